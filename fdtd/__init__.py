@@ -1,0 +1,5 @@
+"""What is the field? Scenes go in, and the electric field in the liquid comes out."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,10 @@
+from .field import Field as Field
+from .liquids import Liquid as Liquid
+from .phantoms import FlatPhantom as FlatPhantom
+from .scene import Scene as Scene
+from .scene import Solver as Solver
+from .solving import solve as solve
+from .sources import Dipole as Dipole
+from .spec import InputError as InputError
+from .storage import load_field as load_field
+from .storage import save_field as save_field

@@ -1,0 +1,133 @@
+"""Turn a `Scene` into the `Model` that either engine solves."""
+
+import math
+
+import numpy as np
+
+from sartwin.fdtd.constants import wavenumber_per_mm
+from sartwin.fdtd.model import FAR_MM, Block, Box, Frame, GuidePort, Layer, Model, Rod, Wall, Wire
+from sartwin.fdtd.scene import Scene
+from sartwin.fdtd.sources import CalibrationGuide, Dipole, Waveguide
+
+_OPEN: tuple[Wall, Wall] = ("absorbing", "absorbing")
+_AIR_WAVELENGTHS = 0.15  # air between a source and the absorbing layers
+_LEAST_DEPTH_MM = 40.0  # a zoom scan's deepest point, with room for the probe's sensors
+_FLANGE_MM, _GUIDE_WALL_MM = 6.0, 2.0  # assumed: the standard gives only the face of the flange
+
+
+def lay_out(scene: Scene) -> Model:
+    """Return the model of a scene whose source has a body."""
+    source = scene.source
+    if isinstance(source, Dipole):
+        return _dipole(scene, source)
+    if isinstance(source, Waveguide):
+        return _waveguide(scene, source)
+    assert isinstance(source, CalibrationGuide)
+    return _calibration_guide(scene, source)
+
+
+def kept_region(scene: Scene) -> Box:
+    """Return the part of the liquid that a scene's field covers, in the phantom's frame."""
+    source = scene.source
+    depth = max(_LEAST_DEPTH_MM, 3 * scene.liquid.penetration_depth_mm(scene.frequency_mhz))
+    depth = min(depth, max(_LEAST_DEPTH_MM, scene.phantom.depth_mm))
+    if isinstance(source, CalibrationGuide):
+        return Box.centred(*source.outline_mm, 0, max(depth, 65.0))  # Annex B scans to 60 mm
+    margin = max(scene.solver.margin_mm, _air_mm(scene))
+    if isinstance(source, Dipole):
+        margin = max(margin, 1.5 * source.spacing_mm)
+    half_x, half_y = (size / 2 + margin for size in source.outline_mm)
+    x, y = source.offset_x_mm, source.offset_y_mm
+    return Box((x - half_x, y - half_y, 0.0), (x + half_x, y + half_y, depth))
+
+
+def _air_mm(scene: Scene) -> float:
+    return _AIR_WAVELENGTHS * 2 * math.pi / wavenumber_per_mm(scene.frequency_mhz)
+
+
+def _liquid(scene: Scene) -> Layer:
+    return Layer(0.0, FAR_MM, scene.liquid.complex_permittivity(scene.frequency_mhz))
+
+
+def _shell(scene: Scene) -> Layer:
+    return Layer(-scene.phantom.shell_mm, 0.0, scene.phantom.shell_permittivity)
+
+
+def _dipole(scene: Scene, dipole: Dipole) -> Model:
+    frame = Frame((dipole.offset_x_mm, dipole.offset_y_mm, -dipole.spacing_mm), dipole.tilt_deg)
+    region, radius, air = kept_region(scene), dipole.diameter_mm / 2, _air_mm(scene)
+    rods, back = [], -radius
+    if balun := dipole.balun:
+        post = balun.diameter_mm / 2
+        x, z = dipole.gap_mm / 2 + post, -balun.length_mm - post
+        rods = [Rod(2, (side * x, 0, z / 2), -z, post) for side in (1, -1)] + [Rod(0, (0, 0, z), 2 * x, post)]
+        back = z + air / 2  # the short carries little current, and needs less air than the arms
+    around = Box.centred(dipole.length_mm + 2 * air, 0, min(back, -radius) - air, radius + air)
+    corners = np.vstack([frame.to_source(region.corners()), around.corners()])
+    lower, upper = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
+    blocks = []
+    if spacer := dipole.spacer:
+        top = spacer.height_mm if dipole.tilt_deg else min(spacer.height_mm, dipole.spacing_mm + _shell(scene).bottom)
+        blocks.append(Block(Box.centred(spacer.length_mm, spacer.width_mm, 0, top), spacer.permittivity))
+    return Model(
+        wavenumber=wavenumber_per_mm(scene.frequency_mhz),
+        frame=frame,
+        domain=Box((lower[0] if dipole.tilt_deg else 0.0, 0.0, lower[2]), (upper[0], upper[1], upper[2])),
+        walls=(_OPEN if dipole.tilt_deg else ("electric", "absorbing"), ("magnetic", "absorbing"), _OPEN),
+        region=region,
+        liquid=_liquid(scene),
+        shell=_shell(scene),
+        feed=Wire(dipole.length_mm, radius, dipole.gap_mm),
+        blocks=tuple(blocks),
+        rods=tuple(rods),
+    )
+
+
+def _guide_port(guide: Waveguide | CalibrationGuide, mouth: float) -> tuple[GuidePort, float]:
+    """Return a port that leaves room to tell the two waves apart, and where the domain ends behind it."""
+    port = GuidePort(guide.width_mm, guide.height_mm, mouth - 0.5 * guide.width_mm, mouth)
+    return port, port.z - 0.1 * guide.width_mm
+
+
+def _waveguide(scene: Scene, guide: Waveguide) -> Model:
+    face = -scene.phantom.shell_mm
+    port, bottom = _guide_port(guide, face - guide.slab_mm)
+    region, air = kept_region(scene), _air_mm(scene)
+    x, y = guide.width_mm / 2, guide.height_mm / 2
+    flange_x, flange_y = guide.flange_width_mm / 2, guide.flange_height_mm / 2
+    metals = []
+    for outer_x, outer_y, back in (
+        (flange_x, flange_y, face - _FLANGE_MM),
+        (x + _GUIDE_WALL_MM, y + _GUIDE_WALL_MM, -FAR_MM),
+    ):  # the quarter that the mirrors leave
+        metals.append(Box((x, -outer_y, back), (outer_x, outer_y, face)))
+        metals.append(Box((-outer_x, y, back), (outer_x, outer_y, face)))
+    reach_x = max(region.upper[0] - guide.offset_x_mm, flange_x + air)
+    reach_y = max(region.upper[1] - guide.offset_y_mm, flange_y + air)
+    return Model(
+        wavenumber=wavenumber_per_mm(scene.frequency_mhz),
+        frame=Frame((guide.offset_x_mm, guide.offset_y_mm, 0.0)),
+        domain=Box((0.0, 0.0, bottom), (reach_x, reach_y, region.upper[2])),
+        walls=(("magnetic", "absorbing"), ("electric", "absorbing"), _OPEN),
+        region=region,
+        liquid=_liquid(scene),
+        shell=_shell(scene),
+        feed=port,
+        blocks=(Block(Box.centred(*guide.outline_mm, port.mouth, face), guide.slab_permittivity),),
+        metals=tuple(metals),
+    )
+
+
+def _calibration_guide(scene: Scene, guide: CalibrationGuide) -> Model:
+    port, bottom = _guide_port(guide, -guide.slab_mm)
+    region = kept_region(scene)
+    return Model(
+        wavenumber=wavenumber_per_mm(scene.frequency_mhz),
+        frame=Frame(),
+        domain=Box((0.0, 0.0, bottom), region.upper),
+        walls=(("magnetic", "electric"), ("electric", "electric"), _OPEN),
+        region=region,
+        liquid=_liquid(scene),
+        shell=Layer(-guide.slab_mm, 0.0, guide.slab_permittivity),
+        feed=port,
+    )

@@ -1,0 +1,61 @@
+"""From a `Scene` to its `Field`, through the cache and the right engine."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sartwin.fdtd import cache as field_cache
+from sartwin.fdtd import closed_form
+from sartwin.fdtd.field import Field, Port, Provenance
+from sartwin.fdtd.layout import lay_out
+from sartwin.fdtd.power import measure_power
+from sartwin.fdtd.progress import Progress, silent
+from sartwin.fdtd.resampling import resample
+from sartwin.fdtd.scene import Engine, Scene
+
+# Raise this with any change that alters a solved field, so that cached ones are not taken for current.
+SOLVER_VERSION = 1
+
+
+def solve(scene: Scene, *, engine: Engine | None = None, cache: bool = True, progress: Progress = silent) -> Field:
+    """Return the field of a scene. `engine` overrides the scene's; without `cache` the disk is not touched."""
+    if engine is not None:
+        scene = scene.with_solver(engine=engine)
+    if scene.engine == "closed-form":
+        (x, y, z), e, port = closed_form.sample(scene)
+        return Field(scene, x, y, z, e, port, Provenance(scene.engine, SOLVER_VERSION))
+    entry = field_cache.entry(scene, SOLVER_VERSION)
+    if cache and (field := field_cache.fetch(entry)):
+        return replace(field, scene=scene)
+    field = _simulate(scene, progress)
+    if cache:
+        field_cache.keep(field, entry)
+    return field
+
+
+def _simulate(scene: Scene, progress: Progress) -> Field:
+    from sartwin.fdtd.yee.engine import run
+
+    model = lay_out(scene)
+    solution = run(model, scene.solver.density, progress)
+    budget = measure_power(model, solution.grid, solution.e)
+    (x, y, z), e = resample(model, solution.grid, solution.e)
+    e *= np.complex64(1e3 / budget.drive)  # V/mm at the engine's drive, to V/m at one watt
+    watts = abs(budget.drive) ** 2
+    port = Port(
+        normalisation="accepted" if budget.reflection is None else "forward",
+        absorbed_w=budget.absorbed / watts,
+        escaped_w=budget.escaped / watts,
+        impedance_ohm=budget.impedance_ohm,
+        reflection=budget.reflection,
+    )
+    provenance = Provenance(
+        engine=scene.engine,
+        solver_version=SOLVER_VERSION,
+        cells=solution.cells,
+        steps=solution.steps,
+        solve_time_s=solution.solve_time_s,
+        threads=solution.threads,
+        mesh_mm=solution.grid.lines,
+    )
+    return Field(scene, x, y, z, e, port, provenance)

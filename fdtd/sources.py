@@ -1,0 +1,222 @@
+"""Sources: what radiates into the phantom, and where it sits in the phantom's frame."""
+
+import math
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from sartwin.fdtd import references
+from sartwin.fdtd.constants import wavenumber_per_mm
+from sartwin.fdtd.phantoms import FlatPhantom
+from sartwin.fdtd.spec import InputError, Spec
+
+
+class _Source(Spec):
+    """What every source has: a place under the phantom, standard values, and limits on its geometry."""
+
+    offset_x_mm: float = 0.0
+    offset_y_mm: float = 0.0
+
+    @classmethod
+    def standard_values(cls, frequency_mhz: float, shell_mm: float) -> dict[str, Any]:
+        """Return the standard's value for each key that has one at this frequency."""
+        return {}
+
+    @property
+    def outline_mm(self) -> tuple[float, float]:
+        """The source's extent along x and y, seen from above."""
+        raise NotImplementedError
+
+    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+        """Raise `InputError` if this source cannot be built under this phantom."""
+        for key, offset, size in (
+            ("offset_x_mm", self.offset_x_mm, phantom.length_mm),
+            ("offset_y_mm", self.offset_y_mm, phantom.width_mm),
+        ):
+            if abs(offset) >= size / 2:
+                raise InputError(f"source.{key}: {offset:g} mm is beyond the phantom's wall at {size / 2:g} mm")
+
+
+class Balun(Spec):
+    """A choke: two posts that run from the feed away from the phantom, shorted at their far end."""
+
+    length_mm: float = Field(ge=5, le=3000)
+    diameter_mm: float = Field(ge=0.1, le=50)
+
+
+class Spacer(Spec):
+    """A lossless block that stands on the feed, cut short where it would enter the shell.
+
+    The standard gives no dimensions. These are assumed: a PTFE post small enough for its rule that a spacer
+    moves SAR by about 1 % at most below 3 GHz (IEC 62209-2, B.2).
+    """
+
+    permittivity: float = Field(default=2.1, ge=1, le=12)
+    length_mm: float = Field(default=6.0, ge=1, le=100)  # along the arms
+    width_mm: float = Field(default=6.0, ge=1, le=100)
+    height_mm: float = Field(default=8.0, ge=1, le=250)  # from the arms' axis
+
+
+class Dipole(_Source):
+    """A centre-fed metal cylinder along x. A positive tilt lifts its +x arm towards the shell."""
+
+    kind: Literal["dipole"] = "dipole"
+    length_mm: float = Field(ge=2, le=6000)
+    diameter_mm: float = Field(ge=0.01, le=50)
+    spacing_mm: float = Field(gt=0, le=250)  # from the feed to the liquid
+    gap_mm: float = Field(default=2.0, ge=0.05, le=20)
+    tilt_deg: float = Field(default=0.0, ge=-90, le=90)
+    balun: Balun | None = None
+    spacer: Spacer | None = None
+
+    @field_validator("balun", "spacer", mode="before")
+    @classmethod
+    def _false_is_absent(cls, given: Any) -> Any:
+        return None if given is False else given  # TOML has no null
+
+    @classmethod
+    def standard_values(cls, frequency_mhz: float, shell_mm: float) -> dict[str, Any]:
+        values: dict[str, Any] = {
+            "spacing_mm": references.dipole_spacing_mm(frequency_mhz),
+            "diameter_mm": 6.35 if frequency_mhz < 800 else 3.6,
+        }
+        if row := references.nearest_dipole(frequency_mhz, shell_mm):
+            values |= {"length_mm": row.length_mm, "diameter_mm": row.diameter_mm}
+            # The standard does not give the gap. Assumed: the balun's posts stand one diameter apart.
+            values["gap_mm"] = row.balun_diameter_mm
+            values["balun"] = {"length_mm": row.balun_mm, "diameter_mm": row.balun_diameter_mm}
+            if row.frequency_mhz > 3000:  # there the spacer counts as part of the dipole (B.2)
+                values["spacer"] = {}
+        return values
+
+    @property
+    def outline_mm(self) -> tuple[float, float]:
+        return self.length_mm * math.cos(math.radians(self.tilt_deg)), self.diameter_mm
+
+    def clearance_mm(self, phantom: FlatPhantom) -> float:
+        """Return the air gap between the shell and the nearest metal."""
+        tilt = math.radians(self.tilt_deg)
+        reach = (self.length_mm * abs(math.sin(tilt)) + self.diameter_mm * math.cos(tilt)) / 2
+        return self.spacing_mm - phantom.shell_mm - reach
+
+    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+        super().check(frequency_mhz, phantom)
+        for key, size in (("gap_mm", self.gap_mm), ("diameter_mm", self.diameter_mm)):
+            if size > self.length_mm / 3:
+                raise InputError(
+                    f"source.{key}: {size:g} mm is over a third of source.length_mm ({self.length_mm:g} mm)"
+                )
+        if self.balun and self.gap_mm + 2 * self.balun.diameter_mm > self.length_mm:
+            raise InputError("source.balun: its posts are wider than the dipole; set source.balun = false")
+        if self.balun and self.balun.length_mm < self.diameter_mm:
+            raise InputError("source.balun.length_mm: shorter than source.diameter_mm")
+        clearance = self.clearance_mm(phantom)
+        if clearance < -1e-9:
+            tilted = f" at source.tilt_deg = {self.tilt_deg:g}" if self.tilt_deg else ""
+            raise InputError(
+                f"source.spacing_mm: {self.spacing_mm:g} mm puts the dipole inside the "
+                f"{phantom.shell_mm:g} mm shell{tilted}; it needs at least {self.spacing_mm - clearance:.4g} mm"
+            )
+
+
+class _Guide(_Source):
+    """A rectangular guide along z, broad side along x, whose mouth is filled by a lossless slab."""
+
+    width_mm: float = Field(gt=0, le=3000)
+    height_mm: float = Field(ge=2, le=1500)
+    slab_mm: float = Field(ge=0.5, le=1000)
+    slab_permittivity: float = Field(ge=1, le=40)
+
+    @property
+    def outline_mm(self) -> tuple[float, float]:
+        return self.width_mm, self.height_mm
+
+    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+        super().check(frequency_mhz, phantom)
+        half_wave = math.pi / wavenumber_per_mm(frequency_mhz)
+        if not 1.1 * half_wave <= self.width_mm <= 2.8 * half_wave:
+            raise InputError(
+                f"source.width_mm: at {frequency_mhz:g} MHz a TE10 feed needs a guide {1.1 * half_wave:.1f} "
+                f"to {2.8 * half_wave:.1f} mm wide, not {self.width_mm:g} mm"
+            )
+        if self.height_mm > self.width_mm:
+            raise InputError("source.height_mm: the narrow side exceeds source.width_mm, the broad side")
+
+
+class Waveguide(_Guide):
+    """The open-ended, flanged guide that touches the shell (IEC 62209-2, B.3.3 and Table D.3)."""
+
+    kind: Literal["waveguide"] = "waveguide"
+    width_mm: float = Field(default=40.39, gt=0, le=3000)
+    height_mm: float = Field(default=20.19, ge=2, le=1500)
+    slab_permittivity: float = Field(default=6.0, ge=1, le=40)
+    flange_width_mm: float = Field(default=81.03, le=4000)
+    flange_height_mm: float = Field(default=61.98, le=4000)
+
+    @classmethod
+    def standard_values(cls, frequency_mhz: float, shell_mm: float) -> dict[str, Any]:
+        row = references.nearest(references.WAVEGUIDES, frequency_mhz)
+        return {"slab_mm": row.slab_mm} if row else {}
+
+    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+        super().check(frequency_mhz, phantom)
+        for side in ("width_mm", "height_mm"):
+            if getattr(self, f"flange_{side}") < getattr(self, side) + 4:
+                raise InputError(f"source.flange_{side}: must exceed source.{side} by at least 4 mm")
+
+
+class CalibrationGuide(_Guide):
+    """The upright guide in which liquid stands on a matching slab (IEC 62209-1, Annex B).
+
+    It is its own vessel, so the scene's phantom gives only the liquid's depth.
+    """
+
+    kind: Literal["calibration-guide"] = "calibration-guide"
+
+    @classmethod
+    def standard_values(cls, frequency_mhz: float, shell_mm: float) -> dict[str, Any]:
+        row = references.nearest(references.GUIDES, frequency_mhz)
+        if row is None:
+            return {}
+        return {
+            "width_mm": row.width_mm,
+            "height_mm": row.width_mm / 2,
+            "slab_mm": row.slab_mm,
+            "slab_permittivity": row.slab_permittivity,
+        }
+
+    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+        super().check(frequency_mhz, phantom)
+        if self.offset_x_mm or self.offset_y_mm:
+            key = "offset_x_mm" if self.offset_x_mm else "offset_y_mm"
+            raise InputError(f"source.{key}: a calibration guide holds the liquid itself, and cannot be offset")
+
+
+class PlaneWave(_Source):
+    """A plane wave polarised along x that meets the shell head-on. A watt is spread over `area_mm2`."""
+
+    kind: Literal["plane-wave"] = "plane-wave"
+    area_mm2: float = Field(default=10_000.0, gt=0)
+
+    @property
+    def outline_mm(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+
+FunctionName = Literal[
+    "part1-f1", "part1-f2", "part1-f3", "part2-f1-one-peak", "part2-f1-two-peaks", "part2-f2", "part2-f3"
+]
+
+
+class ReferenceFunction(_Source):
+    """One of the standards' post-processing test functions, as the SAR of a watt polarised along x."""
+
+    kind: Literal["reference-function"] = "reference-function"
+    function: FunctionName
+
+    @property
+    def outline_mm(self) -> tuple[float, float]:
+        return (100.0 if self.function == "part2-f1-two-peaks" else 40.0), 40.0
+
+
+Source = Dipole | Waveguide | CalibrationGuide | PlaneWave | ReferenceFunction

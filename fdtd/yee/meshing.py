@@ -1,0 +1,163 @@
+"""Graded meshing. One rule serves every scene: steps follow the lengths over which the field changes."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from sartwin.fdtd.constants import Reals
+from sartwin.fdtd.grid import Grid, check_cell_count
+from sartwin.fdtd.model import Model, Wire
+from sartwin.fdtd.yee.simd import LANES
+
+ABSORBING_CELLS = 6
+# A mesh makes a flat end look longer than it is, by this many steps, so a wire's tips are drawn in by as much.
+TIP_EXCESS = 0.3
+
+# Steps at density 1, as fractions of the length that each resolves.
+_PER_AIR_WAVELENGTH = 1 / 16
+_PER_LIQUID_WAVELENGTH = 1 / 24  # along the normal only: across it the field varies as slowly as in air
+_PER_SPACING = 1 / 7
+_PER_WIRE_LENGTH = 1 / 24
+_PER_GUIDE_HEIGHT = 1 / 24
+_GROWTH = 0.25  # how fast steps grow with distance from a feature
+
+# A wire whose radius is √n steps has no node just outside its surface, which would shorten the time step.
+_RADII_IN_STEPS = tuple(math.sqrt(n) for n in (1, 2, 5, 10, 13, 20, 26, 41, 52, 74, 100))
+
+
+@dataclass
+class _AxisPlan:
+    """Lines that must be there, most important first, and stretches that need a given step."""
+
+    lower: float
+    upper: float
+    growth: float
+    largest: float
+    fixed: list[float] = field(default_factory=list)
+    zones: list[tuple[float, float, float]] = field(default_factory=list)
+
+    def refine(self, start: float, stop: float, step: float) -> None:
+        self.zones.append((min(start, stop), max(start, stop), step))
+
+    def step_at(self, positions: Reals) -> Reals:
+        start, stop, step = np.array([(self.lower, self.upper, self.largest), *self.zones]).T[:, :, None]
+        distance = np.maximum(0, np.maximum(start - positions, positions - stop))
+        return np.asarray((step + self.growth * distance).min(axis=0))
+
+    def lines(self) -> Reals:
+        kept = [self.lower, self.upper]
+        for position, step in zip(self.fixed, self.step_at(np.array(self.fixed)), strict=True):
+            if self.lower < position < self.upper and min(abs(position - k) for k in kept) > 0.3 * step:
+                kept.append(position)
+        lines = [np.array([self.lower])]
+        for start, stop in pairwise(sorted(kept)):
+            samples = np.linspace(start, stop, 513)
+            cells = np.append(0, np.cumsum(np.diff(samples) / self.step_at((samples[1:] + samples[:-1]) / 2)))
+            count = max(1, math.ceil(cells[-1] - 0.2))
+            lines.append(np.interp(np.linspace(0, cells[-1], count + 1)[1:], cells, samples))
+        return np.concatenate(lines)
+
+
+def build_grid(model: Model, density: float) -> Grid:
+    """Return the mesh of a model with its absorbing layers. Twice the density halves every step."""
+    largest = model.wavelength * _PER_AIR_WAVELENGTH / density
+    plans = [
+        _AxisPlan(lower, upper, _GROWTH / density, largest)
+        for lower, upper in zip(model.domain.lower, model.domain.upper, strict=True)
+    ]
+    if isinstance(model.feed, Wire):
+        _resolve_wire(model, model.feed, plans, density)
+    else:
+        _resolve_guide(model, plans, density)
+    _resolve_phantom(model, plans, density)
+    for block in model.blocks:
+        for plan, lower, upper in zip(plans, block.box.lower, block.box.upper, strict=True):
+            plan.fixed += [upper, lower]
+            plan.refine(lower, upper, largest / math.sqrt(block.permittivity))
+
+    lines = []
+    for axis, (plan, walls) in enumerate(zip(plans, model.walls, strict=True)):
+        inner = plan.lines()
+        below, above = (ABSORBING_CELLS * (wall == "absorbing") for wall in walls)
+        if axis == 2:  # the kernel works in whole vectors, so the rest of the last one comes free
+            above += -(below + len(inner) - 1 + above) % LANES
+        before = inner[0] - (inner[1] - inner[0]) * np.arange(below, 0, -1)
+        after = inner[-1] + (inner[-1] - inner[-2]) * np.arange(1, above + 1)
+        lines.append(np.concatenate([before, inner, after]))
+    grid = Grid(tuple(lines))
+    check_cell_count(grid.cells)
+    return grid
+
+
+def _resolve_wire(model: Model, wire: Wire, plans: list[_AxisPlan], density: float) -> None:
+    x, y, z = plans
+    tip, spacing = wire.length / 2, -model.frame.origin[2]
+    sin = model.frame.normal[0]
+    nearest = spacing - tip * abs(sin)  # from the liquid to the nearer tip
+    step = min(max(nearest, wire.radius) * _PER_SPACING, wire.length * _PER_WIRE_LENGTH, x.largest) / density
+    across = step
+    if wire.radius > 0.6 * step:  # anything thinner stays a single line of edges
+        in_steps = wire.radius / step
+        across = wire.radius / next((r for r in _RADII_IN_STEPS if r >= 0.9 * in_steps), in_steps)
+    ring = math.floor(wire.radius / across + 1e-6) + 1
+
+    half_gap = max(wire.gap / 2, step)
+    tip -= TIP_EXCESS * step
+    x.fixed += [0.0, half_gap, -half_gap, tip, -tip]
+    x.refine(-half_gap, half_gap, half_gap)
+    x.zones += [(tip, tip, step), (-tip, -tip, step), (-tip, tip, max(4 * step, tip / 12 / density))]
+    z.fixed.append(0.0)
+    if not sin:
+        z.fixed += [spacing, spacing + model.shell.bottom]
+    for plan in (y, z):
+        plan.fixed += [sign * n * across for n in range(ring + 1) for sign in (1, -1)]
+        plan.refine(-ring * across, ring * across, across)
+    for rod in model.rods:
+        for axis, plan in enumerate(plans):
+            if axis != rod.axis:
+                plan.fixed.append(rod.centre[axis])
+                plan.refine(rod.centre[axis], rod.centre[axis], max(step, rod.radius / density))
+
+
+def _resolve_guide(model: Model, plans: list[_AxisPlan], density: float) -> None:
+    x, y, z = plans
+    port = model.feed
+    assert not isinstance(port, Wire)
+    x.fixed.append(port.width / 2)
+    y.fixed.append(port.height / 2)
+    z.fixed += [0.0, model.shell.bottom, port.mouth, port.z]
+    x.refine(0, port.width / 2, port.width / 32 / density)
+    z.refine(z.lower, port.mouth, model.wavelength / 48 / density)
+    for metal in model.metals:
+        for plan, lower, upper in zip(plans, metal.lower, metal.upper, strict=True):
+            plan.fixed += [lower, upper]
+            plan.zones += [(at, at, upper - lower) for at in (lower, upper)]
+    if model.metals:  # the field is singular at the rim of an open mouth
+        rim = port.height * _PER_GUIDE_HEIGHT / density
+        x.refine(port.width / 2, port.width / 2, 1.5 * rim)
+        y.refine(port.height / 2, port.height / 2, rim / 2)
+        y.refine(0, port.height / 2, 1.5 * rim)
+        z.refine(model.shell.bottom, model.shell.bottom, rim / 2)
+        z.refine(port.mouth, model.shell.bottom, rim)
+    else:  # a calibration rests on the decay over several penetration depths, so resolve all of them alike
+        z.refine(0, 2.5 / model.propagation.real, math.pi / abs(model.propagation) / 32 / density)
+        z.refine(port.mouth, 0, model.wavelength / math.sqrt(model.shell.permittivity.real) / 48 / density)
+
+
+def _resolve_phantom(model: Model, plans: list[_AxisPlan], density: float) -> None:
+    """Resolve the wave that enters the liquid, more coarsely as it dies away."""
+    step = 2 * math.pi / abs(model.propagation) * _PER_LIQUID_WAVELENGTH / density
+    depth = 1 / model.propagation.real
+    surface = model.frame.to_source(model.region.corners()[model.region.corners()[:, 2] == 0])
+    nearest = -model.frame.origin[2]
+    for axis, plan in enumerate(plans):
+        share = model.frame.normal[axis]
+        if not share:
+            continue
+        # A source close by adds evanescent waves, which fade over its distance from the surface.
+        finest = min(step, 2 * nearest * _PER_SPACING / density) if nearest else step
+        for reach, size in [(0, finest)] + [(n * depth / 4, step * 1.1**n) for n in range(1, 12)] + [(1e5, 3 * step)]:
+            ends = np.append(surface[:, axis], surface[:, axis] + share * reach)
+            plan.refine(ends.min(), ends.max(), size / abs(share))

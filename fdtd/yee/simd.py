@@ -1,0 +1,104 @@
+"""A vector of 16 floats for Numba.
+
+The rows of a small mesh are too short for LLVM's loop vectoriser, whose alias checks and scalar tails
+would cost more than the work. These types make the vectors explicit, and LLVM lowers them to whatever
+the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+_IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_VECTOR = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _IR_VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _IR_VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(lanes)))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Return `array[index : index + LANES]` of a flat float32 array, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return _VECTOR(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Set `array[index : index + LANES]`, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+
+    return types.void(array, types.intp, vector), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """Return a vector with one value in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        one = builder.insert_element(ir.Constant(_IR_VECTOR, None), args[0], ir.IntType(32)(0))
+        return _shuffle(builder, one, one, [0] * LANES)
+
+    return _VECTOR(types.float32), emit
+
+
+def _window(start: int) -> Any:
+    def window(_: Any, first: Any, second: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _shuffle(builder, args[0], args[1], range(start, start + LANES))
+
+        return _VECTOR(first, second), emit
+
+    return intrinsic(window)
+
+
+ahead = _window(1)  # ahead(this, following): each lane's upper neighbour
+behind = _window(LANES - 1)  # behind(previous, this): each lane's lower neighbour
+
+
+def _define(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=["contract"])
+
+        return _VECTOR(left, right), emit
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares this with the lambda's signature
+        return (lambda left, right: apply(left, right)) if left == right == _VECTOR else None
+
+    overload(python_operator)(choose)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
