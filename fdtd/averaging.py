@@ -24,11 +24,15 @@ class Cube(NamedTuple):
     y_mm: float
 
 
+def fits(nodes: Sequence[Reals], mass_g: float) -> bool:
+    return mass_g > 0 and all(cube_side_mm(mass_g) <= np.ptp(axis) for axis in nodes)
+
+
 def peak_cube(sar_on: Callable[[Reals, Reals, Reals], Reals], nodes: Sequence[Reals], mass_g: float) -> Cube:
     """Return the highest cube of a distribution whose features these nodes, along x, y and z, resolve."""
-    side = cube_side_mm(max(mass_g, 0))
-    if not 0 < side <= min(np.ptp(axis) for axis in nodes):
+    if not fits(nodes, mass_g):
         raise InputError(f"a cube of {mass_g:g} g does not fit in this field")
+    side = cube_side_mm(mass_g)
     depths = side * (_POINTS + 0.5)
     columns = sar_on(nodes[0], nodes[1], depths) @ _WEIGHTS
     # Try a cube on every node, then close in between the best one's neighbours.

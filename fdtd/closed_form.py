@@ -24,15 +24,14 @@ def sample(scene: Scene) -> tuple[list[Reals], Phasors, Port]:
         return nodes, _polarised(e, 0), Port("accepted")
 
     if isinstance(source, PlaneWave):
-        slab_mm, slab_permittivity = scene.phantom.shell_mm, scene.phantom.shell_permittivity
         cutoff, area_mm2, component, across = 0.0, source.area_mm2, 0, math.inf
     else:
         assert isinstance(source, CalibrationGuide)
-        slab_mm, slab_permittivity = source.slab_mm, source.slab_permittivity
         cutoff, area_mm2, component = math.pi / source.width_mm, source.width_mm * source.height_mm / 2, 1
         across = source.width_mm / 32
 
     # Both are one TE mode on a line of three sections, whose wave admittances go as their β.
+    slab_mm, slab_permittivity = scene.vessel.shell_mm, scene.vessel.shell_permittivity
     k = wavenumber_per_mm(scene.frequency_mhz)
     air, slab, liquid = (
         cmath.sqrt(k**2 * permittivity - cutoff**2)
@@ -45,7 +44,11 @@ def sample(scene: Scene) -> tuple[list[Reals], Phasors, Port]:
     nodes = _nodes(scene, (across, math.inf, 0.15 / abs(liquid)))
     x, y, z = np.meshgrid(*nodes, indexing="ij", sparse=True)
     e = at_surface * np.cos(cutoff * x) * np.ones_like(y) * np.exp(-1j * liquid * z)
-    return nodes, _polarised(e, component), Port("forward", reflection=(e_behind - h_behind) / (e_behind + h_behind))
+    return (
+        nodes,
+        _polarised(e, component),
+        Port("forward", reflection=(e_behind - h_behind) / (e_behind + h_behind)),
+    )
 
 
 def _nodes(scene: Scene, steps: tuple[float, float, float]) -> list[Reals]:

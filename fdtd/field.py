@@ -23,6 +23,7 @@ class Provenance:
     steps: int = 0
     solve_time_s: float = 0.0
     threads: int = 1
+    from_cache: bool = False
     mesh_mm: tuple[Reals, ...] = field(default=(), compare=False, repr=False)  # in the source's frame
 
 
@@ -71,9 +72,10 @@ class Field:
     provenance: Provenance
 
     @cached_property
-    def bounds_mm(self) -> Reals:
+    def bounds_mm(self) -> tuple[list[float], list[float]]:
         """The lowest and the highest corner of the grid."""
-        return np.array([[nodes[end] for nodes in (self.x_mm, self.y_mm, self.z_mm)] for end in (0, -1)])
+        lower, upper = ([float(nodes[end]) for nodes in (self.x_mm, self.y_mm, self.z_mm)] for end in (0, -1))
+        return lower, upper
 
     def e_at(self, points_mm: ArrayLike) -> Phasors:
         """Return E at points given as [..., 3]. It is zero off the grid."""
@@ -81,7 +83,9 @@ class Field:
         if points.shape[-1] != 3:
             raise ValueError(f"points need x, y and z along their last axis; these have shape {points.shape}")
         e = np.empty(points.shape, dtype=complex)
-        interpolation.at_points(self.x_mm, self.y_mm, self.z_mm, self.e_v_per_m, points.reshape(-1, 3), e.reshape(-1, 3))
+        interpolation.at_points(
+            self.x_mm, self.y_mm, self.z_mm, self.e_v_per_m, points.reshape(-1, 3), e.reshape(-1, 3)
+        )
         return e
 
     def sar_at(self, points_mm: ArrayLike) -> Reals:
@@ -98,6 +102,11 @@ class Field:
         if mass_g not in self._cubes:
             self._cubes[mass_g] = averaging.peak_cube(self.sar_on, (self.x_mm, self.y_mm, self.z_mm), mass_g)
         return self._cubes[mass_g]
+
+    def peak_sar(self) -> tuple[float, float | None]:
+        """Return the peak 1 g and 10 g SAR. The second is None in a guide too narrow for that cube."""
+        fits = averaging.fits((self.x_mm, self.y_mm, self.z_mm), 10)
+        return self.peak_cube(1).sar_w_per_kg, self.peak_cube(10).sar_w_per_kg if fits else None
 
     @cached_property
     def _cubes(self) -> dict[float, averaging.Cube]:

@@ -11,7 +11,6 @@ from sartwin.fdtd.sources import CalibrationGuide, Dipole, Waveguide
 
 _OPEN: tuple[Wall, Wall] = ("absorbing", "absorbing")
 _AIR_WAVELENGTHS = 0.15  # air between a source and the absorbing layers
-_LEAST_DEPTH_MM = 40.0  # a zoom scan's deepest point, with room for the probe's sensors
 _FLANGE_MM, _GUIDE_WALL_MM = 6.0, 2.0  # assumed: the standard gives only the face of the flange
 
 
@@ -29,8 +28,8 @@ def lay_out(scene: Scene) -> Model:
 def kept_region(scene: Scene) -> Box:
     """Return the part of the liquid that a scene's field covers, in the phantom's frame."""
     source = scene.source
-    depth = max(_LEAST_DEPTH_MM, 3 * scene.liquid.penetration_depth_mm(scene.frequency_mhz))
-    depth = min(depth, max(_LEAST_DEPTH_MM, scene.phantom.depth_mm))
+    depth = min(3 * scene.liquid.penetration_depth_mm(scene.frequency_mhz), scene.phantom.depth_mm)
+    depth = max(depth, scene.solver.depth_mm)
     if isinstance(source, CalibrationGuide):
         return Box.centred(*source.outline_mm, 0, max(depth, 65.0))  # Annex B scans to 60 mm
     margin = max(scene.solver.margin_mm, _air_mm(scene))
@@ -50,7 +49,7 @@ def _liquid(scene: Scene) -> Layer:
 
 
 def _shell(scene: Scene) -> Layer:
-    return Layer(-scene.phantom.shell_mm, 0.0, scene.phantom.shell_permittivity)
+    return Layer(-scene.vessel.shell_mm, 0.0, scene.vessel.shell_permittivity)
 
 
 def _dipole(scene: Scene, dipole: Dipole) -> Model:
@@ -67,7 +66,11 @@ def _dipole(scene: Scene, dipole: Dipole) -> Model:
     lower, upper = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
     blocks = []
     if spacer := dipole.spacer:
-        top = spacer.height_mm if dipole.tilt_deg else min(spacer.height_mm, dipole.spacing_mm + _shell(scene).bottom)
+        top = (
+            spacer.height_mm
+            if dipole.tilt_deg
+            else min(spacer.height_mm, dipole.spacing_mm + _shell(scene).bottom)
+        )
         blocks.append(Block(Box.centred(spacer.length_mm, spacer.width_mm, 0, top), spacer.permittivity))
     return Model(
         wavenumber=wavenumber_per_mm(scene.frequency_mhz),
@@ -128,6 +131,6 @@ def _calibration_guide(scene: Scene, guide: CalibrationGuide) -> Model:
         walls=(("magnetic", "electric"), ("electric", "electric"), _OPEN),
         region=region,
         liquid=_liquid(scene),
-        shell=Layer(-guide.slab_mm, 0.0, guide.slab_permittivity),
+        shell=_shell(scene),
         feed=port,
     )

@@ -108,11 +108,16 @@ def _gap(model: Model, grid: Grid, e: Phasors, wire: Wire) -> tuple[complex, com
     meshed_gap = 2 * grid.steps[0][cells].mean()
     share, across = section / section.sum() / len(cells), -meshed_gap * e[0, cells]
     volts = complex((share * across).sum())
-    wasted = float((share * np.abs(across) ** 2).sum()) / GENERATOR_OHM  # the edges differ a little in voltage
+    wasted = (
+        float((share * np.abs(across) ** 2).sum()) / GENERATOR_OHM
+    )  # the edges differ a little in voltage
     # Where the mesh's gap is not the true one, the difference is a capacitance across the generator, which
     # changes the impedance and not the field.
     capacitance_mm = math.pi * wire.radius**2 * (1 / wire.gap - 1 / meshed_gap)
-    return volts, 1 - wasted / volts.conjugate() + 1j * model.wavenumber * capacitance_mm / FREE_SPACE_OHM * volts
+    return (
+        volts,
+        1 - wasted / volts.conjugate() + 1j * model.wavenumber * capacitance_mm / FREE_SPACE_OHM * volts,
+    )
 
 
 def _guide_waves(model: Model, grid: Grid, e: Phasors, port: GuidePort) -> tuple[complex, complex]:

@@ -47,7 +47,9 @@ def _matrix(
 ) -> Reals:
     """Return interpolation weights that use the mirror's image and leave out the absorbing layers."""
     at = grid.positions(component, axis)
-    index = np.flatnonzero(usable & (at >= model.domain.lower[axis] - 1e-6) & (at <= model.domain.upper[axis] + 1e-6))
+    index = np.flatnonzero(
+        usable & (at >= model.domain.lower[axis] - 1e-6) & (at <= model.domain.upper[axis] + 1e-6)
+    )
     sign, source = np.ones(len(index), dtype=np.float32), at[index]
     if model.mirrored(axis):
         image = index[source > 1e-9][::-1]

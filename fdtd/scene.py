@@ -24,6 +24,7 @@ class Solver(Spec):
     quality: Quality = "standard"
     refinement: float = Field(default=1.0, ge=0.5, le=20)  # divides every step of the quality level
     margin_mm: float = Field(default=60.0, ge=30, le=1000)  # least reach of the field beyond the source
+    depth_mm: float = Field(default=40.0, ge=40, le=1000)  # and into the liquid: a zoom scan needs 40
 
     @property
     def density(self) -> float:
@@ -63,8 +64,12 @@ class Scene(Spec):
         self.source.check(self.frequency_mhz, self.phantom)
         engine, kind = self.engine, self.source.kind
         if engine != "closed-form" and isinstance(self.source, PlaneWave | ReferenceFunction):
-            raise InputError(f"solver.engine: a {kind} source has only a closed form; {engine} cannot solve it")
-        if engine == "closed-form" and not isinstance(self.source, PlaneWave | ReferenceFunction | CalibrationGuide):
+            raise InputError(
+                f"solver.engine: a {kind} source has only a closed form; {engine} cannot solve it"
+            )
+        if engine == "closed-form" and not isinstance(
+            self.source, PlaneWave | ReferenceFunction | CalibrationGuide
+        ):
             raise InputError(f"solver.engine: a {kind} has no closed form; use yee or meep")
         return self
 
@@ -76,9 +81,11 @@ class Scene(Spec):
 
     @property
     def vessel(self) -> FlatPhantom:
-        """The walls that bound the probe's travel: the phantom's, or a calibration guide's."""
-        if isinstance(self.source, CalibrationGuide):
-            return self.phantom.replace(length_mm=self.source.width_mm, width_mm=self.source.height_mm)
+        """What holds the liquid: the phantom, or a calibration guide with its slab for a shell."""
+        if isinstance(guide := self.source, CalibrationGuide):
+            walls = {"length_mm": guide.width_mm, "width_mm": guide.height_mm}
+            slab = {"shell_mm": guide.slab_mm, "shell_permittivity": guide.slab_permittivity}
+            return self.phantom.model_copy(update=walls | slab)
         return self.phantom
 
     def with_solver(self, **changes: Any) -> Self:

@@ -15,9 +15,12 @@ from sartwin.fdtd.scene import Engine, Scene
 
 # Raise this with any change that alters a solved field, so that cached ones are not taken for current.
 SOLVER_VERSION = 1
+_SECOND_MESH = 1.5
 
 
-def solve(scene: Scene, *, engine: Engine | None = None, cache: bool = True, progress: Progress = silent) -> Field:
+def solve(
+    scene: Scene, *, engine: Engine | None = None, cache: bool = True, progress: Progress = silent
+) -> Field:
     """Return the field of a scene. `engine` overrides the scene's; without `cache` the disk is not touched."""
     if engine is not None:
         scene = scene.with_solver(engine=engine)
@@ -26,11 +29,28 @@ def solve(scene: Scene, *, engine: Engine | None = None, cache: bool = True, pro
         return Field(scene, x, y, z, e, port, Provenance(scene.engine, SOLVER_VERSION))
     entry = field_cache.entry(scene, SOLVER_VERSION)
     if cache and (field := field_cache.fetch(entry)):
-        return replace(field, scene=scene)
+        return replace(field, scene=scene, provenance=replace(field.provenance, from_cache=True))
     field = _simulate(scene, progress)
     if cache:
         field_cache.keep(field, entry)
     return field
+
+
+def estimate_mesh_error(
+    field: Field, *, cache: bool = True, progress: Progress = silent
+) -> tuple[float | None, float | None]:
+    """Return the per cent by which a field's 1 g and 10 g SAR exceed those of an endlessly fine mesh.
+
+    It solves a second, finer mesh and extrapolates as Richardson did. The scheme is of second order,
+    but metal edges leave less, so the order is taken as 1 and the estimate tends to the large side.
+    """
+    refinement = field.scene.solver.refinement * _SECOND_MESH
+    finer = solve(field.scene.with_solver(refinement=refinement), cache=cache, progress=progress)
+    error_1g, error_10g = (
+        100 * (coarse / (fine + (fine - coarse) / (_SECOND_MESH - 1)) - 1) if coarse and fine else None
+        for coarse, fine in zip(field.peak_sar(), finer.peak_sar(), strict=True)
+    )
+    return error_1g, error_10g
 
 
 def _simulate(scene: Scene, progress: Progress) -> Field:

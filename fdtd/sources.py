@@ -34,7 +34,9 @@ class _Source(Spec):
             ("offset_y_mm", self.offset_y_mm, phantom.width_mm),
         ):
             if abs(offset) >= size / 2:
-                raise InputError(f"source.{key}: {offset:g} mm is beyond the phantom's wall at {size / 2:g} mm")
+                raise InputError(
+                    f"source.{key}: {offset:g} mm is beyond the phantom's wall at {size / 2:g} mm"
+                )
 
 
 class Balun(Spec):
@@ -123,7 +125,7 @@ class _Guide(_Source):
     """A rectangular guide along z, broad side along x, whose mouth is filled by a lossless slab."""
 
     width_mm: float = Field(gt=0, le=3000)
-    height_mm: float = Field(ge=2, le=1500)
+    height_mm: float = Field(ge=10, le=1500)
     slab_mm: float = Field(ge=0.5, le=1000)
     slab_permittivity: float = Field(ge=1, le=40)
 
@@ -148,7 +150,7 @@ class Waveguide(_Guide):
 
     kind: Literal["waveguide"] = "waveguide"
     width_mm: float = Field(default=40.39, gt=0, le=3000)
-    height_mm: float = Field(default=20.19, ge=2, le=1500)
+    height_mm: float = Field(default=20.19, ge=10, le=1500)
     slab_permittivity: float = Field(default=6.0, ge=1, le=40)
     flange_width_mm: float = Field(default=81.03, le=4000)
     flange_height_mm: float = Field(default=61.98, le=4000)
@@ -189,7 +191,9 @@ class CalibrationGuide(_Guide):
         super().check(frequency_mhz, phantom)
         if self.offset_x_mm or self.offset_y_mm:
             key = "offset_x_mm" if self.offset_x_mm else "offset_y_mm"
-            raise InputError(f"source.{key}: a calibration guide holds the liquid itself, and cannot be offset")
+            raise InputError(
+                f"source.{key}: a calibration guide holds the liquid itself, and cannot be offset"
+            )
 
 
 class PlaneWave(_Source):

@@ -1,5 +1,7 @@
 """The base of every specification, and the one error that bad input raises."""
 
+import difflib
+from collections.abc import Iterable
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
@@ -32,3 +34,12 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         if isinstance(base[key], dict) and isinstance(changes[key], dict):
             result[key] = merged(base[key], changes[key])
     return result
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return the end of a message about an unknown word: the known one nearest to it, or all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1) or [
+        k for k in known if k.startswith(word.lower())
+    ]
+    return f"; did you mean {close[0]}?" if close else f"; the choices are {', '.join(known)}"

@@ -43,7 +43,9 @@ def run(model: Model, density: float, progress: Progress) -> Solution:
         for caution in (1.0, 0.85):
             e = _settle(model, grid, materials, stepper, caution * time_step, density, progress)
             if e is not None:
-                return Solution(grid, e, grid.cells, stepper.steps, time.perf_counter() - began, stepper.threads)
+                return Solution(
+                    grid, e, grid.cells, stepper.steps, time.perf_counter() - began, stepper.threads
+                )
     raise SolverError("the yee engine became unstable on this scene; try another solver.quality, or meep")
 
 

@@ -63,7 +63,10 @@ def _update_plane(state: State, i: int, with_h: bool, with_e: bool) -> None:
 
             if with_h:
                 per_x, per_y, per_z = splat(x.terms[i]), splat(y.terms[j]), load(z.terms, k)
-                ey_x, ez_x = (load(f, e + nz + plane) - ey) * per_x, (load(f, e + 2 * nz + plane) - ez) * per_x
+                ey_x, ez_x = (
+                    (load(f, e + nz + plane) - ey) * per_x,
+                    (load(f, e + 2 * nz + plane) - ez) * per_x,
+                )
                 ex_y, ez_y = (load(f, e + row) - ex) * per_y, (load(f, e + 2 * nz + row) - ez) * per_y
                 ex_z, ey_z = (ahead(ex, ex_above) - ex) * per_z, (ahead(ey, ey_above) - ey) * per_z
                 if in_x:
@@ -88,7 +91,10 @@ def _update_plane(state: State, i: int, with_h: bool, with_e: bool) -> None:
             if with_e:
                 per_x, per_y = splat(x.terms[3 * nx + i]), splat(y.terms[3 * ny + j])
                 per_z = load(z.terms, 3 * nz + k)
-                hy_x, hz_x = (hy - load(f, h + nz - plane)) * per_x, (hz - load(f, h + 2 * nz - plane)) * per_x
+                hy_x, hz_x = (
+                    (hy - load(f, h + nz - plane)) * per_x,
+                    (hz - load(f, h + 2 * nz - plane)) * per_x,
+                )
                 hx_y, hz_y = (hx - load(f, h - row)) * per_y, (hz - load(f, h + 2 * nz - row)) * per_y
                 hx_z, hy_z = (hx - behind(hx_below, hx)) * per_z, (hy - behind(hy_below, hy)) * per_z
                 if in_x:

@@ -70,7 +70,9 @@ def _add_rod(cells: Reals, grid: Grid, rod: Rod) -> None:
     first, second = (axis for axis in range(3) if axis != rod.axis)
     for own, other in ((first, second), (second, first)):
         view = cells.transpose(2, 0, 1, 3).transpose(0, 1 + rod.axis, 1 + own, 1 + other)
-        distance = np.hypot(grid.lines[own][:, None] - rod.centre[own], grid.lines[other][:-1] - rod.centre[other])
+        distance = np.hypot(
+            grid.lines[own][:, None] - rod.centre[own], grid.lines[other][:-1] - rod.centre[other]
+        )
         inside = distance <= rod.radius * (1 + 1e-6)
         u, v = np.nonzero(inside[:-1])
         view[_E_GAIN + rod.axis][on_cells, u, v] = 0
@@ -97,7 +99,15 @@ def _add_wire(cells: Reals, model: Model, grid: Grid, wire: Wire) -> tuple[tuple
     j, k = np.nonzero(section)
     gap = gap_cells(grid)[:, None]
     open_gap = cells[gap, j, _E_GAIN, k]
-    for rod in (*model.rods, Rod(0, (0, 0, 0), wire.length - 2 * TIP_EXCESS * grid.steps[0][grid.line_at(0, wire.length / 2) - 1], wire.radius)):
+    for rod in (
+        *model.rods,
+        Rod(
+            0,
+            (0, 0, 0),
+            wire.length - 2 * TIP_EXCESS * grid.steps[0][grid.line_at(0, wire.length / 2) - 1],
+            wire.radius,
+        ),
+    ):
         _add_rod(cells, grid, rod)
     # The cell on each side of the origin holds half of the generator, spread over the wire's section.
     area = 2 * section.sum()

@@ -158,6 +158,8 @@ def _resolve_phantom(model: Model, plans: list[_AxisPlan], density: float) -> No
             continue
         # A source close by adds evanescent waves, which fade over its distance from the surface.
         finest = min(step, 2 * nearest * _PER_SPACING / density) if nearest else step
-        for reach, size in [(0, finest)] + [(n * depth / 4, step * 1.1**n) for n in range(1, 12)] + [(1e5, 3 * step)]:
+        for reach, size in (
+            [(0, finest)] + [(n * depth / 4, step * 1.1**n) for n in range(1, 12)] + [(1e5, 3 * step)]
+        ):
             ends = np.append(surface[:, axis], surface[:, axis] + share * reach)
             plan.refine(ends.min(), ends.max(), size / abs(share))

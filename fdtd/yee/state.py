@@ -69,10 +69,17 @@ def _axis(model: Model, grid: Grid, axis: int, time_step: float, lossy: bool) ->
         at = grid.positions(component, axis)
         rate = np.zeros_like(at)
         for wall, inner, outer in zip(
-            model.walls[axis], lines[[min(ABSORBING_CELLS, len(at)), -min(ABSORBING_CELLS, len(at)) - 1]], lines[[0, -1]], strict=True
+            model.walls[axis],
+            lines[[min(ABSORBING_CELLS, len(at)), -min(ABSORBING_CELLS, len(at)) - 1]],
+            lines[[0, -1]],
+            strict=True,
         ):
             if wall == "absorbing" and lossy:
-                peak = _ROUND_TRIP_NEPERS * (_GRADING + 1) / (2 * abs(outer - inner) * _index(model, axis, outer))
+                peak = (
+                    _ROUND_TRIP_NEPERS
+                    * (_GRADING + 1)
+                    / (2 * abs(outer - inner) * _index(model, axis, outer))
+                )
                 rate += peak * np.maximum((at - inner) / (outer - inner), 0) ** _GRADING
         total = rate + _SHIFT * model.wavenumber
         keep = np.exp(-total * time_step)

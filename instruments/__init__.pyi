@@ -1,0 +1,13 @@
+from .certificate import Certificate as Certificate
+from .interfaces import Clock as Clock
+from .interfaces import CollisionError as CollisionError
+from .interfaces import Connector as Connector
+from .interfaces import Generator as Generator
+from .interfaces import InstrumentError as InstrumentError
+from .interfaces import Pose as Pose
+from .interfaces import PowerMeter as PowerMeter
+from .interfaces import Reading as Reading
+from .interfaces import Readout as Readout
+from .interfaces import Robot as Robot
+from .interfaces import Transmitter as Transmitter
+from .signals import Signal as Signal

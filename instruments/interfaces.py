@@ -1,0 +1,99 @@
+"""What a procedure may ask of an instrument. Every call blocks until it is done, unless it says otherwise."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+
+class InstrumentError(RuntimeError):
+    """An instrument refused a command, or could not finish it."""
+
+
+class CollisionError(InstrumentError):
+    """The probe hit the phantom, and the robot stopped there."""
+
+
+@dataclass(frozen=True, slots=True)
+class Pose:
+    """Where the robot believes the probe's tip is, in the phantom's frame, and its turn about its own axis."""
+
+    x_mm: float
+    y_mm: float
+    z_mm: float
+    roll_deg: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """The three sensors' outputs, less the readout's zero."""
+
+    volts: tuple[float, float, float]
+    overloaded: bool = False
+
+
+class Clock(Protocol):
+    def now_s(self) -> float:
+        """Return the time since the bench was switched on."""
+
+    def wait(self, seconds: float) -> None:
+        """Let time pass."""
+
+
+class Robot(Protocol):
+    def pose(self) -> Pose:
+        """Return what the encoders read now."""
+
+    def move_to(self, pose: Pose) -> None:
+        """Move, and wait for the robot to settle."""
+
+    def start_move(self, pose: Pose) -> None:
+        """Return as soon as the move has begun, so that readings can be taken on the fly."""
+
+    def finish_move(self) -> None:
+        """Wait for the move under way, if any, to end and settle."""
+
+    def set_speed(self, mm_per_s: float) -> None:
+        """Set each axis's top speed for later moves."""
+
+    def find_surface(self) -> Pose:
+        """Lower the probe until it touches the shell, and return where the detector tripped."""
+
+
+class Readout(Protocol):
+    def read(self) -> Reading:
+        """Integrate each of the three sensors in turn."""
+
+    def zero(self) -> None:
+        """Take what the sensors give now as zero. The RF must be off."""
+
+    def set_integration_time(self, seconds: float) -> None:
+        """Set how long each sensor is integrated."""
+
+    def set_range(self, volts: float | None) -> None:
+        """Hold the smallest range that reaches this voltage, or with None choose one for each reading."""
+
+
+class Transmitter(Protocol):
+    """Whatever feeds the source: the generator, or a battery-fed device."""
+
+    def set_output(self, on: bool) -> None:
+        """Switch the RF on or off."""
+
+
+class Generator(Transmitter, Protocol):
+    def level_dbm(self) -> float:
+        """Return the level that is set."""
+
+    def set_level(self, dbm: float) -> None:
+        """Set the level, which for a pulsed signal is that of the pulse."""
+
+
+class PowerMeter(Protocol):
+    def read_dbm(self) -> float:
+        """Return the mean power at the sensor."""
+
+
+class Connector(Protocol):
+    """The end of the feed cable, which an operator moves between the source and a padded power meter."""
+
+    def connect(self, load: Literal["source", "meter"]) -> None:
+        """Move the cable."""

@@ -1,0 +1,111 @@
+"""The models behind the blocking interfaces: each call runs the SimPy clock until it is done."""
+
+from typing import Literal, cast
+
+import simpy
+
+from sartwin.instruments.interfaces import InstrumentError, Pose, Reading
+from sartwin.instruments.sim.events import Process, T
+from sartwin.instruments.sim.gantry import Gantry
+from sartwin.instruments.sim.readout import Multiplexer
+from sartwin.instruments.sim.rf_chain import Meter, RfChain
+from sartwin.instruments.sim.supply import Supply
+
+
+def _complete(env: simpy.Environment, steps: Process[T]) -> T:
+    process = env.process(steps)
+    process.defused = True  # a failure goes to the caller, and leaves the clock fit to run on
+    while not process.triggered:
+        env.step()
+    if not process.ok:
+        raise cast(BaseException, process.value)
+    return cast(T, process.value)
+
+
+class ClockHandle:
+    def __init__(self, env: simpy.Environment) -> None:
+        self._env = env
+
+    def now_s(self) -> float:
+        return float(self._env.now)
+
+    def wait(self, seconds: float) -> None:
+        if not 0 <= seconds < float("inf"):
+            raise InstrumentError(f"clock: cannot wait for {seconds:g} s")
+        timeout = self._env.timeout(seconds)
+        while not timeout.processed:
+            self._env.step()
+
+
+class RobotHandle:
+    def __init__(self, env: simpy.Environment, gantry: Gantry) -> None:
+        self._env, self._gantry = env, gantry
+
+    def pose(self) -> Pose:
+        return self._gantry.pose()
+
+    def move_to(self, pose: Pose) -> None:
+        _complete(self._env, self._gantry.move_to(pose))
+
+    def start_move(self, pose: Pose) -> None:
+        _complete(self._env, self._gantry.start_move(pose))
+
+    def finish_move(self) -> None:
+        _complete(self._env, self._gantry.finish_move())
+
+    def set_speed(self, mm_per_s: float) -> None:
+        self._gantry.set_speed(mm_per_s)
+
+    def find_surface(self) -> Pose:
+        return _complete(self._env, self._gantry.find_surface())
+
+
+class ReadoutHandle:
+    def __init__(self, env: simpy.Environment, readout: Multiplexer) -> None:
+        self._env, self._readout = env, readout
+
+    def read(self) -> Reading:
+        return _complete(self._env, self._readout.read())
+
+    def zero(self) -> None:
+        _complete(self._env, self._readout.zero())
+
+    def set_integration_time(self, seconds: float) -> None:
+        self._readout.set_integration_time(seconds)
+
+    def set_range(self, volts: float | None) -> None:
+        self._readout.set_range(volts)
+
+
+class TransmitterHandle:
+    def __init__(self, supply: Supply) -> None:
+        self._supply = supply
+
+    def set_output(self, on: bool) -> None:
+        self._supply.set_output(on)
+
+
+class GeneratorHandle(TransmitterHandle):
+    _supply: RfChain
+
+    def level_dbm(self) -> float:
+        return self._supply.level_dbm
+
+    def set_level(self, dbm: float) -> None:
+        self._supply.set_level(dbm)
+
+
+class MeterHandle:
+    def __init__(self, env: simpy.Environment, chain: RfChain, meter: Meter) -> None:
+        self._env, self._chain, self._meter = env, chain, meter
+
+    def read_dbm(self) -> float:
+        return _complete(self._env, self._chain.read_meter(self._meter))
+
+
+class ConnectorHandle:
+    def __init__(self, env: simpy.Environment, chain: RfChain) -> None:
+        self._env, self._chain = env, chain
+
+    def connect(self, load: Literal["source", "meter"]) -> None:
+        _complete(self._env, self._chain.connect(load))

@@ -1,0 +1,80 @@
+"""The error sources: a switch and a random stream for each, so that none disturbs another's draws."""
+
+import zlib
+from collections.abc import Iterator
+from typing import Literal, get_args
+
+import numpy as np
+
+from sartwin.fdtd.constants import Reals
+
+ErrorSource = Literal[
+    "robot_repeatability",
+    "robot_backlash",
+    "robot_ringing",
+    "frame_teaching",
+    "surface_detection",
+    "probe_calibration",
+    "isotropy",
+    "probe_size",
+    "sensor_offset",
+    "boundary_effect",
+    "diode_compression",
+    "response_time",
+    "integration_time",
+    "readout_noise",
+    "readout_offset",
+    "readout_gain",
+    "quantisation",
+    "generator_level",
+    "amplifier_drift",
+    "amplifier_compression",
+    "power_meters",
+    "mismatch",
+    "battery_sag",
+    "liquid_measurement",
+]
+ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
+
+
+class Stream:
+    """One source's randomness. Switched off, every draw is zero."""
+
+    def __init__(self, seed: int, name: str, on: bool) -> None:
+        self.on = on
+        self._draws = self._generate([seed, zlib.crc32(name.encode())])
+
+    @staticmethod
+    def _generate(entropy: list[int]) -> Iterator[float]:
+        generator = np.random.default_rng(entropy)
+        while True:
+            yield from generator.standard_normal(64).tolist()
+
+    def normal(self, sigma: float) -> float:
+        return sigma * next(self._draws) if self.on else 0.0
+
+    def normals(self, sigma: float, count: int) -> Reals:
+        return np.array([self.normal(sigma) for _ in range(count)])
+
+    def factor(self, percent: float) -> float:
+        """Return a gain near 1 with this standard deviation. It is log-normal, so never negative."""
+        return float(np.exp(self.normal(percent / 100)))
+
+    def phasor(self, magnitude: float) -> complex:
+        """Return a number of this magnitude and any phase."""
+        direction = complex(self.normal(1), self.normal(1))
+        return magnitude * direction / abs(direction) if direction else 0j
+
+
+class Imperfections:
+    """Which error sources a lab has, and the seed that fixes them."""
+
+    def __init__(self, seed: int, enabled: frozenset[ErrorSource] = frozenset(ERROR_SOURCES)) -> None:
+        self._seed, self._enabled = seed, enabled
+
+    def __contains__(self, source: ErrorSource) -> bool:
+        return source in self._enabled
+
+    def stream(self, source: ErrorSource, part: str = "") -> Stream:
+        """Return a source's stream from its start. Each instrument that shares a source names its `part`."""
+        return Stream(self._seed, f"{source}/{part}", source in self)

@@ -1,0 +1,90 @@
+"""The readout: one integrating converter, switched from sensor to sensor."""
+
+import math
+from typing import Annotated
+
+import simpy
+from pydantic import Field, PositiveFloat
+
+from sartwin.fdtd.spec import Spec
+from sartwin.instruments.interfaces import InstrumentError, Reading
+from sartwin.instruments.sim.events import Process
+from sartwin.instruments.sim.imperfections import Imperfections
+from sartwin.instruments.sim.probe import Probe
+
+INTEGRATION_S = (1e-4, 60.0)
+_ZERO_S = 3.0  # for each sensor
+
+
+class ReadoutSpec(Spec):
+    """Errors are standard deviations."""
+
+    integration_s: float = Field(
+        default=0.36, ge=INTEGRATION_S[0], le=INTEGRATION_S[1]
+    )  # three GSM multiframes
+    overhead_s: float = Field(default=0.2, ge=0, le=60)  # after each reading, to send it
+    ranges_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=1)] = (0.004, 0.4)
+    bits: int = Field(default=16, ge=4, le=32)
+    noise_uv: float = Field(default=0.3, ge=0)  # in a window of one second
+    offset_uv: float = Field(default=5.0, ge=0)
+    offset_drift_uv_per_h: float = Field(default=1.0, ge=0)
+    gain_error_percent: float = Field(default=0.1, ge=0, le=20)
+
+
+class Multiplexer:
+    def __init__(
+        self, env: simpy.Environment, spec: ReadoutSpec, probe: Probe, errors: Imperfections
+    ) -> None:
+        self._env, self._spec, self._probe = env, spec, probe
+        self._integration_s, self._ranges = spec.integration_s, sorted(spec.ranges_v)
+        self._noise = errors.stream("readout_noise")
+        gains, offsets = errors.stream("readout_gain"), errors.stream("readout_offset")
+        self._gains = [gains.factor(spec.gain_error_percent) for _ in range(3)]
+        self._offsets_v = offsets.normals(spec.offset_uv * 1e-6, 3).tolist()
+        self._drifts_v_per_s = offsets.normals(spec.offset_drift_uv_per_h * 1e-6 / 3600, 3).tolist()
+        self._steps = 2 ** (spec.bits - 1) if "quantisation" in errors else None
+        self._zeros_v = [0.0, 0.0, 0.0]
+
+    def set_integration_time(self, seconds: float) -> None:
+        if not INTEGRATION_S[0] <= seconds <= INTEGRATION_S[1]:
+            raise InstrumentError(
+                f"readout: it integrates for {INTEGRATION_S[0]:g} to {INTEGRATION_S[1]:g} s, not {seconds:g}"
+            )
+        self._integration_s = seconds
+
+    def set_range(self, volts: float | None) -> None:
+        ranges = [full for full in sorted(self._spec.ranges_v) if volts is None or full >= volts]
+        if not ranges:
+            raise InstrumentError(
+                f"readout: its highest range is {max(self._spec.ranges_v):g} V, not {volts:g}"
+            )
+        self._ranges = ranges if volts is None else ranges[:1]
+
+    def zero(self) -> Process[None]:
+        for sensor in range(3):
+            self._zeros_v[sensor], _ = yield from self._convert(sensor, _ZERO_S)
+
+    def read(self) -> Process[Reading]:
+        volts, overloaded = [], False
+        for sensor in range(3):
+            value, clipped = yield from self._convert(sensor, self._integration_s)
+            volts.append(value - self._zeros_v[sensor])
+            overloaded |= clipped
+        yield self._env.timeout(self._spec.overhead_s)
+        return Reading((volts[0], volts[1], volts[2]), overloaded)
+
+    def _convert(self, sensor: int, seconds: float) -> Process[tuple[float, bool]]:
+        """Return one sensor's mean over a window, and whether it was beyond the range."""
+        start = self._probe.open_window(sensor)
+        yield self._env.timeout(seconds)
+        volts = (self._probe.close_window(sensor) - start) / seconds * self._gains[sensor]
+        volts += self._offsets_v[sensor] + self._drifts_v_per_s[sensor] * self._env.now
+        volts += self._noise.normal(self._spec.noise_uv * 1e-6 / math.sqrt(seconds))
+        for full_scale in self._ranges:
+            if abs(volts) <= full_scale:
+                return (
+                    round(volts / full_scale * self._steps) * full_scale / self._steps
+                    if self._steps
+                    else volts
+                ), False
+        return math.copysign(self._ranges[-1], volts), True

@@ -1,0 +1,30 @@
+"""What the generator's chain and the battery-fed transmitter have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from sartwin.instruments.sim.events import Observed
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """The source as its feed sees it."""
+
+    reflection: complex = 0j
+    field_is_per_forward_watt: bool = False
+
+    def field_watts(self, forward_w: float, reflection: complex) -> float:
+        """Return the power that the field is normalised to."""
+        return forward_w if self.field_is_per_forward_watt else forward_w * max(0.0, 1 - abs(reflection) ** 2)
+
+
+class Supply(Observed, ABC):
+    """A source of RF power."""
+
+    @abstractmethod
+    def set_output(self, on: bool) -> None:
+        """Switch the RF on or off."""
+
+    @abstractmethod
+    def burst_watts(self, time_s: float) -> float:
+        """Return the watts that scale the field while the signal is on, at a time since the last change."""
