@@ -1,0 +1,17 @@
+from .bench import Bench as Bench
+from .evaluation.cube import evaluate as evaluate
+from .evaluation.volume import Volume as Volume
+from .loading import load_scenario as load_scenario
+from .procedures.scan import scan as scan
+from .procedures.scan import system_check as system_check
+from .procedures.settings import Settings as Settings
+from .procedures.steps import Scanner as Scanner
+from .procedures.steps import detect_surface as detect_surface
+from .procedures.steps import set_power as set_power
+from .procedures.steps import zero as zero
+from .results import Check as Check
+from .results import Result as Result
+from .running import Run as Run
+from .running import run as run
+from .scan_table import read_scan as read_scan
+from .scenario import Scenario as Scenario

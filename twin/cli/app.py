@@ -1,0 +1,165 @@
+"""The commands, their options, and their exit status: 0 done, 1 a check or the work failed, 2 bad input."""
+
+import json
+import logging
+import re
+import signal
+import sys
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sartwin import scenarios
+from sartwin.twin.cli import display
+
+if TYPE_CHECKING:
+    from sartwin.twin.scenario import Scenario
+
+app = typer.Typer(
+    help="A digital twin of a SAR measurement lab (IEC 62209). Try: sartwin run system-check-2450",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Name = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `sartwin list`.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change a key; may be repeated.")
+]
+Engine = Annotated[str | None, typer.Option(metavar="NAME", help="yee (the default), meep or closed-form.")]
+Quality = Annotated[str | None, typer.Option(metavar="LEVEL", help="The mesh: draft, standard or fine.")]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Solve the field afresh, and do not store it.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in --out.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+@app.command("list")
+def list_scenarios(
+    name: Annotated[str | None, typer.Argument(help="Print this scenario's file, to copy and edit.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the built-in scenarios."""
+    texts = scenarios.built_in()
+    if name is None:
+        descriptions = {name: tomllib.loads(text)["description"] for name, text in texts.items()}
+        _emit({"scenarios": descriptions}, as_json, display.show_list)
+    elif name in texts:
+        _emit({"name": name, "text": texts[name]}, as_json, lambda file: print(file["text"], end=""))
+    else:
+        from sartwin.fdtd.spec import InputError, suggestion
+
+        raise InputError(f"{name}: not a built-in scenario{suggestion(name, texts)}")
+
+
+@app.command()
+def run(
+    name: Name,
+    overrides: Overrides = None,
+    seed: Annotated[int | None, typer.Option(help="Another seed is another lab.")] = None,
+    engine: Engine = None,
+    quality: Quality = None,
+    no_cache: NoCache = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: a new one in runs/.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Measure a scenario on the simulated bench, and compare the result with the truth."""
+    from sartwin.twin import run_folder, running
+
+    scenario = _load(name, overrides, {"seed": seed, "solver.engine": engine, "solver.quality": quality})
+    with run_folder.reserved(out, Path("runs"), re.sub(r"\.toml$", "", Path(name).name)) as folder:
+        with display.progress_bars() as progress:
+            done = running.run(
+                scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress
+            )
+    _emit({"scenario": name} | done.summary() | {"run_folder": str(folder)}, as_json, display.show_run)
+    raise typer.Exit(0 if done.result.passed else 1)
+
+
+@app.command()
+def field(
+    name: Name,
+    overrides: Overrides = None,
+    engine: Engine = None,
+    quality: Quality = None,
+    mesh_error: Annotated[
+        bool, typer.Option("--mesh-error", help="Estimate it, by solving a finer mesh too.")
+    ] = False,
+    no_cache: NoCache = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save field.h5 in this folder.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    seed: Annotated[int | None, typer.Option(hidden=True)] = None,  # a field has no randomness
+) -> None:
+    """Solve a scenario's field, and report its true SAR for one watt."""
+    from sartwin.twin.field_report import report_field
+
+    scene = _load(name, overrides, {"seed": seed, "solver.engine": engine, "solver.quality": quality}).scene
+    with display.progress_bars() as progress:
+        report = report_field(
+            scene, cache=not no_cache, mesh_error=mesh_error, out=out, overwrite=overwrite, progress=progress
+        )
+    _emit({"scenario": name} | report, as_json, display.show_field)
+
+
+@app.command()
+def evaluate(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE.csv", help="Columns x_mm, y_mm, z_mm and sar_w_per_kg.")
+    ],
+    as_json: AsJson = False,
+) -> None:
+    """Find the peak 1 g and 10 g SAR of a zoom scan, with z counted from the inner surface."""
+    from sartwin.fdtd.spec import InputError
+    from sartwin.twin.evaluation import cube
+    from sartwin.twin.scan_table import read_scan
+
+    volume = read_scan(file)
+    try:
+        cubes = dict(zip((1, 10), cube.evaluate(volume), strict=True))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    report: dict[str, Any] = {f"sar_{mass}g_w_per_kg": found.sar_w_per_kg for mass, found in cubes.items()}
+    report |= {f"cube_{mass}g_mm": [found.x_mm, found.y_mm] for mass, found in cubes.items()}
+    report["points"] = volume.sar_w_per_kg.size
+    report["warnings"] = [
+        f"the highest {mass} g cube touches the scan's edge, so a higher one may lie outside (IEC 62209-2, 6.4.4)"
+        for mass, found in cubes.items()
+        if found.touches_edge
+    ]
+    _emit(report, as_json, display.show_evaluation)
+
+
+def _load(name: str, overrides: list[str] | None, options: dict[str, Any]) -> "Scenario":
+    from sartwin.twin.loading import load_scenario, parse_override
+
+    changes = dict(map(parse_override, overrides or []))
+    return load_scenario(name, changes | {key: value for key, value in options.items() if value is not None})
+
+
+def _emit(report: dict[str, Any], as_json: bool, show: display.Show) -> None:
+    if as_json:
+        print(json.dumps(report, indent=2, allow_nan=False))
+    else:
+        show(report)
+
+
+def main() -> None:
+    logging.basicConfig(format="sartwin: %(message)s")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    try:
+        app()
+    except (ValueError, RuntimeError, OSError, MemoryError) as error:
+        from sartwin.fdtd.solution import SolverError
+        from sartwin.fdtd.spec import InputError
+        from sartwin.instruments.interfaces import InstrumentError
+
+        if not isinstance(error, InputError | SolverError | InstrumentError | OSError | MemoryError):
+            raise  # a fault in the user's procedure, or in sartwin: the traceback is what helps
+        print(". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

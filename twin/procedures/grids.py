@@ -1,0 +1,134 @@
+"""Where to measure: the grids that labs use, and the standard's limits on them (IEC 62209-2, 6.3.1)."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sartwin.fdtd.constants import Reals
+from sartwin.fdtd.liquids import Liquid
+from sartwin.fdtd.phantoms import FlatPhantom
+from sartwin.fdtd.spec import InputError
+from sartwin.twin.bench import Device
+from sartwin.twin.evaluation.cube import check_extent
+from sartwin.twin.procedures.settings import Settings
+
+MAX_POINTS = 50_000  # in one grid
+_WALL_MM = 20.0  # the standard's least distance from a side wall
+_LEAST_AREA_MM = 60.0
+_LEAST_GAP_MM = 0.15  # under the tip
+
+
+@dataclass(frozen=True, eq=False)
+class Grids:
+    area_x_mm: Reals
+    area_y_mm: Reals
+    zoom_offsets_mm: Reals  # about a zoom scan's centre, along x and along y
+    zoom_z_mm: Reals
+    reach_mm: tuple[float, float]  # how far the probe may go from the phantom's centre
+    departures: tuple[str, ...]  # from the standard
+
+    def zoom_fits(self, x_mm: float, y_mm: float) -> bool:
+        """Return whether the walls leave room for a zoom scan centred on a point."""
+        half = self.zoom_offsets_mm[-1]
+        return all(abs(at) + half <= reach for at, reach in zip((x_mm, y_mm), self.reach_mm, strict=True))
+
+    def zoom_axes(self, x_mm: float, y_mm: float) -> tuple[Reals, Reals]:
+        """Return a zoom scan's coordinates, as nearly centred on a point as the walls allow."""
+        half = self.zoom_offsets_mm[-1]
+        x, y = (
+            self.zoom_offsets_mm + np.clip(round(centre, 1), half - reach, reach - half)
+            for centre, reach in zip((x_mm, y_mm), self.reach_mm, strict=True)
+        )
+        return x, y
+
+
+class ProbeSize(Protocol):
+    @property
+    def tip_diameter_mm(self) -> float: ...
+    @property
+    def sensor_offset_mm(self) -> float: ...
+
+
+def plan_grids(
+    settings: Settings, device: Device, phantom: FlatPhantom, liquid: Liquid, probe: ProbeSize
+) -> Grids:
+    """Return the grids of a measurement. Settings that cannot work raise `InputError`."""
+    ghz = device.frequency_mhz / 1e3
+    high = ghz >= 3
+    # Below 3 GHz there is room to keep the tip half its diameter clear (IEC 62209-1, 6.3).
+    gap = 0.4 if high else probe.tip_diameter_mm / 2 + 0.25
+    first = settings.first_point_mm or probe.sensor_offset_mm + gap
+    if first < probe.sensor_offset_mm + _LEAST_GAP_MM:
+        raise InputError(
+            f"procedure.first_point_mm: {first:g} mm would press the tip on the shell, as the sensors are "
+            f"{probe.sensor_offset_mm:g} mm behind it; it needs at least {probe.sensor_offset_mm + _LEAST_GAP_MM:g} mm"
+        )
+    area_step = settings.area_step_mm or (10.0 if high else 15.0)
+    zoom_step = settings.zoom_step_mm or (4.0 if high else 5.0)
+    growth = settings.zoom_growth or (1.4 if high and not settings.zoom_z_step_mm else 1.0)
+    z_step = settings.zoom_z_step_mm or (min(5.0, 8 - ghz) if growth == 1 else 1.4)
+
+    z = [first]
+    while z[-1] - first < (settings.zoom_height_mm or (22.0 if high else 30.0)) - 1e-9:
+        z.append(z[-1] + z_step * growth ** (len(z) - 1))
+    offsets = _centred(
+        math.ceil((settings.zoom_side_mm or (28.0 if high else 30.0)) / zoom_step - 1e-9), zoom_step
+    )
+    _check_size("procedure.zoom_step_mm", len(offsets) ** 2 * len(z))
+    try:
+        check_extent(offsets, offsets, np.array(z))
+    except InputError as error:
+        raise InputError(
+            f"procedure: the zoom settings give a grid that cannot be evaluated ({error})"
+        ) from error
+    if z[-1] > phantom.depth_mm:
+        raise InputError(f"procedure.zoom_height_mm: the last layer, at {z[-1]:.0f} mm, is above the liquid")
+
+    reach, areas = [], []
+    for size, centre, outline in zip(
+        (phantom.length_mm, phantom.width_mm), device.centre_mm, device.outline_mm, strict=True
+    ):
+        room = max(size / 2 - _WALL_MM, min(offsets[-1], size / 2 - probe.tip_diameter_mm))
+        if room < offsets[-1]:
+            raise InputError(
+                f"procedure.zoom_side_mm: a {np.ptp(offsets):g} mm zoom scan does not fit in a vessel {size:g} mm across"
+            )
+        half = max(outline + 2 * settings.area_margin_mm, _LEAST_AREA_MM) / 2
+        nodes = centre + _centred(2 * math.ceil(min(half, size) / area_step), area_step)
+        nodes = nodes[np.abs(nodes) <= room]
+        if len(nodes) < 3:
+            nodes = np.linspace(max(centre - half, -room), min(max(centre, -room) + half, room), 3)
+        reach.append(room)
+        areas.append(nodes)
+    _check_size("procedure.area_step_mm", len(areas[0]) * len(areas[1]))
+
+    delta = liquid.penetration_depth_mm(device.frequency_mhz)
+    most = [
+        ("first_point_mm", first, delta * math.log(2) / 2 if high else 5),
+        ("area_step_mm", area_step, 60 / ghz if high else 20),
+        ("zoom_step_mm", zoom_step, min(8, 24 / ghz)),
+        ("zoom_z_step_mm", z_step, min(5, 8 - ghz) if growth == 1 else min(4, 12 / ghz)),
+        ("zoom_growth", growth, 1.5),
+    ]
+    least = [
+        ("zoom_side_mm", np.ptp(offsets), 22 if high else 30),
+        ("zoom_height_mm", np.ptp(z), 22 if high else 30),
+    ]
+    departures = [(key, value, "at most", limit) for key, value, limit in most if value > limit + 1e-6]
+    departures += [(key, value, "at least", limit) for key, value, limit in least if value < limit - 1e-6]
+    notes = tuple(
+        f"procedure.{key} is {value:.3g}, where IEC 62209-2 6.3.1 asks for {bound} {limit:.3g}"
+        for key, value, bound, limit in departures
+    )
+    return Grids(areas[0], areas[1], offsets, np.array(z), (reach[0], reach[1]), notes)
+
+
+def _centred(gaps: int, step: float) -> Reals:
+    return (np.arange(gaps + 1) - gaps / 2) * step
+
+
+def _check_size(key: str, points: int) -> None:
+    if points > MAX_POINTS:
+        raise InputError(f"{key}: the grid would have {points:,} points, and the limit is {MAX_POINTS:,}")

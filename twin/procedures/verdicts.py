@@ -1,0 +1,75 @@
+"""The requirements that a measurement is judged by."""
+
+import math
+from collections.abc import Iterator
+
+from sartwin.fdtd.spec import InputError
+from sartwin.twin.bench import Bench, Device
+from sartwin.twin.evaluation.corrections import LIQUID_TOLERANCE_PERCENT, liquid_deviations_percent
+from sartwin.twin.procedures.settings import Settings
+from sartwin.twin.results import Check
+
+DETECTION_LIMIT_W_PER_KG = 0.01  # IEC 62209-2, 5.3
+_MOST_DRIFT_DB = 1.0  # IEC 62209-2, 6.1.3.2
+
+
+def targets(device: Device, settings: Settings) -> tuple[float, float]:
+    """Return a system check's 1 g and 10 g targets, or raise `InputError` if it has none."""
+    if settings.target_1g_w_per_kg and settings.target_10g_w_per_kg:
+        return settings.target_1g_w_per_kg, settings.target_10g_w_per_kg
+    if device.targets_w_per_kg is None:
+        raise InputError(
+            f"procedure.target_1g_w_per_kg: the standard has no target for this source and shell at "
+            f'{device.frequency_mhz:g} MHz; give both targets, or set procedure.kind = "scan"'
+        )
+    return device.targets_w_per_kg
+
+
+def target_checks(
+    details: dict[str, float], targets: tuple[float, float], tolerance_percent: float
+) -> tuple[list[Check], dict[str, float]]:
+    """Return the checks of the normalised results against their targets, and the figures behind them."""
+    checks, figures = [], {}
+    for mass, target in zip((1, 10), targets, strict=True):
+        value = details[f"normalised_{mass}g_w_per_kg"]
+        deviation = 100 * (value / target - 1)
+        figures |= {f"target_{mass}g_w_per_kg": target, f"deviation_{mass}g_percent": deviation}
+        detail = f"{value:.4g} W/kg for 1 W is {deviation:+.1f} % from {target:.4g}; allowed ±{tolerance_percent:g} %"
+        checks.append(Check(f"target {mass} g", abs(deviation) <= tolerance_percent, detail))
+    return checks, figures
+
+
+def limit_checks(details: dict[str, float], settings: Settings) -> Iterator[Check]:
+    for mass, limit in ((1, settings.limit_1g_w_per_kg), (10, settings.limit_10g_w_per_kg)):
+        if limit is not None:
+            value = details[f"corrected_{mass}g_w_per_kg"]
+            yield Check(f"limit {mass} g", value <= limit, f"{value:.4g} W/kg against a limit of {limit:g}")
+
+
+def drift(before: float, after: float) -> tuple[float | None, list[Check]]:
+    """Return the drift in dB between two reference readings, where it can be told, and its check."""
+    if min(before, after) > DETECTION_LIMIT_W_PER_KG:
+        db = 10 * math.log10(after / before)
+        return db, [
+            Check("drift", abs(db) <= _MOST_DRIFT_DB, f"{db:+.2f} dB; allowed ±{_MOST_DRIFT_DB:g} dB")
+        ]
+    if max(before, after) > 2 * DETECTION_LIMIT_W_PER_KG:
+        return None, [
+            Check("drift", False, f"the source was not steady: {before:.3g} W/kg before, {after:.2g} after")
+        ]
+    return None, []
+
+
+def liquid_check(bench: Bench) -> Check:
+    deviations = liquid_deviations_percent(bench.liquid, bench.device.frequency_mhz)
+    detail = "permittivity {:+.1f} % and conductivity {:+.1f} % from target".format(*deviations)
+    passed = max(map(abs, deviations)) <= LIQUID_TOLERANCE_PERCENT
+    return Check("liquid", passed, f"{detail}; allowed ±{LIQUID_TOLERANCE_PERCENT:g} %")
+
+
+def cautions(bench: Bench, drift_db: float | None) -> Iterator[str]:
+    """Yield what a reader of the result should know, though it fails nothing by itself."""
+    if not (liquid := liquid_check(bench)).passed:
+        yield f"no liquid correction was made: {liquid.detail}"
+    if drift_db is None:
+        yield f"drift is unknown: a reference reading is under {DETECTION_LIMIT_W_PER_KG:g} W/kg"

@@ -1,0 +1,155 @@
+"""Run a scenario from its field to its verdict, and score the result against the truth."""
+
+import math
+import os
+import time
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache as remembered
+from pathlib import Path
+from typing import Any
+
+from sartwin.fdtd.field import Field
+from sartwin.fdtd.progress import Progress, silent
+from sartwin.fdtd.scene import Scene
+from sartwin.fdtd.solving import solve
+from sartwin.fdtd.spec import InputError
+from sartwin.instruments.certificate import Certificate
+from sartwin.twin import run_folder, standard_sources
+from sartwin.twin.lab import Lab, LoggedReading, Truth
+from sartwin.twin.loading import load_scenario
+from sartwin.twin.procedures import verdicts
+from sartwin.twin.procedures.grids import plan_grids
+from sartwin.twin.procedures.lookup import BUILT_IN, Procedure, find_procedure
+from sartwin.twin.results import Result
+from sartwin.twin.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What was measured, beside what was true."""
+
+    scenario: Scenario
+    result: Result
+    truth: Truth
+    readings: list[LoggedReading] = field(repr=False)
+    certificate: Certificate
+    bench_time_s: float
+    wall_time_s: float  # of the scan and its evaluation
+
+    @property
+    def error_percent(self) -> tuple[float | None, float | None]:
+        """How far the 1 g and 10 g results are from the truth, where there is one."""
+        pairs = (
+            (self.result.sar_1g_w_per_kg, self.truth.sar_1g_w_per_kg),
+            (self.result.sar_10g_w_per_kg, self.truth.sar_10g_w_per_kg),
+        )
+        error_1g, error_10g = (100 * (measured / true - 1) if true else None for measured, true in pairs)
+        return error_1g, error_10g
+
+    def summary(self) -> dict[str, Any]:
+        """Return the run's figures as plain data: what `--json` prints and `result.json` holds."""
+        result = self.result
+        return {
+            "sar_1g_w_per_kg": float(result.sar_1g_w_per_kg),
+            "sar_10g_w_per_kg": float(result.sar_10g_w_per_kg),
+            "drift_db": None if result.drift_db is None else float(result.drift_db),
+            "passed": result.passed,
+            "truth": asdict(self.truth),
+            "error_1g_percent": self.error_percent[0],
+            "error_10g_percent": self.error_percent[1],
+            "points": len(self.readings),
+            "bench_time_s": self.bench_time_s,
+            "wall_time_s": self.wall_time_s,
+            "seed": self.scenario.seed,
+            "checks": [asdict(check) | {"passed": bool(check.passed)} for check in result.checks],
+            "warnings": list(result.warnings),
+            "details": {name: float(value) for name, value in result.details.items()},
+        }
+
+
+def run(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    procedure: Procedure | None = None,
+    seed: int | None = None,
+    cache: bool = True,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> Run:
+    """Run a scenario, a scenario file or a built-in name. `procedure` and `seed` override its own.
+
+    With `out`, the run is saved in that folder, where an earlier run is replaced only with `overwrite`.
+    If the procedure raises, the readings taken until then are saved before the error is passed on.
+    """
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario)
+    if seed is not None:
+        scenario = scenario.replace(seed=seed)
+    folders = [folder for folder in (scenario.folder, Path.cwd()) if folder]
+    procedure = procedure or find_procedure(scenario.procedure.kind, folders)
+    if out is not None:
+        run_folder.check_free(Path(out), overwrite)
+    if procedure in BUILT_IN.values():
+        _check_before_solving(scenario, procedure)
+
+    @remembered
+    def solved(scene: Scene) -> Field:
+        return solve(scene, cache=cache, progress=progress)
+
+    scene = scenario.scene
+    lab = Lab(
+        scenario,
+        solved(scene),
+        standard_sources.feed_reflection(solved(scene), solved),
+        standard_sources.targets(scene, solved),
+        on_reading=lambda count: progress("Scanning", count, None),
+    )
+    began = time.perf_counter()
+    try:
+        result = _checked(procedure(lab.bench, scenario.procedure))
+    except BaseException as error:
+        if out is not None and lab.readings:
+            failure = {"passed": False, "failure": f"{type(error).__name__}: {error}", "seed": scenario.seed}
+            run_folder.save(Path(out), scenario, lab, failure, {}, overwrite)
+            error.add_note(f"The {len(lab.readings)} readings taken until then are in {out}")
+        raise
+    wall_time_s = time.perf_counter() - began
+    if lab.readings_off_field:
+        note = f"{lab.readings_off_field} readings were beyond the solved field, and saw none; raise solver.margin_mm or solver.depth_mm"
+        result = replace(result, warnings=(*result.warnings, note))
+    done = Run(
+        scenario,
+        result,
+        lab.truth(),
+        lab.readings,
+        lab.bench.certificate,
+        lab.bench.clock.now_s(),
+        wall_time_s,
+    )
+    if out is not None:
+        run_folder.save(Path(out), scenario, lab, done.summary(), result.scans, overwrite)
+    return done
+
+
+def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
+    """Raise now what the built-in procedures would raise about their settings once the field is there."""
+    plan_grids(scenario.procedure, scenario.device, scenario.vessel, scenario.liquid, scenario.probe)
+    if procedure is BUILT_IN["system-check"] and not standard_sources.published_row(scenario):
+        verdicts.targets(scenario.device, scenario.procedure)
+
+
+def _checked(result: object) -> Result:
+    if not isinstance(result, Result):
+        raise InputError(
+            f"procedure.kind: the procedure returned {type(result).__name__}, not a sartwin.twin.Result"
+        )
+    figures = (
+        result.sar_1g_w_per_kg,
+        result.sar_10g_w_per_kg,
+        result.drift_db or 0,
+        *result.details.values(),
+    )
+    if not all(map(math.isfinite, figures)):
+        raise InputError("procedure.kind: the procedure's result has a figure that is not a finite number")
+    return result

@@ -1,0 +1,74 @@
+"""What is known of a reference source before it is measured: its balun's match, and its targets."""
+
+from collections.abc import Callable
+
+from sartwin.fdtd import references
+from sartwin.fdtd.field import Field
+from sartwin.fdtd.liquids import Liquid
+from sartwin.fdtd.scene import Scene
+from sartwin.fdtd.sources import Dipole, Waveguide
+
+
+def nominal_scene(scene: Scene) -> Scene:
+    """Return the same source set up as the standard prescribes: its distance, no tilt, the target liquid."""
+    source = scene.source
+    if isinstance(source, Dipole):
+        spacing = references.dipole_spacing_mm(scene.frequency_mhz)
+        source = source.replace(
+            tilt_deg=0.0, spacing_mm=max(spacing, scene.phantom.shell_mm + source.diameter_mm)
+        )
+    return scene.replace(source=source, liquid=Liquid.target(scene.frequency_mhz))
+
+
+def feed_reflection(field: Field, solve: Callable[[Scene], Field]) -> complex:
+    """Return the reflection at the source's connector.
+
+    A dipole's balun is a lossless match that was set in the nominal scene, so any other scene detunes it.
+    """
+    if (impedance := field.port.impedance_ohm) is None:
+        return field.port.reflection or 0j
+    nominal = nominal_scene(field.scene)
+    matched = impedance if nominal == field.scene else solve(nominal).port.impedance_ohm
+    assert matched is not None
+    return (impedance - matched) / (impedance + matched.conjugate())
+
+
+def published_row(scene: Scene) -> references.ReferenceDipole | references.ReferenceWaveguide | None:
+    """Return the row of IEC 62209-2 Table B.1 or B.2 for a scene's frequency, shell and kind of source."""
+    if isinstance(scene.source, Waveguide):
+        return next((row for row in references.WAVEGUIDES if row.frequency_mhz == scene.frequency_mhz), None)
+    if isinstance(scene.source, Dipole):
+        row = references.nearest_dipole(scene.frequency_mhz, scene.phantom.shell_mm)
+        if (
+            row
+            and row.frequency_mhz == scene.frequency_mhz
+            and abs(row.shell_mm - scene.phantom.shell_mm) < 1
+        ):
+            return row
+    return None
+
+
+def is_as_published(scene: Scene) -> bool:
+    """Return whether a scene's source and liquid are just those of the standard's tables."""
+    standard = Scene.model_validate(
+        {
+            "frequency_mhz": scene.frequency_mhz,
+            "phantom": scene.phantom,
+            "source": {"kind": scene.source.kind},
+        }
+    )
+    return (scene.source, scene.liquid) == (standard.source, standard.liquid)
+
+
+def targets(scene: Scene, solve: Callable[[Scene], Field]) -> tuple[float, float] | None:
+    """Return a system check's 1 g and 10 g targets for one watt, if the source is a reference source.
+
+    Above 3 GHz the result depends on how the source is built, and each needs a target of its own, from a
+    simulation of the nominal set-up (IEC 62209-2, D.2.2). That is what its maker would supply.
+    """
+    if (row := published_row(scene)) is None:
+        return None
+    if scene.frequency_mhz <= 3000:
+        return row.sar_1g, row.sar_10g
+    nominal = solve(nominal_scene(scene))
+    return nominal.peak_cube(1).sar_w_per_kg, nominal.peak_cube(10).sar_w_per_kg
