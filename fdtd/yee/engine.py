@@ -14,7 +14,8 @@ from sartwin.fdtd.solution import Solution, SolverError
 from sartwin.fdtd.yee.kernel import State, advance
 from sartwin.fdtd.yee.materials import Materials, build_materials
 from sartwin.fdtd.yee.meshing import build_grid
-from sartwin.fdtd.yee.state import build_state, electric, fill_with_noise
+from sartwin.fdtd.yee.simd import LANES
+from sartwin.fdtd.yee.state import build_state, electric, fill_with_noise, in_vectors
 from sartwin.fdtd.yee.stepping import Stepper
 
 MAX_PERIODS = 200
@@ -83,7 +84,7 @@ def _settle(
     state = build_state(model, grid, materials, model.wavelength / 4 / quarter, lossy=True)
     fill_with_noise(state, _FLOOR)
     e = electric(state)
-    watched = e[::3, ::3, :, ::3]
+    watched = e[:, ::3, ::3, :, ::4]
     by_volume = _watch_weights(grid)
     samples: list[Reals] = []
 
@@ -111,9 +112,8 @@ def _settle(
             for n, weight in enumerate(_TRANSFORM * (-1j) ** (len(samples) % 4)):
                 if n:
                     run_quarter()
-                for component in range(3):
-                    phasors[component].real += weight.real * e[:, :, component]
-                    phasors[component].imag += weight.imag * e[:, :, component]
+                for total, snapshot in zip(in_vectors(phasors), e, strict=True):
+                    total += weight * snapshot
             # A very reactive source can look settled while its small real power is still moving.
             earlier, balance = balance, measure_power(model, grid, phasors).balance
             if abs(balance - 1) < _BALANCED / min(density, 1) ** 2 or abs(balance - earlier) < _BALANCED / 10:
@@ -124,5 +124,5 @@ def _settle(
 
 def _watch_weights(grid: Grid) -> Reals:
     """Return weights that make the norm of the watched samples an integral over the volume."""
-    volume = math.prod(along(axis, steps[::3]) for axis, steps in enumerate(grid.steps))
-    return np.sqrt(volume, dtype=np.float32)[:, :, None, :]
+    volume = math.prod(along(axis, steps[:: 4 if axis == 2 else 3]) for axis, steps in enumerate(grid.steps))
+    return np.sqrt(volume, dtype=np.float32).reshape(*volume.shape[:2], -1, LANES // 4)

@@ -5,23 +5,31 @@ from typing import Any, NamedTuple
 from numba import njit
 
 from sartwin.fdtd.constants import Indices, Reals
-from sartwin.fdtd.yee.simd import LANES, ahead, behind, load, splat, store
+from sartwin.fdtd.yee.simd import LANES, ahead, behind, load, store, zeros
+
+
+# Everything is stored vector by vector, so that components lie at offsets known to the compiler.
+EX, EY, EZ, HX, HY, HZ, FIELDS = (n * LANES for n in range(7))
+_KEEP, _E_GAIN, _H_GAIN, _COEFFICIENTS = (3 * n * LANES for n in range(4))
+_FOR_H, _FOR_E, _MEMORY = 0, 2 * LANES, 4 * LANES
 
 
 class Axis(NamedTuple):
     """What differentiation along one axis needs, with the CPML's recursive convolution."""
 
-    terms: Reals  # [6, cell], flat: 1/step, keep and gain for the H update, then for the E update
-    slot: Indices  # for each cell (each vector, along z), its place in `memory`; -1 outside the CPML
+    terms: (
+        Reals  # [cell (vector, along z), H or E update, 3, lane], flat: 1/step, then the CPML's keep and gain
+    )
+    slot: Indices  # for each cell (vector), its place in `memory`; -1 outside the CPML
     memory: Reals  # four convolutions for each cell of the CPML, flat
 
 
 class State(NamedTuple):
-    """Every array of a running solve. Flat arrays are float32, with z the fastest index."""
+    """Every array of a running solve. Flat arrays are float32, and z is split into vectors and lanes."""
 
-    fields: Reals  # [x + 2, y + 2, 6, z], flat: E then H, inside a border of zeros
+    fields: Reals  # [x + 2, y + 2, vector, 6, lane], flat: E then H, inside a border of zeros
     rows: Indices  # [x, y]: each row's place in `table`, which holds each distinct row once
-    table: Reals  # [row, 9, z], flat: what E keeps, what E gains and what H gains, by component
+    table: Reals  # [row, vector, 9, lane], flat: what E keeps, what E gains and what H gains, by component
     x: Axis
     y: Axis
     z: Axis
@@ -31,89 +39,78 @@ class State(NamedTuple):
 
 
 @njit(inline="always")
-def _stretch(slope: Any, memory: Reals, at: int, keep: Any, gain: Any) -> Any:
-    remembered = keep * load(memory, at) + gain * slope
-    store(memory, at, remembered)
-    return slope + remembered
+def _terms(axis: Axis, n: int, update: int) -> Any:
+    at = (2 * n + update) * 3 * LANES
+    return load(axis.terms, at), load(axis.terms, at + LANES), load(axis.terms, at + 2 * LANES)
 
 
-@njit(nogil=True, _nrt=False)
+@njit(inline="always")
+def _slopes(first: Any, second: Any, terms: Any, absorbing: bool, memory: Reals, at: int) -> Any:
+    """Turn two differences along an axis into derivatives, stretched if they lie in its CPML."""
+    per_step, keep, gain = terms
+    first, second = first * per_step, second * per_step
+    if absorbing:
+        first_kept = keep * load(memory, at) + gain * first
+        second_kept = keep * load(memory, at + LANES) + gain * second
+        store(memory, at, first_kept)
+        store(memory, at + LANES, second_kept)
+        first, second = first + first_kept, second + second_kept
+    return first, second
+
+
+@njit(nogil=True, _nrt=False, error_model="numpy")
 def _update_plane(state: State, i: int, with_h: bool, with_e: bool) -> None:
     f, table, x, y, z = state.fields, state.table, state.x, state.y, state.z
     nx, ny = state.rows.shape
-    nz = len(z.slot) * LANES
-    row, plane = 6 * nz, 6 * nz * (ny + 2)
-    zero = splat(0.0)
+    vectors = len(z.slot)
+    row = vectors * FIELDS
+    plane = row * (ny + 2)
+    x_slot, x_for_h, x_for_e = x.slot[i], _terms(x, i, 0), _terms(x, i, 1)
+    mx = x_slot * ny * vectors * _MEMORY
+    mz = i * (len(z.memory) // nx)
+    at = (i + 1) * plane + row
     for j in range(ny):
-        here, coefficients = (i + 1) * plane + (j + 1) * row, state.rows[i, j] * 9 * nz
-        in_x, in_y = x.slot[i] >= 0, y.slot[j] >= 0
-        ex, ey = load(f, here), load(f, here + nz)
-        hx_below = hy_below = zero
-        for v in range(len(z.slot)):
-            k = v * LANES
-            e, h, c = here + k, here + 3 * nz + k, coefficients + k
-            mx = (x.slot[i] * ny + j) * 4 * nz + 4 * k
-            my = (y.slot[j] * nx + i) * 4 * nz + 4 * k
-            mz = ((z.slot[v] * nx + i) * ny + j) * 4 * LANES
-            last = k + LANES == nz
-            ex_above = zero if last else load(f, e + LANES)
-            ey_above = zero if last else load(f, e + nz + LANES)
-            ez = load(f, e + 2 * nz)
-            hx, hy, hz = load(f, h), load(f, h + nz), load(f, h + 2 * nz)
+        y_slot, y_for_h, y_for_e = y.slot[j], _terms(y, j, 0), _terms(y, j, 1)
+        my = (y_slot * nx + i) * vectors * _MEMORY
+        c = state.rows[i, j] * vectors * _COEFFICIENTS
+        ex, ey = load(f, at + EX), load(f, at + EY)
+        hx_below = hy_below = zeros()
+        for v in range(vectors):
+            in_x, in_y, in_z = x_slot >= 0, y_slot >= 0, z.slot[v] >= 0
+            ex_above = ey_above = zeros()
+            if v + 1 < vectors:
+                ex_above, ey_above = load(f, at + FIELDS + EX), load(f, at + FIELDS + EY)
+            ez, hx, hy, hz = load(f, at + EZ), load(f, at + HX), load(f, at + HY), load(f, at + HZ)
 
             if with_h:
-                per_x, per_y, per_z = splat(x.terms[i]), splat(y.terms[j]), load(z.terms, k)
-                ey_x, ez_x = (
-                    (load(f, e + nz + plane) - ey) * per_x,
-                    (load(f, e + 2 * nz + plane) - ez) * per_x,
-                )
-                ex_y, ez_y = (load(f, e + row) - ex) * per_y, (load(f, e + 2 * nz + row) - ez) * per_y
-                ex_z, ey_z = (ahead(ex, ex_above) - ex) * per_z, (ahead(ey, ey_above) - ey) * per_z
-                if in_x:
-                    keep, gain = splat(x.terms[nx + i]), splat(x.terms[2 * nx + i])
-                    ey_x = _stretch(ey_x, x.memory, mx, keep, gain)
-                    ez_x = _stretch(ez_x, x.memory, mx + LANES, keep, gain)
-                if in_y:
-                    keep, gain = splat(y.terms[ny + j]), splat(y.terms[2 * ny + j])
-                    ex_y = _stretch(ex_y, y.memory, my, keep, gain)
-                    ez_y = _stretch(ez_y, y.memory, my + LANES, keep, gain)
-                if z.slot[v] >= 0:
-                    keep, gain = load(z.terms, nz + k), load(z.terms, 2 * nz + k)
-                    ex_z = _stretch(ex_z, z.memory, mz, keep, gain)
-                    ey_z = _stretch(ey_z, z.memory, mz + LANES, keep, gain)
-                hx = hx - load(table, c + 6 * nz) * (ez_y - ey_z)
-                hy = hy - load(table, c + 7 * nz) * (ex_z - ez_x)
-                hz = hz - load(table, c + 8 * nz) * (ey_x - ex_y)
-                store(f, h, hx)
-                store(f, h + nz, hy)
-                store(f, h + 2 * nz, hz)
+                dy, dz = load(f, at + plane + EY) - ey, load(f, at + plane + EZ) - ez
+                ey_x, ez_x = _slopes(dy, dz, x_for_h, in_x, x.memory, mx + _FOR_H)
+                dx, dz = load(f, at + row + EX) - ex, load(f, at + row + EZ) - ez
+                ex_y, ez_y = _slopes(dx, dz, y_for_h, in_y, y.memory, my + _FOR_H)
+                dx, dy = ahead(ex, ex_above) - ex, ahead(ey, ey_above) - ey
+                ex_z, ey_z = _slopes(dx, dy, _terms(z, v, 0), in_z, z.memory, mz + _FOR_H)
+                hx = hx - load(table, c + _H_GAIN + EX) * (ez_y - ey_z)
+                hy = hy - load(table, c + _H_GAIN + EY) * (ex_z - ez_x)
+                hz = hz - load(table, c + _H_GAIN + EZ) * (ey_x - ex_y)
+                store(f, at + HX, hx)
+                store(f, at + HY, hy)
+                store(f, at + HZ, hz)
 
             if with_e:
-                per_x, per_y = splat(x.terms[3 * nx + i]), splat(y.terms[3 * ny + j])
-                per_z = load(z.terms, 3 * nz + k)
-                hy_x, hz_x = (
-                    (hy - load(f, h + nz - plane)) * per_x,
-                    (hz - load(f, h + 2 * nz - plane)) * per_x,
-                )
-                hx_y, hz_y = (hx - load(f, h - row)) * per_y, (hz - load(f, h + 2 * nz - row)) * per_y
-                hx_z, hy_z = (hx - behind(hx_below, hx)) * per_z, (hy - behind(hy_below, hy)) * per_z
-                if in_x:
-                    keep, gain = splat(x.terms[4 * nx + i]), splat(x.terms[5 * nx + i])
-                    hy_x = _stretch(hy_x, x.memory, mx + 2 * LANES, keep, gain)
-                    hz_x = _stretch(hz_x, x.memory, mx + 3 * LANES, keep, gain)
-                if in_y:
-                    keep, gain = splat(y.terms[4 * ny + j]), splat(y.terms[5 * ny + j])
-                    hx_y = _stretch(hx_y, y.memory, my + 2 * LANES, keep, gain)
-                    hz_y = _stretch(hz_y, y.memory, my + 3 * LANES, keep, gain)
-                if z.slot[v] >= 0:
-                    keep, gain = load(z.terms, 4 * nz + k), load(z.terms, 5 * nz + k)
-                    hx_z = _stretch(hx_z, z.memory, mz + 2 * LANES, keep, gain)
-                    hy_z = _stretch(hy_z, z.memory, mz + 3 * LANES, keep, gain)
-                store(f, e, load(table, c) * ex + load(table, c + 3 * nz) * (hz_y - hy_z))
-                store(f, e + nz, load(table, c + nz) * ey + load(table, c + 4 * nz) * (hx_z - hz_x))
-                store(f, e + 2 * nz, load(table, c + 2 * nz) * ez + load(table, c + 5 * nz) * (hy_x - hx_y))
+                dy, dz = hy - load(f, at - plane + HY), hz - load(f, at - plane + HZ)
+                hy_x, hz_x = _slopes(dy, dz, x_for_e, in_x, x.memory, mx + _FOR_E)
+                dx, dz = hx - load(f, at - row + HX), hz - load(f, at - row + HZ)
+                hx_y, hz_y = _slopes(dx, dz, y_for_e, in_y, y.memory, my + _FOR_E)
+                dx, dy = hx - behind(hx_below, hx), hy - behind(hy_below, hy)
+                hx_z, hy_z = _slopes(dx, dy, _terms(z, v, 1), in_z, z.memory, mz + _FOR_E)
+                keep, gain = c + _KEEP, c + _E_GAIN
+                store(f, at + EX, load(table, keep + EX) * ex + load(table, gain + EX) * (hz_y - hy_z))
+                store(f, at + EY, load(table, keep + EY) * ey + load(table, gain + EY) * (hx_z - hz_x))
+                store(f, at + EZ, load(table, keep + EZ) * ez + load(table, gain + EZ) * (hy_x - hx_y))
 
             ex, ey, hx_below, hy_below = ex_above, ey_above, hx, hy
+            at, c = at + FIELDS, c + _COEFFICIENTS
+            mx, my, mz = mx + _MEMORY, my + _MEMORY, mz + _MEMORY * in_z
 
 
 @njit(nogil=True, cache=True, _nrt=False)

@@ -63,14 +63,9 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """Return a vector with one value in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        one = builder.insert_element(ir.Constant(_IR_VECTOR, None), args[0], ir.IntType(32)(0))
-        return _shuffle(builder, one, one, [0] * LANES)
-
-    return _VECTOR(types.float32), emit
+def zeros(_: Any) -> Any:
+    """Return a vector of zeros."""
+    return _VECTOR(), lambda *_: ir.Constant(_IR_VECTOR, None)
 
 
 def _window(start: int) -> Any:

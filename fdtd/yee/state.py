@@ -1,8 +1,10 @@
 """Lay a mesh and its materials out in memory for the kernel."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.grid import Grid
@@ -22,37 +24,48 @@ def build_state(model: Model, grid: Grid, materials: Materials, time_step: float
     nx, ny, nz = grid.shape
     half_loss = materials.table[:, :3] * (time_step / 2 * lossy)
     gain = materials.table[:, 3:6] * time_step / (1 + half_loss)
-    table = _aligned(materials.table.size)
     keep = (1 - half_loss) / (1 + half_loss) * (gain > 0)
-    table[:] = np.concatenate([keep, gain, materials.table[:, 6:] * time_step], axis=1).ravel()
+    table = np.concatenate([keep, gain, materials.table[:, 6:] * time_step], axis=1)
     i, j, component, k = materials.feed_edges
     x, y, z = (_axis(model, grid, axis, time_step, lossy) for axis in range(3))
+    layout = (nx + 2, ny + 2, nz // LANES, 6, LANES)
     return State(
-        fields=_aligned((nx + 2) * (ny + 2) * 6 * nz),
+        fields=_aligned(math.prod(layout)),
         rows=materials.rows,
-        table=table,
+        table=_packed(in_vectors(table).swapaxes(1, 2)),
         x=x,
         y=y,
         z=z,
         feed_start=np.searchsorted(i, np.arange(nx + 1)),
-        feed_index=np.ravel_multi_index((i + 1, j + 1, component, k), (nx + 2, ny + 2, 6, nz)),
+        feed_index=np.ravel_multi_index((i + 1, j + 1, k // LANES, component, k % LANES), layout),
         feed_weight=(materials.feed_current * gain[materials.rows[i, j], component, k]).astype(np.float32),
     )
 
 
+def in_vectors(values: NDArray[Any]) -> NDArray[Any]:
+    """Return a view with the last axis, z, split into vectors and lanes."""
+    return values.reshape(*values.shape[:-1], -1, LANES)
+
+
 def electric(state: State) -> Reals:
-    """Return a view of E, indexed [x, y, component, z]."""
+    """Return a view of E, indexed [component, x, y, vector, lane]."""
     nx, ny = state.rows.shape
-    return state.fields.reshape(nx + 2, ny + 2, 6, -1)[1:-1, 1:-1, :3]
+    return np.moveaxis(state.fields.reshape(nx + 2, ny + 2, -1, 6, LANES)[1:-1, 1:-1, :, :3], 3, 0)
 
 
 def fill_with_noise(state: State, amplitude: float) -> None:
     """Put the same noise on every edge that is not metal, each time."""
-    e = electric(state)
-    live = state.table.reshape(-1, 9, e.shape[-1])[:, 3:6] > 0
+    e = np.moveaxis(electric(state), 0, 3)
+    live = state.table.reshape(-1, len(state.z.slot), 9, LANES)[:, :, 3:6] > 0
     noise = np.random.default_rng(0).uniform(-amplitude, amplitude, (3, *e.shape[1:])).astype(np.float32)
     for i, rows in enumerate(state.rows):
         e[i] = noise[i % 3] * live[rows]
+
+
+def _packed(values: Reals) -> Reals:
+    flat = _aligned(values.size)
+    flat[:] = values.ravel()
+    return flat
 
 
 def _aligned(size: int) -> Reals:
@@ -63,34 +76,29 @@ def _aligned(size: int) -> Reals:
 
 
 def _axis(model: Model, grid: Grid, axis: int, time_step: float, lossy: bool) -> Axis:
-    lines = grid.lines[axis]
-    terms = np.zeros((2, 3, len(lines) - 1))
+    terms = np.zeros((2, 3, grid.shape[axis]))
     for update, component in enumerate((axis, (axis + 1) % 3)):  # H differences cells, and E their duals
-        at = grid.positions(component, axis)
-        rate = np.zeros_like(at)
-        for wall, inner, outer in zip(
-            model.walls[axis],
-            lines[[min(ABSORBING_CELLS, len(at)), -min(ABSORBING_CELLS, len(at)) - 1]],
-            lines[[0, -1]],
-            strict=True,
-        ):
-            if wall == "absorbing" and lossy:
-                peak = (
-                    _ROUND_TRIP_NEPERS
-                    * (_GRADING + 1)
-                    / (2 * abs(outer - inner) * _index(model, axis, outer))
-                )
-                rate += peak * np.maximum((at - inner) / (outer - inner), 0) ** _GRADING
+        rate = _absorption(model, grid, axis, grid.positions(component, axis)) * lossy
         total = rate + _SHIFT * model.wavenumber
         keep = np.exp(-total * time_step)
         terms[update] = 1 / grid.widths(component, axis), keep, rate / total * (keep - 1)
+    lanes = np.moveaxis(in_vectors(terms if axis == 2 else terms.repeat(LANES, axis=2)), 2, 0)
+    absorbs = lanes[:, :, 2].any(axis=(1, 2))
+    memory = _aligned(4 * int(absorbs.sum()) * grid.cells // len(absorbs))
+    return Axis(_packed(lanes), np.where(absorbs, np.cumsum(absorbs) - 1, -1), memory)
 
-    width = LANES if axis == 2 else 1
-    absorbs = terms[:, 2].any(axis=0).reshape(-1, width).any(axis=1)
-    flat = _aligned(terms.size)
-    flat[:] = terms.ravel()
-    memory = _aligned(4 * int(absorbs.sum()) * width * grid.cells // grid.shape[axis])
-    return Axis(flat, np.where(absorbs, np.cumsum(absorbs) - 1, -1), memory)
+
+def _absorption(model: Model, grid: Grid, axis: int, at: Reals) -> Reals:
+    """Return the CPML's σ/ε0 at positions along an axis."""
+    lines, rate = grid.lines[axis], np.zeros_like(at)
+    for wall, end, depth in zip(
+        model.walls[axis], (0, -1), (ABSORBING_CELLS, -1 - ABSORBING_CELLS), strict=True
+    ):
+        if wall == "absorbing":
+            inner, outer = lines[depth], lines[end]
+            peak = _ROUND_TRIP_NEPERS * (_GRADING + 1) / (2 * abs(outer - inner) * _index(model, axis, outer))
+            rate += peak * np.maximum((at - inner) / (outer - inner), 0) ** _GRADING
+    return rate
 
 
 def _index(model: Model, axis: int, position: float) -> float:
