@@ -11,6 +11,9 @@ from sartwin.fdtd.model import Layer, Model, Wire
 from sartwin.fdtd.spec import InputError
 
 MAX_CELLS = 50_000_000
+# A mesh makes a flat end look longer than it is, so a wire's tips are drawn in by this many steps. It is the
+# amount that leaves a dipole's reactance the same as the mesh is refined.
+TIP_EXCESS = 0.3
 
 
 def check_cell_count(cells: float) -> None:

@@ -22,6 +22,7 @@ class Solver(Spec):
 
     engine: Engine | None = None
     quality: Quality = "standard"
+    ranks: int = Field(default=1, ge=1, le=4096)  # MPI processes, for Meep
     refinement: float = Field(default=1.0, ge=0.5, le=20)  # divides every step of the quality level
     margin_mm: float = Field(default=60.0, ge=30, le=1000)  # least reach of the field beyond the source
     depth_mm: float = Field(default=40.0, ge=40, le=1000)  # and into the liquid: a zoom scan needs 40
@@ -63,6 +64,10 @@ class Scene(Spec):
     def _check_geometry(self) -> Self:
         self.source.check(self.frequency_mhz, self.phantom)
         engine, kind = self.engine, self.source.kind
+        if self.solver.ranks > 1 and engine != "meep":
+            raise InputError(
+                f"solver.ranks: only the meep engine runs under MPI, and this scene uses {engine}"
+            )
         if engine != "closed-form" and isinstance(self.source, PlaneWave | ReferenceFunction):
             raise InputError(
                 f"solver.engine: a {kind} source has only a closed form; {engine} cannot solve it"

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from sartwin.fdtd.constants import Phasors
 from sartwin.fdtd.grid import Grid
 
+RAMP_PERIODS = 1.5  # over which an engine switches its sine wave on
+MAX_PERIODS = 200
+
 
 class SolverError(RuntimeError):
     """An engine took a valid scene and could not finish it."""
@@ -12,7 +15,7 @@ class SolverError(RuntimeError):
 
 @dataclass(frozen=True)
 class Solution:
-    """Steady phasors of E on a Yee grid, indexed [component, x, y, z], at an arbitrary drive level."""
+    """Steady phasors of E on a Yee grid, indexed [component, x, y, z], for the drive that the model describes."""
 
     grid: Grid
     e: Phasors

@@ -54,10 +54,15 @@ def estimate_mesh_error(
 
 
 def _simulate(scene: Scene, progress: Progress) -> Field:
-    from sartwin.fdtd.yee.engine import run
-
     model = lay_out(scene)
-    solution = run(model, scene.solver.density, progress)
+    if scene.engine == "meep":
+        from sartwin.fdtd.meep import engine as meep
+
+        solution = meep.run(model, scene.solver.density, scene.solver.ranks, progress)
+    else:
+        from sartwin.fdtd.yee import engine as yee
+
+        solution = yee.run(model, scene.solver.density, progress)
     budget = measure_power(model, solution.grid, solution.e)
     (x, y, z), e = resample(model, solution.grid, solution.e)
     e *= np.complex64(1e3 / budget.drive)  # V/mm at the engine's drive, to V/m at one watt

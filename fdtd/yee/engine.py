@@ -10,7 +10,7 @@ from sartwin.fdtd.grid import Grid, along
 from sartwin.fdtd.model import Model
 from sartwin.fdtd.power import measure_power
 from sartwin.fdtd.progress import Progress
-from sartwin.fdtd.solution import Solution, SolverError
+from sartwin.fdtd.solution import MAX_PERIODS, RAMP_PERIODS, Solution, SolverError
 from sartwin.fdtd.yee.kernel import State, advance
 from sartwin.fdtd.yee.materials import Materials, build_materials
 from sartwin.fdtd.yee.meshing import build_grid
@@ -18,8 +18,6 @@ from sartwin.fdtd.yee.simd import LANES
 from sartwin.fdtd.yee.state import build_state, electric, fill_with_noise, in_vectors
 from sartwin.fdtd.yee.stepping import Stepper
 
-MAX_PERIODS = 200
-_RAMP_PERIODS = 1.5
 _SETTLED = 3e-3  # change of the watched phasors over half a period, at density 1
 _BALANCED = 5e-3  # power that a settled field may leave unaccounted for, at density 1
 _STABILITY_MARGIN = 0.97
@@ -90,7 +88,7 @@ def _settle(
 
     def run_quarter() -> None:
         periods = (len(samples) + (np.arange(quarter) + 0.5) / quarter) / 4
-        ramp = np.minimum(periods / _RAMP_PERIODS, 1)
+        ramp = np.minimum(periods / RAMP_PERIODS, 1)
         stepper.run(state, ramp**3 * (10 - 15 * ramp + 6 * ramp**2) * np.cos(2 * np.pi * periods))
         samples.append(watched * by_volume)
         if len(samples) > 5:
@@ -101,7 +99,7 @@ def _settle(
         run_quarter()
         if not np.abs(samples[-1]).max() < 1e15:
             return None
-        if len(samples) < 4 * _RAMP_PERIODS + 4:
+        if len(samples) < 4 * RAMP_PERIODS + 4:
             continue
         now, before = (sum(map(np.multiply, _TRANSFORM, three)) for three in (samples[-3:], samples[-5:-2]))
         change = float(np.linalg.norm(now + before) / np.linalg.norm(now))

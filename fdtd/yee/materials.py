@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sartwin.fdtd.constants import FREE_SPACE_OHM, Indices, Reals
-from sartwin.fdtd.grid import Grid, gap_cells, gap_section, permittivity
+from sartwin.fdtd.grid import TIP_EXCESS, Grid, gap_cells, gap_section, permittivity
 from sartwin.fdtd.model import GENERATOR_OHM, Box, GuidePort, Model, Rod, Wire
-from sartwin.fdtd.yee.meshing import TIP_EXCESS
 
 _LEAST_OPEN = 0.25  # a smaller share of an edge would cost more in time step than it gives in accuracy
 _LOSS, _E_GAIN, _H_GAIN = 0, 3, 6

@@ -7,13 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from sartwin.fdtd.constants import Reals
-from sartwin.fdtd.grid import Grid, check_cell_count
+from sartwin.fdtd.grid import TIP_EXCESS, Grid, check_cell_count
 from sartwin.fdtd.model import Model, Wire
 from sartwin.fdtd.yee.simd import LANES
 
 ABSORBING_CELLS = 6
-# A mesh makes a flat end look longer than it is, by this many steps, so a wire's tips are drawn in by as much.
-TIP_EXCESS = 0.3
 
 # Steps at density 1, as fractions of the length that each resolves.
 _PER_AIR_WAVELENGTH = 1 / 16

@@ -31,6 +31,7 @@ Overrides = Annotated[
 ]
 Engine = Annotated[str | None, typer.Option(metavar="NAME", help="yee (the default), meep or closed-form.")]
 Quality = Annotated[str | None, typer.Option(metavar="LEVEL", help="The mesh: draft, standard or fine.")]
+Ranks = Annotated[int | None, typer.Option(metavar="N", help="Run Meep under mpirun on N ranks.")]
 NoCache = Annotated[bool, typer.Option("--no-cache", help="Solve the field afresh, and do not store it.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in --out.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -61,7 +62,9 @@ def run(
     seed: Annotated[int | None, typer.Option(help="Another seed is another lab.")] = None,
     engine: Engine = None,
     quality: Quality = None,
-    no_cache: NoCache = False,
+    ranks: Ranks = None,
+    no_cache: Ranks = Annotated[int | None, typer.Option(metavar="N", help="Run Meep under mpirun on N ranks.")]
+NoCache = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: a new one in runs/.")
     ] = None,
@@ -71,7 +74,7 @@ def run(
     """Measure a scenario on the simulated bench, and compare the result with the truth."""
     from sartwin.twin import run_folder, running
 
-    scenario = _load(name, overrides, {"seed": seed, "solver.engine": engine, "solver.quality": quality})
+    scenario = _load(name, overrides, seed, engine=engine, quality=quality, ranks=ranks)
     with run_folder.reserved(out, Path("runs"), re.sub(r"\.toml$", "", Path(name).name)) as folder:
         with display.progress_bars() as progress:
             done = running.run(
@@ -87,10 +90,12 @@ def field(
     overrides: Overrides = None,
     engine: Engine = None,
     quality: Quality = None,
+    ranks: Ranks = None,
     mesh_error: Annotated[
         bool, typer.Option("--mesh-error", help="Estimate it, by solving a finer mesh too.")
     ] = False,
-    no_cache: NoCache = False,
+    no_cache: Ranks = Annotated[int | None, typer.Option(metavar="N", help="Run Meep under mpirun on N ranks.")]
+NoCache = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save field.h5 in this folder.")] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -99,7 +104,7 @@ def field(
     """Solve a scenario's field, and report its true SAR for one watt."""
     from sartwin.twin.field_report import report_field
 
-    scene = _load(name, overrides, {"seed": seed, "solver.engine": engine, "solver.quality": quality}).scene
+    scene = _load(name, overrides, seed, engine=engine, quality=quality, ranks=ranks).scene
     with display.progress_bars() as progress:
         report = report_field(
             scene, cache=not no_cache, mesh_error=mesh_error, out=out, overwrite=overwrite, progress=progress
@@ -135,9 +140,10 @@ def evaluate(
     _emit(report, as_json, display.show_evaluation)
 
 
-def _load(name: str, overrides: list[str] | None, options: dict[str, Any]) -> "Scenario":
+def _load(name: str, overrides: list[str] | None, seed: int | None, **solver: object) -> "Scenario":
     from sartwin.twin.loading import load_scenario, parse_override
 
+    options = {"seed": seed} | {f"solver.{key}": value for key, value in solver.items()}
     changes = dict(map(parse_override, overrides or []))
     return load_scenario(name, changes | {key: value for key, value in options.items() if value is not None})
 
