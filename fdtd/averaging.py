@@ -40,7 +40,7 @@ def peak_cube(sar_on: Callable[[Reals, Reals, Reals], Reals], nodes: Sequence[Re
     for _ in range(3):
         along_x, along_y = (_square_means(*pair, side) for pair in zip(nodes, centres, strict=False))
         means = along_x @ columns @ along_y.T
-        best = np.unravel_index(means.argmax(), means.shape)
+        best = divmod(int(means.argmax()), means.shape[1])
         x, y = (float(axis[n]) for axis, n in zip(centres, best, strict=True))
         centres = [
             np.linspace(axis[max(n - 1, 0)], axis[min(n + 1, len(axis) - 1)], 17)

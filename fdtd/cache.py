@@ -39,6 +39,4 @@ def keep(field: Field, path: Path) -> None:
     try:
         save_field(field, path)
     except OSError as error:
-        _log.warning(
-            "cannot write to the cache at %s (%s); set SARTWIN_CACHE to move it", path.parent, error.strerror
-        )
+        _log.warning("cannot write to the cache at %s (%s); set SARTWIN_CACHE to move it", path.parent, error.strerror)

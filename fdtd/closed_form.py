@@ -44,11 +44,7 @@ def sample(scene: Scene) -> tuple[list[Reals], Phasors, Port]:
     nodes = _nodes(scene, (across, math.inf, 0.15 / abs(liquid)))
     x, y, z = np.meshgrid(*nodes, indexing="ij", sparse=True)
     e = at_surface * np.cos(cutoff * x) * np.ones_like(y) * np.exp(-1j * liquid * z)
-    return (
-        nodes,
-        _polarised(e, component),
-        Port("forward", reflection=(e_behind - h_behind) / (e_behind + h_behind)),
-    )
+    return (nodes, _polarised(e, component), Port("forward", reflection=(e_behind - h_behind) / (e_behind + h_behind)))
 
 
 def _nodes(scene: Scene, steps: tuple[float, float, float]) -> list[Reals]:

@@ -58,13 +58,16 @@ class Grid:
 
     def spans(self, component: int, axis: int) -> tuple[Reals, Reals]:
         """Return the two ends of the stretch that each sample stands for. On a wall it is half a cell."""
-        if component == axis:
-            return self.lines[axis][:-1], self.lines[axis][1:]
-        return np.append(self.lines[axis][0], self.centres[axis][:-1]), self.centres[axis]
+        ends = self.lines[axis] if component == axis else self._dual_lines[axis]
+        return ends[:-1], ends[1:]
 
     def widths(self, component: int, axis: int) -> Reals:
         lower, upper = self.spans(component, axis)
         return upper - lower
+
+    @cached_property
+    def _dual_lines(self) -> tuple[Reals, ...]:
+        return tuple(np.append(lines[0], centres) for lines, centres in zip(self.lines, self.centres, strict=True))
 
     def line_at(self, axis: int, position: float) -> int:
         """Return the index of the nearest line."""
@@ -94,8 +97,7 @@ def permittivity(model: Model, grid: Grid, component: int) -> Phasors:
     mixed = np.asarray(1 / (across * series + (1 - across) / parallel), dtype=np.complex64)
     for block in model.blocks:
         fill = math.prod(
-            along(a, _overlap(*grid.spans(component, a), block.box.lower[a], block.box.upper[a]))
-            for a in range(3)
+            along(a, _overlap(*grid.spans(component, a), block.box.lower[a], block.box.upper[a])) for a in range(3)
         )
         room = 1 - sum(taken for taken, _ in layers)
         mixed = mixed + np.minimum(fill, room, dtype=np.float32) * np.float32(block.permittivity - 1)

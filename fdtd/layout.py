@@ -66,11 +66,7 @@ def _dipole(scene: Scene, dipole: Dipole) -> Model:
     lower, upper = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
     blocks = []
     if spacer := dipole.spacer:
-        top = (
-            spacer.height_mm
-            if dipole.tilt_deg
-            else min(spacer.height_mm, dipole.spacing_mm + _shell(scene).bottom)
-        )
+        top = spacer.height_mm if dipole.tilt_deg else min(spacer.height_mm, dipole.spacing_mm + _shell(scene).bottom)
         blocks.append(Block(Box.centred(spacer.length_mm, spacer.width_mm, 0, top), spacer.permittivity))
     return Model(
         wavenumber=wavenumber_per_mm(scene.frequency_mhz),

@@ -5,6 +5,8 @@ Solving in that frame keeps the metal on the grid, so a tilt staircases only the
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -28,7 +30,7 @@ class Box:
         return cls((-width / 2, -height / 2, bottom), (width / 2, height / 2, top))
 
     def corners(self) -> Reals:
-        return np.stack(np.meshgrid(*zip(self.lower, self.upper, strict=True)), axis=-1).reshape(8, 3)
+        return np.array(list(product(*zip(self.lower, self.upper, strict=True))), dtype=float)
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Frame:
     origin: Point = (0.0, 0.0, 0.0)
     tilt_deg: float = 0.0
 
-    @property
+    @cached_property
     def axes(self) -> Reals:
         """The source's axes, one to a row, in the phantom's frame."""
         cos, sin = math.cos(math.radians(self.tilt_deg)), math.sin(math.radians(self.tilt_deg))
@@ -137,7 +139,7 @@ class Model:
     def wavelength(self) -> float:
         return 2 * math.pi / self.wavenumber
 
-    @property
+    @cached_property
     def propagation(self) -> complex:
         """α + jβ of a plane wave in the liquid."""
         return complex(1j * self.wavenumber * np.sqrt(self.liquid.permittivity))

@@ -79,9 +79,7 @@ def _absorbed(model: Model, grid: Grid, e: Phasors, box: list[tuple[int, int]], 
 def _magnetic(model: Model, grid: Grid, e: Phasors, component: int, axis: int, cell: int) -> Phasors:
     """Return a component of H, in A/mm, on the plane through the centres of one layer of cells."""
     other = 3 - component - axis
-    low, high, normal = (
-        np.take(e[c], [n], axis=axis) for c, n in ((other, cell), (other, cell + 1), (axis, cell))
-    )
+    low, high, normal = (np.take(e[c], [n], axis=axis) for c, n in ((other, cell), (other, cell + 1), (axis, cell)))
     across = np.diff(normal, axis=other, append=0) / along(other, grid.steps[other])
     curl = (high - low) / grid.steps[axis][cell] - across
     handed = 1 if (component + 1) % 3 == axis else -1
@@ -94,7 +92,7 @@ def _flux(model: Model, grid: Grid, e: Phasors, box: list[tuple[int, int]], axis
     for handed, component in ((1, (axis + 1) % 3), (-1, (axis + 2) % 3)):
         other = 3 - axis - component
         h = _magnetic(model, grid, e, other, axis, line if side else line - 1)
-        area = math.prod(along(a, _inside(grid, box, component, a)) for a in (component, other))
+        area: Reals = np.multiply(*(along(a, _inside(grid, box, component, a)) for a in (component, other)))
         if isinstance(port := model.feed, GuidePort) and (axis, side) == (2, 0):
             x, y = (along(a, grid.positions(component, a)) for a in (0, 1))
             area = area * ((x > port.width / 2) | (y > port.height / 2))
@@ -108,16 +106,11 @@ def _gap(model: Model, grid: Grid, e: Phasors, wire: Wire) -> tuple[complex, com
     meshed_gap = 2 * grid.steps[0][cells].mean()
     share, across = section / section.sum() / len(cells), -meshed_gap * e[0, cells]
     volts = complex((share * across).sum())
-    wasted = (
-        float((share * np.abs(across) ** 2).sum()) / GENERATOR_OHM
-    )  # the edges differ a little in voltage
+    wasted = float((share * np.abs(across) ** 2).sum()) / GENERATOR_OHM  # the edges differ a little in voltage
     # Where the mesh's gap is not the true one, the difference is a capacitance across the generator, which
     # changes the impedance and not the field.
-    capacitance_mm = math.pi * wire.radius**2 * (1 / wire.gap - 1 / meshed_gap)
-    return (
-        volts,
-        1 - wasted / volts.conjugate() + 1j * model.wavenumber * capacitance_mm / FREE_SPACE_OHM * volts,
-    )
+    capacitance_mm = math.pi * wire.radius**2 / wire.gap - 2 * section.sum() / meshed_gap
+    return (volts, 1 - wasted / volts.conjugate() + 1j * model.wavenumber * capacitance_mm / FREE_SPACE_OHM * volts)
 
 
 def _guide_waves(model: Model, grid: Grid, e: Phasors, port: GuidePort) -> tuple[complex, complex]:

@@ -6,6 +6,7 @@ E normal to the shell jumps at the liquid's surface, so only samples that belong
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sartwin.fdtd import interpolation
 from sartwin.fdtd.constants import Phasors, Reals
@@ -43,13 +44,11 @@ def _nodes(model: Model, grid: Grid, axis: int, reach: float) -> Reals:
 
 
 def _matrix(
-    model: Model, grid: Grid, component: int, axis: int, positions: Reals, usable: Reals | bool = True
+    model: Model, grid: Grid, component: int, axis: int, positions: Reals, usable: NDArray[np.bool_] | bool = True
 ) -> Reals:
     """Return interpolation weights that use the mirror's image and leave out the absorbing layers."""
     at = grid.positions(component, axis)
-    index = np.flatnonzero(
-        usable & (at >= model.domain.lower[axis] - 1e-6) & (at <= model.domain.upper[axis] + 1e-6)
-    )
+    index = np.flatnonzero(usable & (at >= model.domain.lower[axis] - 1e-6) & (at <= model.domain.upper[axis] + 1e-6))
     sign, source = np.ones(len(index), dtype=np.float32), at[index]
     if model.mirrored(axis):
         image = index[source > 1e-9][::-1]

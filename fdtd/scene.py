@@ -65,16 +65,10 @@ class Scene(Spec):
         self.source.check(self.frequency_mhz, self.phantom)
         engine, kind = self.engine, self.source.kind
         if self.solver.ranks > 1 and engine != "meep":
-            raise InputError(
-                f"solver.ranks: only the meep engine runs under MPI, and this scene uses {engine}"
-            )
+            raise InputError(f"solver.ranks: only the meep engine runs under MPI, and this scene uses {engine}")
         if engine != "closed-form" and isinstance(self.source, PlaneWave | ReferenceFunction):
-            raise InputError(
-                f"solver.engine: a {kind} source has only a closed form; {engine} cannot solve it"
-            )
-        if engine == "closed-form" and not isinstance(
-            self.source, PlaneWave | ReferenceFunction | CalibrationGuide
-        ):
+            raise InputError(f"solver.engine: a {kind} source has only a closed form; {engine} cannot solve it")
+        if engine == "closed-form" and not isinstance(self.source, PlaneWave | ReferenceFunction | CalibrationGuide):
             raise InputError(f"solver.engine: a {kind} has no closed form; use yee or meep")
         return self
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sartwin.fdtd.constants import Phasors
 from sartwin.fdtd.grid import Grid
+from sartwin.fdtd.power import PowerBudget
 
 RAMP_PERIODS = 1.5  # over which an engine switches its sine wave on
 MAX_PERIODS = 200
@@ -19,6 +20,7 @@ class Solution:
 
     grid: Grid
     e: Phasors
+    budget: PowerBudget
     cells: int
     steps: int
     solve_time_s: float

@@ -1,5 +1,6 @@
 """From a `Scene` to its `Field`, through the cache and the right engine."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,6 @@ from sartwin.fdtd import cache as field_cache
 from sartwin.fdtd import closed_form
 from sartwin.fdtd.field import Field, Port, Provenance
 from sartwin.fdtd.layout import lay_out
-from sartwin.fdtd.power import measure_power
 from sartwin.fdtd.progress import Progress, silent
 from sartwin.fdtd.resampling import resample
 from sartwin.fdtd.scene import Engine, Scene
@@ -16,11 +16,11 @@ from sartwin.fdtd.scene import Engine, Scene
 # Raise this with any change that alters a solved field, so that cached ones are not taken for current.
 SOLVER_VERSION = 1
 _SECOND_MESH = 1.5
+_BALANCE = 0.03
+_log = logging.getLogger(__name__)
 
 
-def solve(
-    scene: Scene, *, engine: Engine | None = None, cache: bool = True, progress: Progress = silent
-) -> Field:
+def solve(scene: Scene, *, engine: Engine | None = None, cache: bool = True, progress: Progress = silent) -> Field:
     """Return the field of a scene. `engine` overrides the scene's; without `cache` the disk is not touched."""
     if engine is not None:
         scene = scene.with_solver(engine=engine)
@@ -29,10 +29,13 @@ def solve(
         return Field(scene, x, y, z, e, port, Provenance(scene.engine, SOLVER_VERSION))
     entry = field_cache.entry(scene, SOLVER_VERSION)
     if cache and (field := field_cache.fetch(entry)):
-        return replace(field, scene=scene, provenance=replace(field.provenance, from_cache=True))
-    field = _simulate(scene, progress)
-    if cache:
-        field_cache.keep(field, entry)
+        field = replace(field, scene=scene, provenance=replace(field.provenance, from_cache=True))
+    else:
+        field = _simulate(scene, progress)
+        if cache:
+            field_cache.keep(field, entry)
+    if abs((balance := field.port.balance or 1) - 1) > _BALANCE:
+        _log.warning("the field accounts for %.0f %% of the power accepted; try a finer solver.quality", 100 * balance)
     return field
 
 
@@ -63,7 +66,7 @@ def _simulate(scene: Scene, progress: Progress) -> Field:
         from sartwin.fdtd.yee import engine as yee
 
         solution = yee.run(model, scene.solver.density, progress)
-    budget = measure_power(model, solution.grid, solution.e)
+    budget = solution.budget
     (x, y, z), e = resample(model, solution.grid, solution.e)
     e *= np.complex64(1e3 / budget.drive)  # V/mm at the engine's drive, to V/m at one watt
     watts = abs(budget.drive) ** 2

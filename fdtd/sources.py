@@ -34,9 +34,7 @@ class _Source(Spec):
             ("offset_y_mm", self.offset_y_mm, phantom.width_mm),
         ):
             if abs(offset) >= size / 2:
-                raise InputError(
-                    f"source.{key}: {offset:g} mm is beyond the phantom's wall at {size / 2:g} mm"
-                )
+                raise InputError(f"source.{key}: {offset:g} mm is beyond the phantom's wall at {size / 2:g} mm")
 
 
 class Balun(Spec):
@@ -191,9 +189,7 @@ class CalibrationGuide(_Guide):
         super().check(frequency_mhz, phantom)
         if self.offset_x_mm or self.offset_y_mm:
             key = "offset_x_mm" if self.offset_x_mm else "offset_y_mm"
-            raise InputError(
-                f"source.{key}: a calibration guide holds the liquid itself, and cannot be offset"
-            )
+            raise InputError(f"source.{key}: a calibration guide holds the liquid itself, and cannot be offset")
 
 
 class PlaneWave(_Source):

@@ -14,13 +14,7 @@ class InputError(ValueError):
 class Spec(BaseModel):
     """A frozen, hashable set of parameters that refuses unknown keys and loose types."""
 
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        strict=True,
-        allow_inf_nan=False,
-        defer_build=True,
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed, and checked like the original."""
@@ -39,7 +33,5 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return the end of a message about an unknown word: the known one nearest to it, or all of them."""
     known = list(known)
-    close = difflib.get_close_matches(word.lower(), known, n=1) or [
-        k for k in known if k.startswith(word.lower())
-    ]
+    close = difflib.get_close_matches(word.lower(), known, n=1) or [k for k in known if k.startswith(word.lower())]
     return f"; did you mean {close[0]}?" if close else f"; the choices are {', '.join(known)}"

@@ -22,14 +22,10 @@ def save_field(field: Field, path: str | os.PathLike[str]) -> None:
     """Write a field, replacing any file at that path only once the new one is complete."""
     with replacing(Path(path)) as scratch, h5py.File(scratch, "w", libver=("v108", "v110")) as file:
         file.attrs.update(kind=_KIND, format=FORMAT, frequency_mhz=field.scene.frequency_mhz)
-        file.create_dataset(
-            "scene", data=np.frombuffer(field.scene.model_dump_json().encode(), "u1"), fletcher32=True
-        )
+        file.create_dataset("scene", data=np.frombuffer(field.scene.model_dump_json().encode(), "u1"), fletcher32=True)
         for name in _AXES:
             file.create_dataset(name, data=getattr(field, name), fletcher32=True)
-        e = file.create_dataset(
-            "e", data=field.e_v_per_m, chunks=(1, *field.e_v_per_m.shape[1:]), fletcher32=True
-        )
+        e = file.create_dataset("e", data=field.e_v_per_m, chunks=(1, *field.e_v_per_m.shape[1:]), fletcher32=True)
         e.attrs.update(
             units="V/m",
             axes="x, y, z, component",
@@ -54,9 +50,7 @@ def load_field(path: str | os.PathLike[str]) -> Field:
             if file.attrs.get("kind") != _KIND:
                 raise InputError(f"{path}: an HDF5 file, but not a sartwin field")
             if (version := file.attrs["format"]) != FORMAT:
-                raise InputError(
-                    f"{path}: field format {version} is newer than this sartwin, which reads {FORMAT}"
-                )
+                raise InputError(f"{path}: field format {version} is newer than this sartwin, which reads {FORMAT}")
             x, y, z = (file[name][()] for name in _AXES)
             e = file["e"][()]
             if e.shape != (len(x), len(y), len(z), 3) or min(e.shape[:3]) < 4:
@@ -82,6 +76,4 @@ def _set_values(record: Port | Provenance) -> dict[str, Any]:
 
 
 def _attributes(group: Any) -> dict[str, Any]:
-    return {
-        name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()
-    }
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()}

@@ -16,6 +16,7 @@ import numpy as np
 from sartwin.fdtd.meep import job as jobs
 from sartwin.fdtd.meep.locate import find_python, launcher
 from sartwin.fdtd.model import Model
+from sartwin.fdtd.power import measure_power
 from sartwin.fdtd.progress import Progress
 from sartwin.fdtd.solution import MAX_PERIODS, RAMP_PERIODS, Solution, SolverError
 
@@ -36,10 +37,8 @@ def run(model: Model, density: float, ranks: int, progress: Progress) -> Solutio
         with np.load(folder / "result.npz") as result:
             e, steps, seconds = result["e"], int(result["steps"]), float(result["seconds"])
     if e.shape != (3, *grid.shape):
-        raise SolverError(
-            f"this Meep returned a field of shape {e.shape[1:]}, where {grid.shape} was asked for"
-        )
-    return Solution(grid, e, jobs.cell_count(model, grid), steps, seconds, ranks)
+        raise SolverError(f"this Meep returned a field of shape {e.shape[1:]}, where {grid.shape} was asked for")
+    return Solution(grid, e, measure_power(model, grid, e), jobs.cell_count(model, grid), steps, seconds, ranks)
 
 
 @contextmanager
@@ -76,17 +75,11 @@ def _follow(worker: "subprocess.Popen[str]", progress: Progress) -> None:
     cause = None
     for line in map(str.strip, worker.stdout):
         if line.startswith("sartwin change "):
-            progress(
-                _STAGE,
-                min(max(math.log(float(line.split()[-1]) or _SETTLED) / math.log(_SETTLED), 0), 1),
-                1.0,
-            )
+            progress(_STAGE, min(max(math.log(float(line.split()[-1]) or _SETTLED) / math.log(_SETTLED), 0), 1), 1.0)
         elif line.startswith("sartwin failure "):
             cause = line.removeprefix("sartwin failure ")
         elif line.strip("-"):
             said.append(line)
     if status := worker.wait():
         ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-        raise SolverError(
-            f"Meep failed: {cause}" if cause else "\n  ".join([f"the Meep worker {ending}", *said])
-        )
+        raise SolverError(f"Meep failed: {cause}" if cause else "\n  ".join([f"the Meep worker {ending}", *said]))

@@ -12,6 +12,7 @@ from sartwin.fdtd.model import GENERATOR_OHM, Box, GuidePort, Layer, Model, Rod,
 ABSORBING_PIXELS = 10
 _COURANT = 0.56  # the limit is 1/√3
 _STAIRCASE = 0.3  # pixels by which the nodes within a circle act as a smaller circle
+_WATCHED_MM = ((0, 0, 2), (3, 2, 5), (8, 3, 10))  # points in the liquid, from above the feed
 _NUDGE = 0.01  # pixels by which metal reaches past the nodes that it is to hold
 
 
@@ -19,9 +20,7 @@ def uniform_grid(model: Model, density: float) -> Grid:
     """Return the grid of the domain, with a step that fits the source's most important length exactly."""
     step = 2 * math.pi / abs(model.propagation) / 20 / density
     if isinstance(feed := model.feed, Wire):
-        step = min(
-            step, max(feed.radius / 1.2, feed.length / 120) / density, -model.frame.origin[2] / 6 / density
-        )
+        step = min(step, max(feed.radius / 1.2, feed.length / 120) / density, -model.frame.origin[2] / 6 / density)
         step = min(step, feed.length / 16 / density)
         step = feed.length / 2 / (math.ceil(feed.length / 2 / step - TIP_EXCESS) + TIP_EXCESS)
         anchor = 0.0
@@ -31,10 +30,7 @@ def uniform_grid(model: Model, density: float) -> Grid:
     ends = []
     for axis, origin in enumerate((0.0, 0.0, anchor)):
         lower, upper = ((corner[axis] - origin) / step for corner in (model.domain.lower, model.domain.upper))
-        first, last = (
-            math.floor(lower),
-            math.ceil(upper) if model.walls[axis][1] == "absorbing" else round(upper),
-        )
+        first, last = (math.floor(lower), math.ceil(upper) if model.walls[axis][1] == "absorbing" else round(upper))
         ends.append((origin, first, last + (not model.mirrored(axis)) * ((last - first) % 2)))
     grid = Grid(tuple(origin + step * np.arange(first, last + 1) for origin, first, last in ends))
     check_cell_count(cell_count(model, grid))
@@ -54,8 +50,7 @@ def describe(model: Model, grid: Grid) -> dict[str, Any]:
     period = model.wavelength / pixels.step
     steps = 4 * math.ceil(period / _COURANT / 4)
     sizes = [
-        (2 * cells if model.mirrored(axis) else cells)
-        + 2 * ABSORBING_PIXELS * (model.walls[axis][1] == "absorbing")
+        (2 * cells if model.mirrored(axis) else cells) + 2 * ABSORBING_PIXELS * (model.walls[axis][1] == "absorbing")
         for axis, cells in enumerate(grid.shape)
     ]
     solids = [pixels.block(block.box, block.permittivity) for block in model.blocks]
@@ -63,13 +58,11 @@ def describe(model: Model, grid: Grid) -> dict[str, Any]:
     solids += [pixels.metal(box) for box in model.metals]
     solids += [plate for rod in model.rods for plate in pixels.rod(rod)]
     if isinstance(model.feed, Wire):
-        wire, sources = pixels.wire(model.feed)
+        wire, sources = pixels.wire(model.feed, steps)
         solids += wire
     else:
         sources = pixels.sheet(model.feed)
-    liquid = model.frame.to_source(
-        np.array([[*model.frame.origin[:2], 0.0]]) + [[0, 0, 2], [3, 2, 5], [8, 3, 10]]
-    )
+    liquid = model.frame.to_source(np.add([*model.frame.origin[:2], 0], _WATCHED_MM))
     return {
         "size": sizes,
         "mirrors": {axis: model.parity((axis + 1) % 3, axis) for axis in range(3) if model.mirrored(axis)},
@@ -89,17 +82,13 @@ class _Pixels:
 
     def __init__(self, model: Model, grid: Grid) -> None:
         self._model, self._grid, self.step = model, grid, float(grid.steps[0][0])
-        self._middle = np.array(
-            [0 if model.mirrored(a) else (x[0] + x[-1]) / 2 for a, x in enumerate(grid.lines)]
-        )
+        self._middle = np.array([0 if model.mirrored(a) else (x[0] + x[-1]) / 2 for a, x in enumerate(grid.lines)])
 
     def point(self, position: Any) -> list[float]:
         return [round(float(value), 9) for value in (np.asarray(position) - self._middle) / self.step]
 
     def block(self, box: Box, permittivity: float) -> dict[str, Any]:
-        return _box(np.array(self.point(box.lower)), np.array(self.point(box.upper))) | {
-            "epsilon": permittivity
-        }
+        return _box(np.array(self.point(box.lower)), np.array(self.point(box.upper))) | {"epsilon": permittivity}
 
     def metal(self, box: Box) -> dict[str, Any]:
         return _box(np.round(self.point(box.lower)) - _NUDGE, np.round(self.point(box.upper)) + _NUDGE)
@@ -113,9 +102,7 @@ class _Pixels:
         centre, half = np.array(self.point(rod.centre)), rod.length / self.step / 2
         across = [axis for axis in range(3) if axis != rod.axis]
         reach = rod.radius / self.step + _STAIRCASE
-        nodes = np.stack(
-            np.meshgrid(*(np.arange(math.floor(c - reach), c + reach + 1) for c in centre[across])), -1
-        )
+        nodes = np.stack(np.meshgrid(*(np.arange(math.floor(c - reach), c + reach + 1) for c in centre[across])), -1)
         nodes = nodes.reshape(-1, 2)
         if rod.axis != 0:  # a balun's posts must not short the gap
             nodes = nodes[nodes[:, 0] * centre[0] > 0]
@@ -159,7 +146,7 @@ class _Pixels:
             "loss": loss,
         }
 
-    def wire(self, wire: Wire) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    def wire(self, wire: Wire, steps_per_period: int) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
         """Return the arms and the resistor between them, and a share of 1 A on each edge of the gap."""
         j, k = np.nonzero(gap_section(self._grid, wire))
         y, z = self._grid.lines[1][j], self._grid.lines[2][k]
@@ -172,7 +159,8 @@ class _Pixels:
             solids.append(self.block(Box.centred(2 * self.step, side, -side / 2, side / 2), 1.0))
         for sign in (1, -1):
             solids += self.rod(Rod(0, (sign * (self.step + arm / 2), 0, 0), arm, wire.radius))
-        resistor = {"size": [1.8, 0.2, 0.2], "epsilon": 1.0, "loss": [2 * per_edge / GENERATOR_OHM, 0, 0]}
+        loss = 2 * per_edge / GENERATOR_OHM / math.cos(math.pi / steps_per_period)  # exact at this frequency
+        resistor = {"size": [1.8, 0.2, 0.2], "epsilon": 1.0, "loss": [loss, 0, 0]}
         solids += [resistor | {"centre": self.point([0, *at])} for at in zip(y, z, strict=True)]
         sources = [
             {"component": 0, "centre": self.point([x, *at]), "amplitude": per_edge / self.step}

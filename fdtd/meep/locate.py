@@ -11,8 +11,8 @@ from sartwin.fdtd.spec import InputError
 
 _HOW_TO_GET = (
     "Install it with `conda create -n meep -c conda-forge pymeep` or `apt-get install python3-meep-openmpi "
-    "python3-mpi4py python3-scipy python3-matplotlib` (the `meep` on PyPI is something else), and if it is still not found, "
-    "set SARTWIN_MEEP_PYTHON to its interpreter"
+    "python3-mpi4py python3-scipy python3-matplotlib` (the `meep` on PyPI is something else), "
+    "and if it is still not found, set SARTWIN_MEEP_PYTHON to its interpreter"
 )
 # Looks without importing, which would start MPI. PyPI's namesake has no simulation.py.
 _HAS_MEEP = (
@@ -37,13 +37,9 @@ def launcher(python: str, ranks: int) -> list[str]:
     """Return the start of a command line that runs a script on this many ranks."""
     if ranks == 1:
         return [python]
-    mpirun = shutil.which("mpirun", path=Path(python).parent) or shutil.which(
-        "mpirun"
-    )  # conda brings its own
+    mpirun = shutil.which("mpirun", path=Path(python).parent) or shutil.which("mpirun")  # conda brings its own
     if mpirun is None:
-        raise InputError(
-            "solver.ranks: more than one rank needs mpirun, as from `apt-get install openmpi-bin`"
-        )
+        raise InputError("solver.ranks: more than one rank needs mpirun, as from `apt-get install openmpi-bin`")
     return [mpirun, "-np", str(ranks), python]
 
 
@@ -60,9 +56,6 @@ def _candidates() -> Iterator[str]:
 
 def _has_meep(python: str) -> bool:
     try:
-        return (
-            subprocess.run([python, "-c", _HAS_MEEP], capture_output=True, timeout=60, check=False).returncode
-            == 0
-        )
+        return subprocess.run([python, "-c", _HAS_MEEP], capture_output=True, timeout=60, check=False).returncode == 0
     except (OSError, subprocess.TimeoutExpired):
         return False

@@ -102,12 +102,8 @@ def transform(simulation: Any, job: dict[str, Any]) -> Any:
     simulation.run(until=0)  # Meep creates its monitors when it next runs
     step(simulation, steps)
     scale = 2 * math.sqrt(2 * math.pi) / job["period"]
-    return np.array(
-        [
-            (scale * simulation.get_dft_array(m, c, 0).conj()).astype(np.complex64)
-            for m, c in zip(monitors, COMPONENTS)
-        ]  # noqa: B905
-    )
+    sums = (simulation.get_dft_array(monitors[axis], component, 0) for axis, component in enumerate(COMPONENTS))
+    return np.array([(scale * total.conj()).astype(np.complex64) for total in sums])
 
 
 def fail(cause: str) -> None:

@@ -5,25 +5,23 @@ import time
 
 import numpy as np
 
-from sartwin.fdtd.constants import Phasors, Reals
-from sartwin.fdtd.grid import Grid, along
+from sartwin.fdtd.constants import Phasors
+from sartwin.fdtd.grid import Grid
 from sartwin.fdtd.model import Model
-from sartwin.fdtd.power import measure_power
+from sartwin.fdtd.power import PowerBudget, measure_power
 from sartwin.fdtd.progress import Progress
 from sartwin.fdtd.solution import MAX_PERIODS, RAMP_PERIODS, Solution, SolverError
 from sartwin.fdtd.yee.kernel import State, advance
-from sartwin.fdtd.yee.materials import Materials, build_materials
+from sartwin.fdtd.yee.materials import build_materials
 from sartwin.fdtd.yee.meshing import build_grid
-from sartwin.fdtd.yee.simd import LANES
-from sartwin.fdtd.yee.state import build_state, electric, fill_with_noise, in_vectors
+from sartwin.fdtd.yee.oscillation import Oscillation
+from sartwin.fdtd.yee.state import build_state, electric, fill_with_noise
 from sartwin.fdtd.yee.stepping import Stepper
 
 _SETTLED = 3e-3  # change of the watched phasors over half a period, at density 1
 _BALANCED = 5e-3  # power that a settled field may leave unaccounted for, at density 1
+_ROUNDING = 2e-5  # a change that float32 cannot get far below
 _STABILITY_MARGIN = 0.97
-# Weights that make a phasor of three samples a quarter period apart. A static field drops out.
-_TRANSFORM = np.array([0.5 + 0.5j, -1j, -0.5 + 0.5j], dtype=np.complex64)
-_FLOOR = 1e-18  # noise that keeps the leading edge of the wave out of the slow, denormal floats
 
 
 def run(model: Model, density: float, progress: Progress) -> Solution:
@@ -39,12 +37,11 @@ def run(model: Model, density: float, progress: Progress) -> Solution:
         began += time.perf_counter() - compiling
         time_step = _STABILITY_MARGIN * _stability_limit(state, stepper, trial)
         del state
-        for caution in (1.0, 0.85):
-            e = _settle(model, grid, materials, stepper, caution * time_step, density, progress)
-            if e is not None:
-                return Solution(
-                    grid, e, grid.cells, stepper.steps, time.perf_counter() - began, stepper.threads
-                )
+        for caution in (1.0, 0.85):  # the limit is an estimate, so a run that diverges gets a second try
+            oscillation = Oscillation(model, grid, materials, stepper, caution * time_step)
+            if settled := _settle(model, grid, oscillation, density, progress):
+                seconds = time.perf_counter() - began
+                return Solution(grid, *settled, grid.cells, stepper.steps, seconds, stepper.threads)
     raise SolverError("the yee engine became unstable on this scene; try another solver.quality, or meep")
 
 
@@ -61,7 +58,7 @@ def _stability_limit(state: State, stepper: Stepper, time_step: float) -> float:
     """
     fill_with_noise(state, 1.0)
     steps, growth = 8, 1.0
-    for _ in range(5):
+    for _ in range(4):
         stepper.run(state, np.zeros(steps))
         growth = float(np.abs(electric(state)).max())
         np.divide(state.fields, growth, out=state.fields)
@@ -69,58 +66,24 @@ def _stability_limit(state: State, stepper: Stepper, time_step: float) -> float:
 
 
 def _settle(
-    model: Model,
-    grid: Grid,
-    materials: Materials,
-    stepper: Stepper,
-    longest_step: float,
-    density: float,
-    progress: Progress,
-) -> Phasors | None:
-    """Return the steady phasors, indexed [component, x, y, z], or None if the run diverged."""
-    quarter = math.ceil(model.wavelength / 4 / longest_step)
-    state = build_state(model, grid, materials, model.wavelength / 4 / quarter, lossy=True)
-    fill_with_noise(state, _FLOOR)
-    e = electric(state)
-    watched = e[:, ::3, ::3, :, ::4]
-    by_volume = _watch_weights(grid)
-    samples: list[Reals] = []
-
-    def run_quarter() -> None:
-        periods = (len(samples) + (np.arange(quarter) + 0.5) / quarter) / 4
-        ramp = np.minimum(periods / RAMP_PERIODS, 1)
-        stepper.run(state, ramp**3 * (10 - 15 * ramp + 6 * ramp**2) * np.cos(2 * np.pi * periods))
-        samples.append(watched * by_volume)
-        if len(samples) > 5:
-            samples[-6] = samples[-6][:0]
-
-    tolerance, balance = _SETTLED / density**2, math.inf
-    while len(samples) < 4 * MAX_PERIODS:
-        run_quarter()
-        if not np.abs(samples[-1]).max() < 1e15:
+    model: Model, grid: Grid, oscillation: Oscillation, density: float, progress: Progress
+) -> tuple[Phasors, PowerBudget] | None:
+    """Return the steady phasors and their power budget, or None if the run diverged."""
+    tolerance, earlier_balance = _SETTLED / density**2, math.inf
+    while oscillation.periods < MAX_PERIODS:
+        oscillation.run_quarter()
+        if oscillation.diverged:
             return None
-        if len(samples) < 4 * RAMP_PERIODS + 4:
+        if oscillation.periods < RAMP_PERIODS + 1:
             continue
-        now, before = (sum(map(np.multiply, _TRANSFORM, three)) for three in (samples[-3:], samples[-5:-2]))
-        change = float(np.linalg.norm(now + before) / np.linalg.norm(now))
-        progress("Solving the field", min(1.0, math.log(change) / math.log(tolerance)), 1.0)
+        change = oscillation.change()
+        progress("Solving the field", min(max(math.log(change) / math.log(tolerance), 0), 1), 1.0)
         if change < tolerance:
-            # The transform runs over the last half period alone, sampled at the quarters.
-            phasors = np.zeros((3, *grid.shape), dtype=np.complex64)
-            for n, weight in enumerate(_TRANSFORM * (-1j) ** (len(samples) % 4)):
-                if n:
-                    run_quarter()
-                for total, snapshot in zip(in_vectors(phasors), e, strict=True):
-                    total += weight * snapshot
+            phasors = oscillation.transform()
             # A very reactive source can look settled while its small real power is still moving.
-            earlier, balance = balance, measure_power(model, grid, phasors).balance
-            if abs(balance - 1) < _BALANCED / min(density, 1) ** 2 or abs(balance - earlier) < _BALANCED / 10:
-                return phasors
-            tolerance = change / 3
+            budget = measure_power(model, grid, phasors)
+            balanced = abs(budget.balance - 1) < _BALANCED / min(density, 1) ** 2
+            if balanced or change < _ROUNDING or abs(budget.balance - earlier_balance) < _BALANCED / 10:
+                return phasors, budget
+            tolerance, earlier_balance = change / 3, budget.balance
     raise SolverError(f"the field had not settled after {MAX_PERIODS} periods: the source is too resonant")
-
-
-def _watch_weights(grid: Grid) -> Reals:
-    """Return weights that make the norm of the watched samples an integral over the volume."""
-    volume = math.prod(along(axis, steps[:: 4 if axis == 2 else 3]) for axis, steps in enumerate(grid.steps))
-    return np.sqrt(volume, dtype=np.float32).reshape(*volume.shape[:2], -1, LANES // 4)

@@ -7,7 +7,6 @@ from numba import njit
 from sartwin.fdtd.constants import Indices, Reals
 from sartwin.fdtd.yee.simd import LANES, ahead, behind, load, store, zeros
 
-
 # Everything is stored vector by vector, so that components lie at offsets known to the compiler.
 EX, EY, EZ, HX, HY, HZ, FIELDS = (n * LANES for n in range(7))
 _KEEP, _E_GAIN, _H_GAIN, _COEFFICIENTS = (3 * n * LANES for n in range(4))
@@ -17,9 +16,7 @@ _FOR_H, _FOR_E, _MEMORY = 0, 2 * LANES, 4 * LANES
 class Axis(NamedTuple):
     """What differentiation along one axis needs, with the CPML's recursive convolution."""
 
-    terms: (
-        Reals  # [cell (vector, along z), H or E update, 3, lane], flat: 1/step, then the CPML's keep and gain
-    )
+    terms: Reals  # [cell (vector, along z), H or E update, 3, lane], flat: 1/step, then the CPML's keep and gain
     slot: Indices  # for each cell (vector), its place in `memory`; -1 outside the CPML
     memory: Reals  # four convolutions for each cell of the CPML, flat
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sartwin.fdtd.constants import FREE_SPACE_OHM, Indices, Reals
-from sartwin.fdtd.grid import TIP_EXCESS, Grid, gap_cells, gap_section, permittivity
+from sartwin.fdtd.grid import Grid, gap_cells, gap_section, permittivity
 from sartwin.fdtd.model import GENERATOR_OHM, Box, GuidePort, Model, Rod, Wire
 
 _LEAST_OPEN = 0.25  # a smaller share of an edge would cost more in time step than it gives in accuracy
@@ -69,9 +69,7 @@ def _add_rod(cells: Reals, grid: Grid, rod: Rod) -> None:
     first, second = (axis for axis in range(3) if axis != rod.axis)
     for own, other in ((first, second), (second, first)):
         view = cells.transpose(2, 0, 1, 3).transpose(0, 1 + rod.axis, 1 + own, 1 + other)
-        distance = np.hypot(
-            grid.lines[own][:, None] - rod.centre[own], grid.lines[other][:-1] - rod.centre[other]
-        )
+        distance = np.hypot(grid.lines[own][:, None] - rod.centre[own], grid.lines[other][:-1] - rod.centre[other])
         inside = distance <= rod.radius * (1 + 1e-6)
         u, v = np.nonzero(inside[:-1])
         view[_E_GAIN + rod.axis][on_cells, u, v] = 0
@@ -90,6 +88,13 @@ def _add_rod(cells: Reals, grid: Grid, rod: Rod) -> None:
         across = view[_H_GAIN + rod.axis]
         for beside in (v, np.maximum(v - 1, 0)):
             across[on_nodes, u, beside] = np.minimum(across[on_nodes, u, beside], 1 / share)
+        if inside.sum() == 1 and share.mean() > 1:
+            # Likewise at a thin wire's tips, which would otherwise carry the charge of a far thicker one.
+            (line,), (at,) = np.nonzero(inside)
+            tips = [n for n in (start - 1, stop) if n >= 0]
+            view[_E_GAIN + rod.axis][tips, line, at] *= math.sqrt(share.mean())  # once for each direction across
+            for beside in {line, max(line - 1, 0)}:
+                view[_H_GAIN + other][tips, beside, at] = 1 / share.mean()
 
 
 def _add_wire(cells: Reals, model: Model, grid: Grid, wire: Wire) -> tuple[tuple[Indices, ...], Reals]:
@@ -98,15 +103,8 @@ def _add_wire(cells: Reals, model: Model, grid: Grid, wire: Wire) -> tuple[tuple
     j, k = np.nonzero(section)
     gap = gap_cells(grid)[:, None]
     open_gap = cells[gap, j, _E_GAIN, k]
-    for rod in (
-        *model.rods,
-        Rod(
-            0,
-            (0, 0, 0),
-            wire.length - 2 * TIP_EXCESS * grid.steps[0][grid.line_at(0, wire.length / 2) - 1],
-            wire.radius,
-        ),
-    ):
+    tip = grid.lines[0][grid.lines[0] < wire.length / 2][-1]  # where the mesher drew it in to
+    for rod in (*model.rods, Rod(0, (0, 0, 0), 2 * tip, wire.radius)):
         _add_rod(cells, grid, rod)
     # The cell on each side of the origin holds half of the generator, spread over the wire's section.
     area = 2 * section.sum()

@@ -12,6 +12,7 @@ from sartwin.fdtd.model import Model, Wire
 from sartwin.fdtd.yee.simd import LANES
 
 ABSORBING_CELLS = 6
+_SAMPLES = np.linspace(0, 1, 257)  # at which the wanted step is integrated between two fixed lines
 
 # Steps at density 1, as fractions of the length that each resolves.
 _PER_AIR_WAVELENGTH = 1 / 16
@@ -51,7 +52,7 @@ class _AxisPlan:
                 kept.append(position)
         lines = [np.array([self.lower])]
         for start, stop in pairwise(sorted(kept)):
-            samples = np.linspace(start, stop, 513)
+            samples = start + (stop - start) * _SAMPLES
             cells = np.append(0, np.cumsum(np.diff(samples) / self.step_at((samples[1:] + samples[:-1]) / 2)))
             count = max(1, math.ceil(cells[-1] - 0.2))
             lines.append(np.interp(np.linspace(0, cells[-1], count + 1)[1:], cells, samples))
@@ -102,7 +103,8 @@ def _resolve_wire(model: Model, wire: Wire, plans: list[_AxisPlan], density: flo
     ring = math.floor(wire.radius / across + 1e-6) + 1
 
     half_gap = max(wire.gap / 2, step)
-    tip -= TIP_EXCESS * step
+    # A thin wire has no flat end, but its last node carries charge for half a step beyond it, and more.
+    tip -= step * float(np.interp(wire.radius / step, (0, 0.5), (0.65, TIP_EXCESS)))
     x.fixed += [0.0, half_gap, -half_gap, tip, -tip]
     x.refine(-half_gap, half_gap, half_gap)
     x.zones += [(tip, tip, step), (-tip, -tip, step), (-tip, tip, max(4 * step, tip / 12 / density))]
@@ -156,8 +158,6 @@ def _resolve_phantom(model: Model, plans: list[_AxisPlan], density: float) -> No
             continue
         # A source close by adds evanescent waves, which fade over its distance from the surface.
         finest = min(step, 2 * nearest * _PER_SPACING / density) if nearest else step
-        for reach, size in (
-            [(0, finest)] + [(n * depth / 4, step * 1.1**n) for n in range(1, 12)] + [(1e5, 3 * step)]
-        ):
+        for reach, size in [(0, finest)] + [(n * depth / 4, step * 1.1**n) for n in range(1, 12)] + [(1e5, 3 * step)]:
             ends = np.append(surface[:, axis], surface[:, axis] + share * reach)
             plan.refine(ends.min(), ends.max(), size / abs(share))

@@ -22,7 +22,9 @@ _SHIFT = 0.15  # the CPML's frequency shift over ω, which keeps it stable for s
 def build_state(model: Model, grid: Grid, materials: Materials, time_step: float, *, lossy: bool) -> State:
     """Return fields at rest. With `lossy` off nothing absorbs, as the search for the time step needs."""
     nx, ny, nz = grid.shape
-    half_loss = materials.table[:, :3] * (time_step / 2 * lossy)
+    # Averaging E over a step weakens a sine wave by this cosine. Undoing that matters to a reactive source,
+    # whose real power is a small difference between the generator's and its resistor's.
+    half_loss = materials.table[:, :3] * (time_step / 2 / math.cos(model.wavenumber * time_step / 2) * lossy)
     gain = materials.table[:, 3:6] * time_step / (1 + half_loss)
     keep = (1 - half_loss) / (1 + half_loss) * (gain > 0)
     table = np.concatenate([keep, gain, materials.table[:, 6:] * time_step], axis=1)
@@ -78,22 +80,21 @@ def _aligned(size: int) -> Reals:
 def _axis(model: Model, grid: Grid, axis: int, time_step: float, lossy: bool) -> Axis:
     terms = np.zeros((2, 3, grid.shape[axis]))
     for update, component in enumerate((axis, (axis + 1) % 3)):  # H differences cells, and E their duals
-        rate = _absorption(model, grid, axis, grid.positions(component, axis)) * lossy
+        at = grid.positions(component, axis)
+        rate = _absorption(model, grid, axis, at) if lossy else np.zeros_like(at)
         total = rate + _SHIFT * model.wavenumber
         keep = np.exp(-total * time_step)
         terms[update] = 1 / grid.widths(component, axis), keep, rate / total * (keep - 1)
     lanes = np.moveaxis(in_vectors(terms if axis == 2 else terms.repeat(LANES, axis=2)), 2, 0)
     absorbs = lanes[:, :, 2].any(axis=(1, 2))
-    memory = _aligned(4 * int(absorbs.sum()) * grid.cells // len(absorbs))
+    memory = _aligned(4 * int(absorbs.sum()) * grid.cells // len(lanes))
     return Axis(_packed(lanes), np.where(absorbs, np.cumsum(absorbs) - 1, -1), memory)
 
 
 def _absorption(model: Model, grid: Grid, axis: int, at: Reals) -> Reals:
     """Return the CPML's σ/ε0 at positions along an axis."""
     lines, rate = grid.lines[axis], np.zeros_like(at)
-    for wall, end, depth in zip(
-        model.walls[axis], (0, -1), (ABSORBING_CELLS, -1 - ABSORBING_CELLS), strict=True
-    ):
+    for wall, end, depth in zip(model.walls[axis], (0, -1), (ABSORBING_CELLS, -1 - ABSORBING_CELLS), strict=True):
         if wall == "absorbing":
             inner, outer = lines[depth], lines[end]
             peak = _ROUND_TRIP_NEPERS * (_GRADING + 1) / (2 * abs(outer - inner) * _index(model, axis, outer))
