@@ -33,9 +33,7 @@ class Signal(Spec):
         for kind, keys in _KEYS.items():
             for key in sorted(keys):
                 if kind != self.kind and getattr(self, key) != type(self).model_fields[key].default:
-                    raise InputError(
-                        f"signal.{key}: applies only where signal.kind is {kind!r}, not {self.kind!r}"
-                    )
+                    raise InputError(f"signal.{key}: applies only where signal.kind is {kind!r}, not {self.kind!r}")
         return self
 
     @property

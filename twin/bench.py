@@ -5,15 +5,7 @@ from dataclasses import dataclass
 from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.phantoms import FlatPhantom
 from sartwin.instruments.certificate import Certificate
-from sartwin.instruments.interfaces import (
-    Clock,
-    Connector,
-    Generator,
-    PowerMeter,
-    Readout,
-    Robot,
-    Transmitter,
-)
+from sartwin.instruments.interfaces import Clock, Connector, Generator, PowerMeter, Readout, Robot, Transmitter
 from sartwin.instruments.signals import Signal
 
 

@@ -56,9 +56,7 @@ class Lab:
         antenna = Antenna(reflection, field.port.normalisation == "forward")
         feed = None
         if source.feed == "battery":
-            supply: Supply = BatteryTransmitter(
-                env, scenario.battery, source.power_w, signal, antenna, errors
-            )
+            supply: Supply = BatteryTransmitter(env, scenario.battery, source.power_w, signal, antenna, errors)
         else:
             supply = chain = RfChain(env, scenario.rf_chain, source.power_w, signal, antenna, errors)
             feed = Feed(

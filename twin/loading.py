@@ -15,9 +15,7 @@ from sartwin.twin.scenario import Scenario
 from sartwin.twin.text import read_text
 
 
-def load_scenario(
-    name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
-) -> Scenario:
+def load_scenario(name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Return a built-in scenario or a file's, with overrides such as `{"source.spacing_mm": 15}`."""
     name, path = os.fspath(name_or_path), Path(name_or_path)
     if name in (built_in := scenarios.built_in()):
@@ -65,9 +63,7 @@ def _explain(problem: ErrorDetails) -> str:
         case "extra_forbidden":
             return f"{key}: unknown key{_where_it_belongs(path[-1], table)}"
         case "missing":
-            return f"{key}: required" + (
-                ", as the standard has no value for this frequency" if len(path) > 1 else ""
-            )
+            return f"{key}: required" + (", as the standard has no value for this frequency" if len(path) > 1 else "")
         case "union_tag_invalid":
             known = context["expected_tags"].replace("'", "").split(", ")
             return f"{key}.kind: {context['tag']!r} is unknown{suggestion(context['tag'], known)}"
@@ -95,9 +91,7 @@ def _follow(location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]
 
 def _tables_of(table: type[BaseModel], key: str) -> list[type[BaseModel]]:
     annotation = table.model_fields[key].annotation if key in table.model_fields else None
-    return [
-        t for t in get_args(annotation) or [annotation] if isinstance(t, type) and issubclass(t, BaseModel)
-    ]
+    return [t for t in get_args(annotation) or [annotation] if isinstance(t, type) and issubclass(t, BaseModel)]
 
 
 def _where_it_belongs(key: str, table: type[BaseModel]) -> str:

@@ -66,12 +66,7 @@ def check_free(folder: Path, overwrite: bool) -> None:
 
 
 def save(
-    folder: Path,
-    scenario: Scenario,
-    lab: Lab,
-    summary: dict[str, Any],
-    scans: Mapping[str, Volume],
-    overwrite: bool,
+    folder: Path, scenario: Scenario, lab: Lab, summary: dict[str, Any], scans: Mapping[str, Volume], overwrite: bool
 ) -> None:
     """Write a run. Its files are made aside, and the result goes in last, so a run that has one is whole."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -79,10 +74,7 @@ def save(
     try:
         (draft / "scenario.toml").write_text(scenario_text(scenario), encoding="utf-8")
         with (draft / "readings.csv").open("w", newline="") as file:
-            rows = (
-                (t, *astuple(pose), *reading.volts, int(reading.overloaded))
-                for t, pose, reading in lab.readings
-            )
+            rows = ((t, *astuple(pose), *reading.volts, int(reading.overloaded)) for t, pose, reading in lab.readings)
             csv.writer(file).writerows([_READING_COLUMNS, *rows])
         for name, scan in scans.items():
             write_scan(scan, draft / f"scan-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}.csv")

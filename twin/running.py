@@ -116,17 +116,12 @@ def run(
         raise
     wall_time_s = time.perf_counter() - began
     if lab.readings_off_field:
-        note = f"{lab.readings_off_field} readings were beyond the solved field, and saw none; raise solver.margin_mm or solver.depth_mm"
+        note = (
+            f"{lab.readings_off_field} readings were beyond the solved field, and saw none; "
+            "raise solver.margin_mm or solver.depth_mm"
+        )
         result = replace(result, warnings=(*result.warnings, note))
-    done = Run(
-        scenario,
-        result,
-        lab.truth(),
-        lab.readings,
-        lab.bench.certificate,
-        lab.bench.clock.now_s(),
-        wall_time_s,
-    )
+    done = Run(scenario, result, lab.truth(), lab.readings, lab.bench.certificate, lab.bench.clock.now_s(), wall_time_s)
     if out is not None:
         run_folder.save(Path(out), scenario, lab, done.summary(), result.scans, overwrite)
     return done
@@ -141,15 +136,8 @@ def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
 
 def _checked(result: object) -> Result:
     if not isinstance(result, Result):
-        raise InputError(
-            f"procedure.kind: the procedure returned {type(result).__name__}, not a sartwin.twin.Result"
-        )
-    figures = (
-        result.sar_1g_w_per_kg,
-        result.sar_10g_w_per_kg,
-        result.drift_db or 0,
-        *result.details.values(),
-    )
+        raise InputError(f"procedure.kind: the procedure returned {type(result).__name__}, not a sartwin.twin.Result")
+    figures = (result.sar_1g_w_per_kg, result.sar_10g_w_per_kg, result.drift_db or 0, *result.details.values())
     if not all(map(math.isfinite, figures)):
         raise InputError("procedure.kind: the procedure's result has a figure that is not a finite number")
     return result

@@ -23,9 +23,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 def write_scan(volume: Volume, path: Path) -> None:
     axes = np.meshgrid(volume.x_mm.round(6), volume.y_mm.round(6), volume.z_mm.round(6), indexing="ij")
     with path.open("w", newline="") as file:
-        csv.writer(file).writerows(
-            [COLUMNS, *np.stack([*axes, volume.sar_w_per_kg], axis=-1).reshape(-1, 4).tolist()]
-        )
+        csv.writer(file).writerows([COLUMNS, *np.stack([*axes, volume.sar_w_per_kg], axis=-1).reshape(-1, 4).tolist()])
 
 
 def read_scan(path: str | os.PathLike[str]) -> Volume:
@@ -75,9 +73,7 @@ def _rows(lines: list[str]) -> Iterator[tuple[int, list[float]]]:
         for column, place in zip(COLUMNS, places, strict=True):
             cell = cells[place].strip().replace("−", "-")
             if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
-                raise InputError(
-                    f"line {line}: {column} is {repr(cell) + ', not a number' if cell else 'empty'}"
-                )
+                raise InputError(f"line {line}: {column} is {repr(cell) + ', not a number' if cell else 'empty'}")
             marks.update(mark for mark in ".," if mark in cell)
             if len(marks) > 1:
                 raise InputError(f"line {line}: {cell} mixes decimal points and commas in one table")

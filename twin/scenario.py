@@ -56,9 +56,7 @@ class Scenario(Scene):
     format: int = FORMAT
     description: str = ""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    source: _Dipole | _Waveguide | _CalibrationGuide | _PlaneWave | _ReferenceFunction = Field(
-        discriminator="kind"
-    )
+    source: _Dipole | _Waveguide | _CalibrationGuide | _PlaneWave | _ReferenceFunction = Field(discriminator="kind")
     signal: Signal = Signal()
     procedure: Settings = Settings()
     errors: dict[str, bool] = Field(default_factory=dict)  # by source, and "all" for those not named
@@ -90,10 +88,7 @@ class Scenario(Scene):
         if self.source.feed == "generator":
             level = nominal_level_dbm(self.rf_chain, self.source.power_w, self.signal)
             burst_w = self.source.power_w / self.signal.on_fraction * 10 ** (self.rf_chain.cable_loss_db / 10)
-            if (
-                not LEVELS_DBM[0] + 3 <= level <= LEVELS_DBM[1] - 3
-                or burst_w > 0.8 * self.rf_chain.saturation_w
-            ):
+            if not LEVELS_DBM[0] + 3 <= level <= LEVELS_DBM[1] - 3 or burst_w > 0.8 * self.rf_chain.saturation_w:
                 raise InputError(
                     f"source.power_w: {self.source.power_w:g} W needs {burst_w:.3g} W from the amplifier and "
                     f"{level:.1f} dBm from the generator; change rf_chain.gain_db or rf_chain.saturation_w"
@@ -104,9 +99,7 @@ class Scenario(Scene):
     def scene(self) -> Scene:
         """The part that decides the field."""
         source = self.source.model_dump(exclude=set(Drive.model_fields))
-        return Scene.model_validate(
-            {key: getattr(self, key) for key in Scene.model_fields} | {"source": source}
-        )
+        return Scene.model_validate({key: getattr(self, key) for key in Scene.model_fields} | {"source": source})
 
     @property
     def device(self) -> Device:
@@ -118,6 +111,4 @@ class Scenario(Scene):
     @property
     def error_sources(self) -> frozenset[ErrorSource]:
         """The error sources that are switched on."""
-        return frozenset(
-            name for name in ERROR_SOURCES if self.errors.get(name, self.errors.get("all", True))
-        )
+        return frozenset(name for name in ERROR_SOURCES if self.errors.get(name, self.errors.get("all", True)))

@@ -14,9 +14,7 @@ def nominal_scene(scene: Scene) -> Scene:
     source = scene.source
     if isinstance(source, Dipole):
         spacing = references.dipole_spacing_mm(scene.frequency_mhz)
-        source = source.replace(
-            tilt_deg=0.0, spacing_mm=max(spacing, scene.phantom.shell_mm + source.diameter_mm)
-        )
+        source = source.replace(tilt_deg=0.0, spacing_mm=max(spacing, scene.phantom.shell_mm + source.diameter_mm))
     return scene.replace(source=source, liquid=Liquid.target(scene.frequency_mhz))
 
 
@@ -39,11 +37,7 @@ def published_row(scene: Scene) -> references.ReferenceDipole | references.Refer
         return next((row for row in references.WAVEGUIDES if row.frequency_mhz == scene.frequency_mhz), None)
     if isinstance(scene.source, Dipole):
         row = references.nearest_dipole(scene.frequency_mhz, scene.phantom.shell_mm)
-        if (
-            row
-            and row.frequency_mhz == scene.frequency_mhz
-            and abs(row.shell_mm - scene.phantom.shell_mm) < 1
-        ):
+        if row and row.frequency_mhz == scene.frequency_mhz and abs(row.shell_mm - scene.phantom.shell_mm) < 1:
             return row
     return None
 
@@ -51,11 +45,7 @@ def published_row(scene: Scene) -> references.ReferenceDipole | references.Refer
 def is_as_published(scene: Scene) -> bool:
     """Return whether a scene's source and liquid are just those of the standard's tables."""
     standard = Scene.model_validate(
-        {
-            "frequency_mhz": scene.frequency_mhz,
-            "phantom": scene.phantom,
-            "source": {"kind": scene.source.kind},
-        }
+        {"frequency_mhz": scene.frequency_mhz, "phantom": scene.phantom, "source": {"kind": scene.source.kind}}
     )
     return (scene.source, scene.liquid) == (standard.source, standard.liquid)
 

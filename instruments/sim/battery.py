@@ -31,13 +31,9 @@ class BatterySpec(Spec):
     relaxation_s: float = Field(default=60.0, ge=_TICK_S)
     cutoff_v: PositiveFloat = 3.1
     spread_percent: float = Field(default=5.0, ge=0, le=30)  # of capacity and resistance, from cell to cell
-    idle_a: float = Field(
-        default=0.1, ge=0, le=10
-    )  # drawn by everything but the amplifier, while transmitting
+    idle_a: float = Field(default=0.1, ge=0, le=10)  # drawn by everything but the amplifier, while transmitting
     efficiency: float = Field(default=0.35, ge=0.01, le=1)
-    voltage_exponent: float = Field(
-        default=1.0, ge=0, le=3
-    )  # 2 for a saturated amplifier, 0 for a levelled one
+    voltage_exponent: float = Field(default=1.0, ge=0, le=3)  # 2 for a saturated amplifier, 0 for a levelled one
     db_per_k: float = Field(default=-0.01, ge=-0.2, le=0)
     heating_k_per_w: float = Field(default=10.0, ge=0, le=200)
     heating_s: float = Field(default=300.0, ge=_TICK_S)
@@ -138,9 +134,7 @@ class BatteryTransmitter(Supply):
     def _operating_point(self, cell: _Cell) -> _Load:
         """Return the volts at which the cell supplies just the current that the amplifier draws."""
         spec = self._spec
-        source_v = volts = (
-            float(np.interp(cell.charge, self._charges, spec.open_circuit_v)) - cell.relaxation_v
-        )
+        source_v = volts = float(np.interp(cell.charge, self._charges, spec.open_circuit_v)) - cell.relaxation_v
         at_full_volts = self._power_w * 10 ** (spec.db_per_k * cell.warming_k / 10)
         for _ in range(8):
             rf_w = at_full_volts * (volts / spec.open_circuit_v[-1]) ** spec.voltage_exponent

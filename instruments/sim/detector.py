@@ -53,6 +53,5 @@ class Line:
 
     def _open_time(self, time_s: float) -> float:
         return sum(
-            weight * (time_s // period * length + min(time_s % period, length))
-            for weight, period, length in self._gate
+            weight * (time_s // period * length + min(time_s % period, length)) for weight, period, length in self._gate
         )

@@ -31,21 +31,14 @@ class RobotSpec(Spec):
     teaching_mm: float = Field(default=0.1, ge=0, le=2)
     teaching_deg: float = Field(default=0.03, ge=0, le=1)
     detection_mm: float = Field(default=0.03, ge=0, le=1)
-    probe_tilt_deg: float = Field(
-        default=0.0, ge=-60, le=60
-    )  # of the probe's mount, from the normal towards +x
+    probe_tilt_deg: float = Field(default=0.0, ge=-60, le=60)  # of the probe's mount, from the normal towards +x
 
 
 class Gantry(Observed):
     """The axes move independently, so a move takes as long as its slowest axis."""
 
     def __init__(
-        self,
-        env: simpy.Environment,
-        spec: RobotSpec,
-        vessel: FlatPhantom,
-        tip_radius_mm: float,
-        errors: Imperfections,
+        self, env: simpy.Environment, spec: RobotSpec, vessel: FlatPhantom, tip_radius_mm: float, errors: Imperfections
     ) -> None:
         super().__init__()
         self._env, self.spec = env, spec
@@ -53,17 +46,12 @@ class Gantry(Observed):
         self.collisions: list[tuple[float, Pose]] = []
         backlash, rings = spec.backlash_mm * ("robot_backlash" in errors), "robot_ringing" in errors
         self._axes = [Axis(start, backlash, rings) for start in (0.0, 0.0, _PARK_MM)] + [Axis(0.0)]
-        self._misses, self._detector = (
-            errors.stream("robot_repeatability"),
-            errors.stream("surface_detection"),
-        )
+        self._misses, self._detector = (errors.stream("robot_repeatability"), errors.stream("surface_detection"))
         teaching = errors.stream("frame_teaching")
         self._shift = teaching.normals(spec.teaching_mm, 3).tolist()
         self._slope = teaching.normals(math.radians(spec.teaching_deg), 2).tolist()
         self._walls = vessel.length_mm / 2 - tip_radius_mm, vessel.width_mm / 2 - tip_radius_mm
-        self._floor_mm = tip_radius_mm * abs(
-            math.sin(math.radians(spec.probe_tilt_deg))
-        )  # a tilted tip's rim
+        self._floor_mm = tip_radius_mm * abs(math.sin(math.radians(spec.probe_tilt_deg)))  # a tilted tip's rim
         self._top_mm = vessel.depth_mm + _HEADROOM_MM
         self._done_s = self.still_s = 0.0
         self._crash: CollisionError | None = None
@@ -87,9 +75,7 @@ class Gantry(Observed):
     def start_move(self, pose: Pose) -> Process[None]:
         yield from self.finish_move()
         if not math.isfinite(pose.x_mm + pose.y_mm + pose.z_mm + pose.roll_deg) or pose.z_mm > self._top_mm:
-            raise InstrumentError(
-                f"robot: {pose} is beyond its travel, which ends at z = {self._top_mm:g} mm"
-            )
+            raise InstrumentError(f"robot: {pose} is beyond its travel, which ends at z = {self._top_mm:g} mm")
         if (contact_s := self._launch(pose, self.speed_mm_per_s)) is not None:
             at = self._encoders(contact_s)
             self.collisions.append((contact_s, at))
@@ -112,9 +98,7 @@ class Gantry(Observed):
     def find_surface(self) -> Process[Pose]:
         yield from self.finish_move()
         here = self.pose()
-        self._launch(
-            Pose(here.x_mm, here.y_mm, -_SEARCH_OVERTRAVEL_MM, here.roll_deg), self.spec.search_speed_mm_per_s
-        )
+        self._launch(Pose(here.x_mm, here.y_mm, -_SEARCH_OVERTRAVEL_MM, here.roll_deg), self.spec.search_speed_mm_per_s)
         yield from self.finish_move()
         tripped = self.pose().z_mm + self._detector.normal(self.spec.detection_mm)
         return Pose(here.x_mm, here.y_mm, tripped, here.roll_deg)
@@ -127,9 +111,7 @@ class Gantry(Observed):
         self._before_change()
         now, spec = self._env.now, self.spec
         for axis, target in zip(self._axes, (pose.x_mm, pose.y_mm, pose.z_mm), strict=False):
-            axis.start(
-                now, target, speed, spec.acceleration_mm_per_s2, self._misses.normal(spec.repeatability_mm)
-            )
+            axis.start(now, target, speed, spec.acceleration_mm_per_s2, self._misses.normal(spec.repeatability_mm))
         self._axes[3].start(now, pose.roll_deg, _ROLL_DEG_PER_S, _ROLL_DEG_PER_S2)
         end_s = max(now, *[axis.end_s for axis in self._axes])
         contact_s = None
@@ -143,10 +125,7 @@ class Gantry(Observed):
 
     def _inside_shell(self, time_s: float) -> bool:
         tip = self.true_pose(time_s)
-        return (
-            max(self._floor_mm - tip.z_mm, abs(tip.x_mm) - self._walls[0], abs(tip.y_mm) - self._walls[1])
-            > _GIVE_MM
-        )
+        return max(self._floor_mm - tip.z_mm, abs(tip.x_mm) - self._walls[0], abs(tip.y_mm) - self._walls[1]) > _GIVE_MM
 
     def _first_contact(self, clear_s: float, inside_s: float) -> float:
         for _ in range(30):

@@ -13,9 +13,7 @@ class Move:
         self.start, self.end, self.acceleration = start, end, acceleration
         self._start_s, self._distance = start_s, abs(end - start)
         self._ramp_s = min(speed / acceleration, math.sqrt(self._distance / acceleration))
-        self.end_s = start_s + (
-            self._ramp_s and self._ramp_s + self._distance / (acceleration * self._ramp_s)
-        )
+        self.end_s = start_s + (self._ramp_s and self._ramp_s + self._distance / (acceleration * self._ramp_s))
 
     def progress(self, time_s: float) -> float:
         """Return the share of the distance covered."""
@@ -38,9 +36,7 @@ class Axis:
         self._halt_s = self.end_s = self.still_s = -math.inf
         self._rest = position
 
-    def start(
-        self, now_s: float, target: float, speed: float, acceleration: float, miss: float = 0.0
-    ) -> None:
+    def start(self, now_s: float, target: float, speed: float, acceleration: float, miss: float = 0.0) -> None:
         """Begin a move from where the last one ended."""
         if target == self._rest:
             return

@@ -69,9 +69,7 @@ class Probe:
             start = max(start, now - self._memory_s)
         if start < (stops_s := min(now, self._robot.still_s)):
             step = min(_PATH_STEP_MM / self._robot.speed_mm_per_s, _LONGEST_STEP_S)
-            for begin, end in pairwise(
-                np.linspace(start, stops_s, math.ceil((stops_s - start) / step) + 1).tolist()
-            ):
+            for begin, end in pairwise(np.linspace(start, stops_s, math.ceil((stops_s - start) / step) + 1).tolist()):
                 self._advance(begin, end)
             start = stops_s
         if start < now:

@@ -19,9 +19,7 @@ _ZERO_S = 3.0  # for each sensor
 class ReadoutSpec(Spec):
     """Errors are standard deviations."""
 
-    integration_s: float = Field(
-        default=0.36, ge=INTEGRATION_S[0], le=INTEGRATION_S[1]
-    )  # three GSM multiframes
+    integration_s: float = Field(default=0.36, ge=INTEGRATION_S[0], le=INTEGRATION_S[1])  # three GSM multiframes
     overhead_s: float = Field(default=0.2, ge=0, le=60)  # after each reading, to send it
     ranges_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=1)] = (0.004, 0.4)
     bits: int = Field(default=16, ge=4, le=32)
@@ -32,9 +30,7 @@ class ReadoutSpec(Spec):
 
 
 class Multiplexer:
-    def __init__(
-        self, env: simpy.Environment, spec: ReadoutSpec, probe: Probe, errors: Imperfections
-    ) -> None:
+    def __init__(self, env: simpy.Environment, spec: ReadoutSpec, probe: Probe, errors: Imperfections) -> None:
         self._env, self._spec, self._probe = env, spec, probe
         self._integration_s, self._ranges = spec.integration_s, sorted(spec.ranges_v)
         self._noise = errors.stream("readout_noise")
@@ -55,9 +51,7 @@ class Multiplexer:
     def set_range(self, volts: float | None) -> None:
         ranges = [full for full in sorted(self._spec.ranges_v) if volts is None or full >= volts]
         if not ranges:
-            raise InstrumentError(
-                f"readout: its highest range is {max(self._spec.ranges_v):g} V, not {volts:g}"
-            )
+            raise InstrumentError(f"readout: its highest range is {max(self._spec.ranges_v):g} V, not {volts:g}")
         self._ranges = ranges if volts is None else ranges[:1]
 
     def zero(self) -> Process[None]:
@@ -83,8 +77,6 @@ class Multiplexer:
         for full_scale in self._ranges:
             if abs(volts) <= full_scale:
                 return (
-                    round(volts / full_scale * self._steps) * full_scale / self._steps
-                    if self._steps
-                    else volts
+                    round(volts / full_scale * self._steps) * full_scale / self._steps if self._steps else volts
                 ), False
         return math.copysign(self._ranges[-1], volts), True

@@ -24,9 +24,7 @@ class ChainSpec(Spec):
 
     gain_db: float = Field(default=40.0, ge=0, le=70)
     saturation_w: float = Field(default=50.0, gt=0)
-    warm_up_db: float = Field(
-        default=0.1, ge=0, le=3
-    )  # the gain's distance from its final value at the start
+    warm_up_db: float = Field(default=0.1, ge=0, le=3)  # the gain's distance from its final value at the start
     warm_up_s: float = Field(default=900.0, gt=0)
     level_error_db: float = Field(default=0.3, ge=0, le=3)
     cable_loss_db: float = Field(default=0.8, ge=0, le=20)
@@ -34,9 +32,7 @@ class ChainSpec(Spec):
     pad_db: float = Field(default=10.0, ge=0, le=60)
     meter_error_db: float = Field(default=0.05, ge=0, le=3)  # of each meter with its pad or coupler
     meter_noise_db: float = Field(default=0.003, ge=0, le=1)
-    return_loss_db: float = Field(
-        default=26.0, ge=10, le=100
-    )  # of the cable, the pad and the balun's residue
+    return_loss_db: float = Field(default=26.0, ge=10, le=100)  # of the cable, the pad and the balun's residue
 
 
 class RfChain(Supply):
@@ -64,12 +60,8 @@ class RfChain(Supply):
             "meter": pad,
             "source": (antenna.reflection + residue) / (1 + antenna.reflection * residue.conjugate()),
         }
-        self._noise = {
-            name: errors.stream("power_meters", name) for name in ("connector", "forward", "reflected")
-        }
-        self._meter_error_db = {
-            name: stream.normal(spec.meter_error_db) for name, stream in self._noise.items()
-        }
+        self._noise = {name: errors.stream("power_meters", name) for name in ("connector", "forward", "reflected")}
+        self._meter_error_db = {name: stream.normal(spec.meter_error_db) for name, stream in self._noise.items()}
 
     def set_output(self, on: bool) -> None:
         self._before_change()
@@ -77,9 +69,7 @@ class RfChain(Supply):
 
     def set_level(self, dbm: float) -> None:
         if not LEVELS_DBM[0] <= dbm <= LEVELS_DBM[1]:
-            raise InstrumentError(
-                f"generator: {dbm:.1f} dBm is outside {LEVELS_DBM[0]:g} to {LEVELS_DBM[1]:g} dBm"
-            )
+            raise InstrumentError(f"generator: {dbm:.1f} dBm is outside {LEVELS_DBM[0]:g} to {LEVELS_DBM[1]:g} dBm")
         self._before_change()
         self.level_dbm = dbm
 
@@ -107,11 +97,7 @@ class RfChain(Supply):
         }[meter]
         dbm = 30 + 10 * math.log10(max(watts * self._on_fraction, _METER_FLOOR_W))
         noise = self._noise[meter]
-        return (
-            round(dbm + self._meter_error_db[meter] + noise.normal(spec.meter_noise_db), 2)
-            if noise.on
-            else dbm
-        )
+        return round(dbm + self._meter_error_db[meter] + noise.normal(spec.meter_noise_db), 2) if noise.on else dbm
 
     def _amplified_w(self, time_s: float) -> float:
         """Return the amplifier's output in a burst, compressed by Rapp's model with a smoothness of 2."""

@@ -47,9 +47,7 @@ class Tip:
     def __init__(self, spec: ProbeSpec, field: Field, tilt_deg: float, errors: Imperfections) -> None:
         self._field, self._tilt = field, math.radians(tilt_deg)
         self._radius = spec.tip_diameter_mm / 2
-        self._volts_per_e2 = (
-            np.array(spec.norm_uv_per_v2m2) * 1e-6 * spec.conv_f_at(field.scene.frequency_mhz)
-        )
+        self._volts_per_e2 = np.array(spec.norm_uv_per_v2m2) * 1e-6 * spec.conv_f_at(field.scene.frequency_mhz)
 
         # Each dipole lies along a side of a triangular prism, at 54.7° to the axis: mutually orthogonal.
         turn = 2 * np.pi * np.arange(3) / 3

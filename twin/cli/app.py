@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 import signal
 import sys
 import tomllib
@@ -63,8 +62,7 @@ def run(
     engine: Engine = None,
     quality: Quality = None,
     ranks: Ranks = None,
-    no_cache: Ranks = Annotated[int | None, typer.Option(metavar="N", help="Run Meep under mpirun on N ranks.")]
-NoCache = False,
+    no_cache: NoCache = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: a new one in runs/.")
     ] = None,
@@ -75,11 +73,9 @@ NoCache = False,
     from sartwin.twin import run_folder, running
 
     scenario = _load(name, overrides, seed, engine=engine, quality=quality, ranks=ranks)
-    with run_folder.reserved(out, Path("runs"), re.sub(r"\.toml$", "", Path(name).name)) as folder:
-        with display.progress_bars() as progress:
-            done = running.run(
-                scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress
-            )
+    stem = Path(name).name.removesuffix(".toml")
+    with run_folder.reserved(out, Path("runs"), stem) as folder, display.progress_bars() as progress:
+        done = running.run(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
     _emit({"scenario": name} | done.summary() | {"run_folder": str(folder)}, as_json, display.show_run)
     raise typer.Exit(0 if done.result.passed else 1)
 
@@ -91,11 +87,8 @@ def field(
     engine: Engine = None,
     quality: Quality = None,
     ranks: Ranks = None,
-    mesh_error: Annotated[
-        bool, typer.Option("--mesh-error", help="Estimate it, by solving a finer mesh too.")
-    ] = False,
-    no_cache: Ranks = Annotated[int | None, typer.Option(metavar="N", help="Run Meep under mpirun on N ranks.")]
-NoCache = False,
+    mesh_error: Annotated[bool, typer.Option("--mesh-error", help="Estimate it, by solving a finer mesh too.")] = False,
+    no_cache: NoCache = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save field.h5 in this folder.")] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -114,9 +107,7 @@ NoCache = False,
 
 @app.command()
 def evaluate(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE.csv", help="Columns x_mm, y_mm, z_mm and sar_w_per_kg.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE.csv", help="Columns x_mm, y_mm, z_mm and sar_w_per_kg.")],
     as_json: AsJson = False,
 ) -> None:
     """Find the peak 1 g and 10 g SAR of a zoom scan, with z counted from the inner surface."""
@@ -168,4 +159,8 @@ def main() -> None:
         if not isinstance(error, InputError | SolverError | InstrumentError | OSError | MemoryError):
             raise  # a fault in the user's procedure, or in sartwin: the traceback is what helps
         print(". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        if isinstance(error, InputError):
+            sys.exit(2)
+        if "--json" in sys.argv:
+            print(json.dumps({"passed": False, "failure": str(error)}))
+        sys.exit(1)

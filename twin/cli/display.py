@@ -18,12 +18,7 @@ def progress_bars() -> Iterator[Callable[[str, float, float | None], None]]:
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
-    columns = (
-        TextColumn("{task.description}"),
-        BarColumn(),
-        TextColumn("{task.fields[note]}"),
-        TimeElapsedColumn(),
-    )
+    columns = (TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[note]}"), TimeElapsedColumn())
     with (
         redirect_stdout(sys.stderr),
         Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bars,
@@ -38,9 +33,7 @@ def progress_bars() -> Iterator[Callable[[str, float, float | None], None]]:
                 current, task = stage, bars.add_task(stage, total=total, note="")
                 if not console.is_terminal:
                     print(f"{stage}...", file=sys.stderr)
-            bars.update(
-                task, completed=done, note=f"{done / total:.0%}" if total else f"{done:.0f}" if done else ""
-            )
+            bars.update(task, completed=done, note=f"{done / total:.0%}" if total else f"{done:.0f}" if done else "")
 
         yield report
 
@@ -71,9 +64,8 @@ def show_run(run: dict[str, Any]) -> None:
     if details.get("drift_factor", 1) != 1:
         _print(f"The measured values were raised by {100 * (details['drift_factor'] - 1):.1f} % for drift.")
     _warn(run["warnings"])
-    _print(
-        f"{run['points']} points in {run['bench_time_s'] / 60:.1f} min of bench time, simulated in {run['wall_time_s']:.2f} s."
-    )
+    minutes = run["bench_time_s"] / 60
+    _print(f"{run['points']} points in {minutes:.1f} min of bench time, simulated in {run['wall_time_s']:.2f} s.")
     _print(f"Saved in {run['run_folder']}")
 
 
@@ -90,10 +82,7 @@ def show_field(field: dict[str, Any]) -> None:
     if field["cells"]:
         source = " (from the cache)" if field["cached"] else ""
         facts.append(
-            (
-                "Solve",
-                f"{field['cells']:,} cells, {field['steps']:,} steps, {field['solve_time_s']:.2f} s{source}",
-            )
+            ("Solve", f"{field['cells']:,} cells, {field['steps']:,} steps, {field['solve_time_s']:.2f} s{source}")
         )
     if impedance := field["feed_impedance_ohm"]:
         facts.append(("Feed impedance", "{:.1f} {:+.1f}j Ω".format(*impedance)))
@@ -111,8 +100,7 @@ def show_field(field: dict[str, Any]) -> None:
 def show_evaluation(report: dict[str, Any]) -> None:
     centres = ("({:z.1f}, {:z.1f})".format(*report[f"cube_{mass}g_mm"]) for mass in (1, 10))
     _table(
-        ("", "1 g", "10 g"),
-        [("Peak SAR, W/kg", *_by_mass(report, "sar_{}g_w_per_kg")), ("At (x, y), mm", *centres)],
+        ("", "1 g", "10 g"), [("Peak SAR, W/kg", *_by_mass(report, "sar_{}g_w_per_kg")), ("At (x, y), mm", *centres)]
     )
     _warn(report["warnings"])
 

@@ -19,6 +19,4 @@ def point_sar(volts: ArrayLike, certificate: Certificate, liquid: Liquid, crest_
 
 def boundary_factor(z_mm: ArrayLike, certificate: Certificate) -> Reals:
     """Return how much the probe over-reads with its sensors at these distances from the shell."""
-    return np.asarray(
-        1 + certificate.boundary_alpha * np.exp(-np.asarray(z_mm) / certificate.boundary_depth_mm)
-    )
+    return np.asarray(1 + certificate.boundary_alpha * np.exp(-np.asarray(z_mm) / certificate.boundary_depth_mm))

@@ -38,9 +38,7 @@ def liquid_deviations_percent(liquid: Liquid, frequency_mhz: float) -> tuple[flo
 
 def liquid_sensitivities(frequency_mhz: float, mass_g: int) -> tuple[float, float]:
     """Return cε and cσ: the per cent by which SAR changes for each per cent of the liquid's."""
-    by_permittivity, by_conductivity = (
-        np.polyval(cubic, frequency_mhz / 1e3) for cubic in _SENSITIVITIES[mass_g]
-    )
+    by_permittivity, by_conductivity = (np.polyval(cubic, frequency_mhz / 1e3) for cubic in _SENSITIVITIES[mass_g])
     return float(by_permittivity), float(by_conductivity)
 
 

@@ -36,27 +36,17 @@ def evaluate(volume: Volume) -> tuple[Cube, Cube]:
 def check_extent(x_mm: Reals, y_mm: Reals, z_mm: Reals) -> None:
     """Raise `InputError` unless a grid can hold a 10 g cube and be extrapolated to the surface."""
     side = cube_side_mm(10)
-    for name, nodes, reach in (
-        ("x_mm", x_mm, np.ptp(x_mm)),
-        ("y_mm", y_mm, np.ptp(y_mm)),
-        ("z_mm", z_mm, z_mm[-1]),
-    ):
+    for name, nodes, reach in (("x_mm", x_mm, np.ptp(x_mm)), ("y_mm", y_mm, np.ptp(y_mm)), ("z_mm", z_mm, z_mm[-1])):
         if len(nodes) < 3:
-            raise InputError(
-                f"{name}: a zoom scan needs at least 3 points along each axis, and has {len(nodes)}"
-            )
+            raise InputError(f"{name}: a zoom scan needs at least 3 points along each axis, and has {len(nodes)}")
         if reach < side - 0.05:  # the standard rounds the side to 21.5 mm
             raise InputError(
                 f"{name}: the scan reaches over {reach:.4g} mm, too little for a 10 g cube of {side:.1f} mm"
             )
         if reach > 1000:
-            raise InputError(
-                f"{name}: the scan reaches over {reach:.4g} mm; are its coordinates in millimetres?"
-            )
+            raise InputError(f"{name}: the scan reaches over {reach:.4g} mm; are its coordinates in millimetres?")
     if z_mm[0] > _DEEPEST_FIRST_POINT_MM:
-        raise InputError(
-            f"z_mm: the first layer is {z_mm[0]:g} mm from the surface, too deep to extrapolate from"
-        )
+        raise InputError(f"z_mm: the first layer is {z_mm[0]:g} mm from the surface, too deep to extrapolate from")
 
 
 def _search(volume: Volume, model: DepthModel, side: float) -> Cube:
@@ -75,10 +65,6 @@ def _squares(nodes: Reals, side: float) -> tuple[Reals, Reals, Reals]:
     span = float(np.ptp(nodes))
     edges = np.linspace(nodes[0], nodes[-1], min(math.ceil(span / side * _STEPS_A_SIDE), _MOST_STEPS) + 1)
     slack = max(span - side, 0)
-    places = (
-        nodes[0]
-        + (span - slack) / 2
-        + np.linspace(0, slack, 2 * math.ceil(slack / (edges[1] - edges[0]) / 2) + 1)
-    )
+    places = nodes[0] + (span - slack) / 2 + np.linspace(0, slack, 2 * math.ceil(slack / (edges[1] - edges[0]) / 2) + 1)
     overlap = np.diff(np.clip(edges, places[:, None] - side / 2, places[:, None] + side / 2), axis=1)
     return (edges[1:] + edges[:-1]) / 2, overlap / overlap.sum(axis=1, keepdims=True), places

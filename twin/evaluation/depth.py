@@ -40,9 +40,7 @@ class DepthModel:
         self._decay = None
         if clear.sum() >= 2:
             variance = (floor / profile[clear]) ** 2 + share**2 * (weights**4).sum()
-            self._decay = _Kriging(
-                self._z[clear], np.log(profile[clear])[None], variance[None], np.ones(1), slope=10
-            )
+            self._decay = _Kriging(self._z[clear], np.log(profile[clear])[None], variance[None], np.ones(1), slope=10)
 
         decay = self._decay_at(self._z)
         # A column in the noise may still hide a signal of the noise's size.

@@ -11,9 +11,7 @@ from sartwin.twin.evaluation.volume import Volume
 
 _STEP_MM = 1.0
 _WITHIN_DB = 2.0
-_DIP = (
-    0.98  # a maximum is a peak of its own only if SAR falls below this share of it on the way to a higher one
-)
+_DIP = 0.98  # a maximum is a peak of its own only if SAR falls below this share of it on the way to a higher one
 
 
 class Peak(NamedTuple):
@@ -24,9 +22,7 @@ class Peak(NamedTuple):
 
 def find_peaks(area: Volume) -> list[Peak]:
     """Return the maximum of an area scan, then each other peak within 2 dB of it, highest first."""
-    x, y = (
-        np.linspace(n[0], n[-1], 2 * math.ceil(np.ptp(n) / _STEP_MM / 2) + 1) for n in (area.x_mm, area.y_mm)
-    )
+    x, y = (np.linspace(n[0], n[-1], 2 * math.ceil(np.ptp(n) / _STEP_MM / 2) + 1) for n in (area.x_mm, area.y_mm))
     sar = interpolate(area.x_mm, area.y_mm, area.sar_w_per_kg[:, :, 0], x, y)
     least = min(sar.max(), sar.max() * 10 ** (-_WITHIN_DB / 10))
     maxima = np.argwhere((sar == ndimage.maximum_filter(sar, size=3)) & (sar >= least))

@@ -28,6 +28,4 @@ def interpolate(x_mm: Reals, y_mm: Reals, sar: Reals, fine_x_mm: Reals, fine_y_m
 def _splines(nodes: Reals, positions: Reals) -> list[Reals]:
     """Return the interpolation matrices of the spline to use, and of the one that checks it."""
     degree = min(5, len(nodes) - 1)
-    return [
-        make_interp_spline(nodes, np.eye(len(nodes)), k=k)(positions) for k in (degree, min(3, degree - 1))
-    ]
+    return [make_interp_spline(nodes, np.eye(len(nodes)), k=k)(positions) for k in (degree, min(3, degree - 1))]

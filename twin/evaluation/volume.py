@@ -23,16 +23,10 @@ class Volume:
             object.__setattr__(self, name, values)
             if not np.isfinite(values).all():
                 raise InputError(f"{name}: has values that are not finite numbers")
-            if name != "sar_w_per_kg" and (
-                values.ndim != 1 or not values.size or (np.diff(values) <= 0).any()
-            ):
+            if name != "sar_w_per_kg" and (values.ndim != 1 or not values.size or (np.diff(values) <= 0).any()):
                 raise InputError(f"{name}: must be a list of rising coordinates")
         shape = (len(self.x_mm), len(self.y_mm), len(self.z_mm))
         if self.sar_w_per_kg.shape != shape:
-            raise InputError(
-                f"sar_w_per_kg: has shape {self.sar_w_per_kg.shape}, where the axes make {shape}"
-            )
+            raise InputError(f"sar_w_per_kg: has shape {self.sar_w_per_kg.shape}, where the axes make {shape}")
         if self.z_mm[0] < 0:
-            raise InputError(
-                f"z_mm: {self.z_mm[0]:g} is outside the liquid; z counts from the inner surface inwards"
-            )
+            raise InputError(f"z_mm: {self.z_mm[0]:g} is outside the liquid; z counts from the inner surface inwards")

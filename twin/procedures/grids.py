@@ -1,6 +1,7 @@
 """Where to measure: the grids that labs use, and the standard's limits on them (IEC 62209-2, 6.3.1)."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -51,78 +52,81 @@ class ProbeSize(Protocol):
     def sensor_offset_mm(self) -> float: ...
 
 
-def plan_grids(
-    settings: Settings, device: Device, phantom: FlatPhantom, liquid: Liquid, probe: ProbeSize
-) -> Grids:
+def plan_grids(settings: Settings, device: Device, phantom: FlatPhantom, liquid: Liquid, probe: ProbeSize) -> Grids:
     """Return the grids of a measurement. Settings that cannot work raise `InputError`."""
     ghz = device.frequency_mhz / 1e3
     high = ghz >= 3
+    area_step = settings.area_step_mm or (10.0 if high else 15.0)
+    zoom_step = settings.zoom_step_mm or (4.0 if high else 5.0)
+    offsets = _centred(math.ceil((settings.zoom_side_mm or (28.0 if high else 30.0)) / zoom_step - 1e-9), zoom_step)
+    z = _zoom_layers(settings, ghz, probe)
+    _check_size("procedure.zoom_step_mm", len(offsets) ** 2 * len(z))
+    try:
+        check_extent(offsets, offsets, z)
+    except InputError as error:
+        raise InputError(f"procedure: the zoom settings give a grid that cannot be evaluated ({error})") from error
+    if z[-1] > phantom.depth_mm:
+        raise InputError(f"procedure.zoom_height_mm: the last layer, at {z[-1]:.0f} mm, is above the liquid")
+
+    reach_x, reach_y = (_reach(size, offsets[-1], probe) for size in (phantom.length_mm, phantom.width_mm))
+    x, y = (
+        _area_axis(centre, max(outline + 2 * settings.area_margin_mm, _LEAST_AREA_MM) / 2, area_step, reach)
+        for centre, outline, reach in zip(device.centre_mm, device.outline_mm, (reach_x, reach_y), strict=True)
+    )
+    _check_size("procedure.area_step_mm", len(x) * len(y))
+    departures = _departures(ghz, liquid.penetration_depth_mm(device.frequency_mhz), area_step, offsets, z)
+    return Grids(x, y, offsets, z, (reach_x, reach_y), tuple(departures))
+
+
+def _zoom_layers(settings: Settings, ghz: float, probe: ProbeSize) -> Reals:
+    high = ghz >= 3
     # Below 3 GHz there is room to keep the tip half its diameter clear (IEC 62209-1, 6.3).
-    gap = 0.4 if high else probe.tip_diameter_mm / 2 + 0.25
-    first = settings.first_point_mm or probe.sensor_offset_mm + gap
+    first = settings.first_point_mm or probe.sensor_offset_mm + (0.4 if high else probe.tip_diameter_mm / 2 + 0.25)
     if first < probe.sensor_offset_mm + _LEAST_GAP_MM:
         raise InputError(
             f"procedure.first_point_mm: {first:g} mm would press the tip on the shell, as the sensors are "
             f"{probe.sensor_offset_mm:g} mm behind it; it needs at least {probe.sensor_offset_mm + _LEAST_GAP_MM:g} mm"
         )
-    area_step = settings.area_step_mm or (10.0 if high else 15.0)
-    zoom_step = settings.zoom_step_mm or (4.0 if high else 5.0)
     growth = settings.zoom_growth or (1.4 if high and not settings.zoom_z_step_mm else 1.0)
-    z_step = settings.zoom_z_step_mm or (min(5.0, 8 - ghz) if growth == 1 else 1.4)
-
+    step = settings.zoom_z_step_mm or (min(5.0, 8 - ghz) if growth == 1 else 1.4)
     z = [first]
     while z[-1] - first < (settings.zoom_height_mm or (22.0 if high else 30.0)) - 1e-9:
-        z.append(z[-1] + z_step * growth ** (len(z) - 1))
-    offsets = _centred(
-        math.ceil((settings.zoom_side_mm or (28.0 if high else 30.0)) / zoom_step - 1e-9), zoom_step
-    )
-    _check_size("procedure.zoom_step_mm", len(offsets) ** 2 * len(z))
-    try:
-        check_extent(offsets, offsets, np.array(z))
-    except InputError as error:
+        z.append(z[-1] + step * growth ** (len(z) - 1))
+    return np.array(z)
+
+
+def _reach(size_mm: float, zoom_half_mm: float, probe: ProbeSize) -> float:
+    """Return how far from the centre to go: clear of the wall by the standard's margin, if a zoom scan allows."""
+    if zoom_half_mm > size_mm / 2 - probe.tip_diameter_mm:
         raise InputError(
-            f"procedure: the zoom settings give a grid that cannot be evaluated ({error})"
-        ) from error
-    if z[-1] > phantom.depth_mm:
-        raise InputError(f"procedure.zoom_height_mm: the last layer, at {z[-1]:.0f} mm, is above the liquid")
+            f"procedure.zoom_side_mm: a {2 * zoom_half_mm:g} mm zoom scan does not fit a vessel {size_mm:g} mm across"
+        )
+    return max(size_mm / 2 - _WALL_MM, zoom_half_mm)
 
-    reach, areas = [], []
-    for size, centre, outline in zip(
-        (phantom.length_mm, phantom.width_mm), device.centre_mm, device.outline_mm, strict=True
+
+def _area_axis(centre: float, half: float, step: float, reach: float) -> Reals:
+    nodes = centre + _centred(2 * math.ceil(min(half, abs(centre) + reach) / step), step)
+    nodes = nodes[np.abs(nodes) <= reach]
+    if len(nodes) >= 3:
+        return nodes
+    centre = min(max(centre, -reach), reach)
+    return np.linspace(max(centre - half, -reach), min(centre + half, reach), 3)
+
+
+def _departures(ghz: float, delta_mm: float, area_step: float, offsets: Reals, z: Reals) -> Iterator[str]:
+    high, gaps = ghz >= 3, np.diff(z)
+    growth = gaps[1] / gaps[0]
+    for key, value, bound, limit in (
+        ("first_point_mm", z[0], "most", delta_mm * math.log(2) / 2 if high else 5),
+        ("area_step_mm", area_step, "most", 60 / ghz if high else 20),
+        ("zoom_step_mm", offsets[1] - offsets[0], "most", min(8, 24 / ghz)),
+        ("zoom_z_step_mm", gaps[0], "most", min(4, 12 / ghz) if growth > 1.001 else min(5, 8 - ghz)),
+        ("zoom_growth", growth, "most", 1.5),
+        ("zoom_side_mm", offsets[-1] - offsets[0], "least", 22 if high else 30),
+        ("zoom_height_mm", z[-1] - z[0], "least", 22 if high else 30),
     ):
-        room = max(size / 2 - _WALL_MM, min(offsets[-1], size / 2 - probe.tip_diameter_mm))
-        if room < offsets[-1]:
-            raise InputError(
-                f"procedure.zoom_side_mm: a {np.ptp(offsets):g} mm zoom scan does not fit in a vessel {size:g} mm across"
-            )
-        half = max(outline + 2 * settings.area_margin_mm, _LEAST_AREA_MM) / 2
-        nodes = centre + _centred(2 * math.ceil(min(half, size) / area_step), area_step)
-        nodes = nodes[np.abs(nodes) <= room]
-        if len(nodes) < 3:
-            nodes = np.linspace(max(centre - half, -room), min(max(centre, -room) + half, room), 3)
-        reach.append(room)
-        areas.append(nodes)
-    _check_size("procedure.area_step_mm", len(areas[0]) * len(areas[1]))
-
-    delta = liquid.penetration_depth_mm(device.frequency_mhz)
-    most = [
-        ("first_point_mm", first, delta * math.log(2) / 2 if high else 5),
-        ("area_step_mm", area_step, 60 / ghz if high else 20),
-        ("zoom_step_mm", zoom_step, min(8, 24 / ghz)),
-        ("zoom_z_step_mm", z_step, min(5, 8 - ghz) if growth == 1 else min(4, 12 / ghz)),
-        ("zoom_growth", growth, 1.5),
-    ]
-    least = [
-        ("zoom_side_mm", np.ptp(offsets), 22 if high else 30),
-        ("zoom_height_mm", np.ptp(z), 22 if high else 30),
-    ]
-    departures = [(key, value, "at most", limit) for key, value, limit in most if value > limit + 1e-6]
-    departures += [(key, value, "at least", limit) for key, value, limit in least if value < limit - 1e-6]
-    notes = tuple(
-        f"procedure.{key} is {value:.3g}, where IEC 62209-2 6.3.1 asks for {bound} {limit:.3g}"
-        for key, value, bound, limit in departures
-    )
-    return Grids(areas[0], areas[1], offsets, np.array(z), (reach[0], reach[1]), notes)
+        if (value - limit if bound == "most" else limit - value) > 1e-6:
+            yield f"procedure.{key} is {value:.3g}, where IEC 62209-2 6.3.1 asks for at {bound} {limit:.3g}"
 
 
 def _centred(gaps: int, step: float) -> Reals:

@@ -22,18 +22,14 @@ def find_procedure(name: str, folders: Sequence[Path]) -> Procedure:
         return BUILT_IN[name]
     module_name, _, function_name = name.partition(":")
     if not (function_name.isidentifier() and all(part.isidentifier() for part in module_name.split("."))):
-        raise InputError(
-            f"procedure.kind: {name!r} is none of {', '.join(BUILT_IN)}, nor of the form module:function"
-        )
+        raise InputError(f"procedure.kind: {name!r} is none of {', '.join(BUILT_IN)}, nor of the form module:function")
     search_path = sys.path[:]
     sys.path[:0] = map(str, folders)
     try:
         importlib.invalidate_caches()
         module = importlib.import_module(module_name)
     except Exception as error:  # the user's module runs here, and may raise anything
-        raise InputError(
-            f"procedure.kind: cannot import {module_name}: {type(error).__name__}: {error}"
-        ) from error
+        raise InputError(f"procedure.kind: cannot import {module_name}: {type(error).__name__}: {error}") from error
     finally:
         sys.path[:] = search_path
     function: Procedure | None = getattr(module, function_name, None)

@@ -22,9 +22,7 @@ def scan(bench: Bench, settings: Settings) -> Result:
     steps.zero(bench)
     x, y, first = grids.area_x_mm.tolist(), grids.area_y_mm.tolist(), grids.zoom_z_mm[:1]
     centre = x[len(x) // 2], y[len(y) // 2]
-    surface = steps.detect_surface(
-        bench, [(x[0], y[0]), (x[-1], y[0]), (x[-1], y[-1]), (x[0], y[-1]), centre]
-    )
+    surface = steps.detect_surface(bench, [(x[0], y[0]), (x[-1], y[0]), (x[-1], y[-1]), (x[0], y[-1]), centre])
     scanner = steps.Scanner(bench, settings, surface)
 
     power_w = steps.set_power(bench.feed, device.power_w) if bench.feed else device.power_w
@@ -45,9 +43,7 @@ def scan(bench: Bench, settings: Settings) -> Result:
     drift_factor = corrections.drift_factor(drift_db or 0.0, settings.drift_correction)
     details = {"power_w": power_w, "drift_factor": drift_factor}
     for mass, cube in zip((1, 10), zooms.best, strict=True):
-        liquid = corrections.liquid_factor(
-            bench.liquid, device.frequency_mhz, mass, settings.liquid_correction
-        )
+        liquid = corrections.liquid_factor(bench.liquid, device.frequency_mhz, mass, settings.liquid_correction)
         details |= {
             f"cube_{mass}g_x_mm": cube.x_mm,
             f"cube_{mass}g_y_mm": cube.y_mm,
@@ -79,16 +75,12 @@ def system_check(bench: Bench, settings: Settings) -> Result:
     result = scan(bench, settings)
     checks, details = verdicts.target_checks(result.details, targets, settings.tolerance_percent)
     return replace(
-        result,
-        checks=(*result.checks, verdicts.liquid_check(bench), *checks),
-        details=result.details | details,
+        result, checks=(*result.checks, verdicts.liquid_check(bench), *checks), details=result.details | details
     )
 
 
 def _secondary_peaks_matter(primary: list[Cube], settings: Settings) -> bool:
     """They do if the primary peak is within 2 dB of a limit, or if there is no limit to tell by."""
     limits = (settings.limit_1g_w_per_kg, settings.limit_10g_w_per_kg)
-    near = [
-        cube.sar_w_per_kg >= limit * 10**-0.2 for cube, limit in zip(primary, limits, strict=True) if limit
-    ]
+    near = [cube.sar_w_per_kg >= limit * 10**-0.2 for cube, limit in zip(primary, limits, strict=True) if limit]
     return any(near) or not near

@@ -17,8 +17,8 @@ class Settings(Spec):
     area_step_mm: float | None = Field(default=None, ge=0.5)
     area_margin_mm: float = Field(default=20.0, ge=0)  # beyond the source's outline
     zoom_step_mm: float | None = Field(default=None, ge=0.5)
-    zoom_side_mm: float | None = Field(default=None, ge=21.5)
-    zoom_height_mm: float | None = Field(default=None, ge=15)  # from the first layer to the last, at least
+    zoom_side_mm: float | None = Field(default=None, ge=21.5, le=1000)
+    zoom_height_mm: float | None = Field(default=None, ge=15, le=1000)  # from the first layer to the last, at least
     zoom_z_step_mm: float | None = Field(default=None, ge=0.2)  # the first gap, if the grid is graded
     zoom_growth: float | None = Field(default=None, ge=1, le=3)
     dwell_s: float = Field(default=0.1, ge=0, le=3600)  # between arriving and reading
@@ -40,7 +40,5 @@ class Settings(Spec):
     @model_validator(mode="after")
     def _targets_come_together(self) -> Self:
         if (self.target_1g_w_per_kg is None) != (self.target_10g_w_per_kg is None):
-            raise InputError(
-                "procedure.target_1g_w_per_kg and procedure.target_10g_w_per_kg: give both or neither"
-            )
+            raise InputError("procedure.target_1g_w_per_kg and procedure.target_10g_w_per_kg: give both or neither")
         return self

@@ -29,7 +29,8 @@ def target_checks(
     details: dict[str, float], targets: tuple[float, float], tolerance_percent: float
 ) -> tuple[list[Check], dict[str, float]]:
     """Return the checks of the normalised results against their targets, and the figures behind them."""
-    checks, figures = [], {}
+    checks: list[Check] = []
+    figures: dict[str, float] = {}
     for mass, target in zip((1, 10), targets, strict=True):
         value = details[f"normalised_{mass}g_w_per_kg"]
         deviation = 100 * (value / target - 1)
@@ -50,13 +51,9 @@ def drift(before: float, after: float) -> tuple[float | None, list[Check]]:
     """Return the drift in dB between two reference readings, where it can be told, and its check."""
     if min(before, after) > DETECTION_LIMIT_W_PER_KG:
         db = 10 * math.log10(after / before)
-        return db, [
-            Check("drift", abs(db) <= _MOST_DRIFT_DB, f"{db:+.2f} dB; allowed ±{_MOST_DRIFT_DB:g} dB")
-        ]
+        return db, [Check("drift", abs(db) <= _MOST_DRIFT_DB, f"{db:+.2f} dB; allowed ±{_MOST_DRIFT_DB:g} dB")]
     if max(before, after) > 2 * DETECTION_LIMIT_W_PER_KG:
-        return None, [
-            Check("drift", False, f"the source was not steady: {before:.3g} W/kg before, {after:.2g} after")
-        ]
+        return None, [Check("drift", False, f"the source was not steady: {before:.3g} W/kg before, {after:.2g} after")]
     return None, []
 
 
