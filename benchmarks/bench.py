@@ -1,0 +1,37 @@
+"""The bench's speed: a first run, a cached run, and simulated time over wall time."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+SARTWIN = [sys.executable, "-c", "from sartwin.twin.cli.app import main; main()"]
+
+
+def timed_run(scenario: str, folder: str) -> tuple[float, float, float]:
+    """Return a whole command's seconds, its peak memory in MB, and its bench time over its scan's wall time."""
+    caches = {"SARTWIN_CACHE": f"{folder}/fields", "NUMBA_CACHE_DIR": f"{folder}/compiled"}
+    began = time.perf_counter()
+    command = [*SARTWIN, "run", scenario, "--json"]
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=folder, env=os.environ | caches, **streams) as process:
+        report = json.load(process.stdout)
+        usage = os.wait4(process.pid, 0)[2]
+    return time.perf_counter() - began, usage.ru_maxrss / 1024, report["bench_time_s"] / report["wall_time_s"]
+
+
+def main() -> None:
+    for scenario in sys.argv[1:] or ["system-check-2450", "battery-drift"]:
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, megabytes, _ = timed_run(scenario, folder)
+            print(f"{scenario}\n  first run, with compilation: {seconds:.1f} s, {megabytes:.0f} MB")
+            seconds, _, ratios = zip(*(timed_run(scenario, folder) for _ in range(7)), strict=True)
+            print(f"  cached run, median of 7: {statistics.median(seconds):.2f} s")
+            print(f"  bench time over wall time: median {statistics.median(ratios):,.0f}, least {min(ratios):,.0f}")
+
+
+if __name__ == "__main__":
+    main()

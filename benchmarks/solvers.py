@@ -1,0 +1,141 @@
+"""Time to the 2450 MHz answer: yee beside Meep and openEMS, in one run.
+
+Each solver gets the same dipole and balun, both mirror planes and the smallest domain, and is tried on a
+ladder of settings. It is timed at the quickest that comes within 4 % of Table B.1 for 1 g and 10 g.
+The peers' times leave out starting Python and post-processing. yee's is the whole call, cubes included.
+"""
+
+import json
+import math
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sartwin.fdtd import Field, Scene, solve
+from sartwin.fdtd.field import Port, Provenance
+from sartwin.fdtd.layout import lay_out
+from sartwin.fdtd.meep.locate import find_python
+from sartwin.fdtd.yee.meshing import ABSORBING_CELLS, build_grid
+
+SCENE = Scene(frequency_mhz=2450, solver={"margin_mm": 30})
+TABLE = np.array([52.4, 24.0])
+
+
+class Trial(NamedTuple):
+    seconds: float
+    settings: str
+    deviation_percent: np.ndarray
+    cell_steps: int
+    again: Callable[[], "Trial"]
+
+    def __str__(self) -> str:
+        one, ten = self.deviation_percent
+        rate = self.cell_steps / self.seconds / 1e6
+        return f"{self.settings:58} {one:+5.1f} % {ten:+5.1f} % {self.seconds:8.3f} s {rate:5.0f} Mcell/s"
+
+
+def own(scene: Scene, settings: str) -> Trial:
+    began = time.perf_counter()
+    field = solve(scene, cache=False)
+    sar, solved = field.peak_sar(), field.provenance
+    seconds = time.perf_counter() - began if scene.engine == "yee" else solved.solve_time_s
+    return Trial(seconds, settings, 100 * (sar / TABLE - 1), solved.cells * solved.steps, lambda: own(scene, settings))
+
+
+def openems(density: float, periods: float, threads: int) -> Trial:
+    """Run openEMS on yee's own graded mesh, with square rods, which its staircase renders best."""
+    model = lay_out(SCENE)
+    x, y, z = build_grid(model, density).lines
+    # Mur's boundary needs no cells of its own, and is three times quicker here than openEMS's PML.
+    x, y, z = (x[:-ABSORBING_CELLS], y[:-ABSORBING_CELLS], z[z < model.domain.upper[2] + 1e-6][ABSORBING_CELLS:])
+    y = (y[1:] + y[:-1]) / 2
+    y = np.append(-y[0], y)  # its magnetic wall lies between the first two lines
+
+    def snap(lines: np.ndarray, at: float) -> float:
+        return float(lines[np.abs(lines - at).argmin()])
+
+    dipole, side = SCENE.source, 0.8 * SCENE.source.diameter_mm / 2
+    width, low, high = snap(y, side), snap(z, -side), snap(z, side)
+    post, short = snap(x, x[1] + 2 * side), snap(z, model.rods[-1].centre[2] + side)
+    metal = [
+        ([x[1], y[0], low], [snap(x, dipole.length_mm / 2), width, high]),
+        ([x[1], y[0], short], [post, width, 0]),
+        ([0, y[0], snap(z, short - 2 * side)], [post, width, short]),
+    ]
+    finest = [np.diff(lines).min() for lines in (x, y, z[z < dipole.spacing_mm])]
+    steps = math.ceil(periods * model.wavelength * math.sqrt(sum(step**-2 for step in finest)))
+    job = {
+        "hz": SCENE.frequency_mhz * 1e6,
+        "lines": [lines.tolist() for lines in (x, y, z)],
+        "steps": steps,
+        "threads": threads,
+        "spacing": dipole.spacing_mm,
+        "shell": SCENE.phantom.shell_mm,
+        "shell_permittivity": SCENE.phantom.shell_permittivity,
+        "permittivity": SCENE.liquid.permittivity,
+        "conductivity": SCENE.liquid.conductivity_s_per_m,
+        "metal": metal,
+        "port": [[0, y[1], low], [x[1], width, high]],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "job.json").write_text(json.dumps(job))
+        worker = Path(__file__).with_name("openems_worker.py")
+        subprocess.run([find_python(), worker, folder], check=True, capture_output=True)
+        result = dict(np.load(Path(folder) / "result.npz"))
+    e = np.concatenate([result["e"][:0:-1] * [1, -1, -1], result["e"]])
+    e = np.concatenate([e[:, ::-1] * [1, -1, 1], e], axis=1).astype(np.complex64)
+    nodes = np.append(-result["x"][:0:-1], result["x"]), np.append(-result["y"][::-1], result["y"])
+    depths = result["z"] - dipole.spacing_mm
+    sar = Field(SCENE, *nodes, depths, e, Port("accepted"), Provenance("openEMS", 0)).peak_sar()
+    return Trial(
+        float(result["seconds"]),
+        f"openEMS, density {density:.2f}, {periods:g} periods, {threads} thread(s)",
+        100 * (sar / TABLE - 1),
+        len(x) * len(y) * len(z) * steps,
+        lambda: openems(density, periods, threads),
+    )
+
+
+def ladders() -> Iterator[tuple[str, Iterator[Trial]]]:
+    densities = (0.5, 2 / 3, 1.0)
+    yield "yee", (own(SCENE.with_solver(refinement=d), f"yee, density {d:.2f}") for d in densities)
+    yield (
+        "Meep",
+        (
+            own(SCENE.with_solver(engine="meep", refinement=d, ranks=n), f"Meep, density {d:.2f}, {n} rank(s)")
+            for d, n in product(densities, (1, 2))
+        ),
+    )
+    yield ("openEMS", (openems(*settings) for settings in product(densities, (3, 4, 6), (1, 2))))
+
+
+def quickest(trials: list[Trial]) -> Trial:
+    good = [trial for trial in trials if np.abs(trial.deviation_percent).max() <= 4]
+    best = min(good, key=lambda trial: trial.seconds)
+    return min((best, *(best.again() for _ in range(4))), key=lambda trial: trial.seconds)
+
+
+def main() -> None:
+    solve(SCENE.with_solver(quality="draft"), cache=False).peak_sar()  # compiles
+    best = {}
+    for name, ladder in ladders():
+        trials = []
+        for trial in ladder:
+            print(trial, flush=True)
+            trials.append(trial)
+        best[name] = quickest(trials)
+    best["default"] = quickest([own(Scene(frequency_mhz=2450), "yee, default settings")])
+    print("\nQuickest within 4 % of the table, best of five:", *best.values(), sep="\n")
+    for peer in ("Meep", "openEMS"):
+        tuned, default = (best[peer].seconds / best[name].seconds for name in ("yee", "default"))
+        print(f"{peer} takes {tuned:.0f} times as long as yee at its quickest, and {default:.1f} times yee's default.")
+
+
+if __name__ == "__main__":
+    main()

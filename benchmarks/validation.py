@@ -1,0 +1,138 @@
+"""Print the tables of docs/validation.md. `--meep` adds the comparison of the engines, which takes minutes."""
+
+import sys
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sartwin.fdtd import Scene, solve
+from sartwin.fdtd.references import DIPOLES, GUIDES, WAVEGUIDES
+from sartwin.twin import load_scenario, run
+
+
+def table(title: str, headings: str, rows: Iterable[Iterable[object]]) -> None:
+    print(f"\n### {title}\n\n| {headings} |\n" + "|---" * (headings.count("|") + 1) + "|")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def percent(values: Iterable[float], references: Iterable[float]) -> list[str]:
+    return [f"{100 * (value / reference - 1):+z.1f}" for value, reference in zip(values, references, strict=True)]
+
+
+def ohms(impedance: complex | None) -> str:
+    return "" if impedance is None else f"{impedance.real:.0f} {impedance.imag:+z.0f}j"
+
+
+def dipoles() -> Iterator[list[object]]:
+    errors = []
+    for row in DIPOLES:
+        field = solve(Scene(frequency_mhz=row.frequency_mhz, phantom={"shell_mm": row.shell_mm}))
+        sar = (*field.peak_sar(), *field.sar_at([[0, 0, 0], [0, 20, 0]]))
+        errors += [sar[0] / row.sar_1g - 1, sar[1] / row.sar_10g - 1] * (row.frequency_mhz <= 3000)
+        port = ohms(field.port.impedance_ohm), f"{field.port.return_loss_db:.0f}", f"{field.port.balance:.3f}"
+        yield [row.frequency_mhz, row.shell_mm, f"{sar[0]:#.3g}", f"{sar[1]:#.3g}", *percent(sar, row[2:6]), *port]
+    print(
+        f"\nUp to 3000 MHz: mean absolute error {100 * np.abs(errors).mean():.1f} %, worst {100 * np.abs(errors).max():.1f} %."
+    )
+
+
+def construction() -> Iterator[list[object]]:
+    variants = {
+        "as built in": {},
+        "no balun": {"balun": False},
+        "2 mm gap": {"gap_mm": 2},
+        "no spacer": {"spacer": False},
+        "10 × 10 mm spacer": {"spacer": {"length_mm": 10, "width_mm": 10}},
+    }
+    rows = [row for row in DIPOLES if row.frequency_mhz in (835, 1900, 2450, 3500, 5200, 5500, 5800)]
+    for name, source in variants.items():
+        sar = [solve(Scene(frequency_mhz=row.frequency_mhz, source=source)).peak_sar()[0] for row in rows]
+        yield [name, *percent(sar, [row.sar_1g for row in rows])]
+
+
+def convergence() -> Iterator[list[object]]:
+    for mhz in (835, 1900, 2450):
+        fields = [solve(Scene(frequency_mhz=mhz, solver={"refinement": r})) for r in (2 / 3, 1, 1.5, 2.25, 3)]
+        yield [mhz, *("{:#.4g} / {:#.4g}".format(*field.peak_sar()) for field in fields)]
+
+
+def waveguides() -> Iterator[list[object]]:
+    z = np.linspace(0, 10, 51)
+    for row in WAVEGUIDES:
+        field = solve(load_scenario(f"waveguide-{row.frequency_mhz}").scene)
+        slope, level = np.polyfit(z, np.log(field.sar_at([[0, 0, depth] for depth in z])), 1)
+        deviations = percent((*field.peak_sar(), np.exp(level), -2 / slope), row[2:])
+        yield [
+            row.frequency_mhz,
+            *(f"{sar:.1f}" for sar in field.peak_sar()),
+            *deviations,
+            f"{field.port.return_loss_db:.1f}",
+        ]
+
+
+def guides() -> Iterator[list[object]]:
+    for row in GUIDES:
+        scene = load_scenario(f"probe-calibration-{row.frequency_mhz}").scene
+        axis = [[0, 0, z] for z in np.linspace(5, 2 * row.penetration_depth_mm)]
+        field = solve(scene)
+        ratio = field.sar_at(axis) / solve(scene, engine="closed-form").sar_at(axis)
+        yield [row.frequency_mhz, f"{100 * np.abs(ratio - 1).max():.1f}", f"{field.port.return_loss_db:.0f}"]
+
+
+def engines() -> Iterator[list[object]]:
+    body = {"permittivity": 53.1, "conductivity_s_per_m": 1.66}
+    own = {"length_mm": 55, "diameter_mm": 2.6, "spacing_mm": 14.3, "balun": False}
+    for name, keys in {
+        "835 MHz dipole": {"frequency_mhz": 835},
+        "2450 MHz dipole": {"frequency_mhz": 2450},
+        "2450 MHz, no balun": {"frequency_mhz": 2450, "source": {"balun": False}},
+        "2450 MHz, tilted 8°": {"frequency_mhz": 2450, "source": {"tilt_deg": 8}},
+        "2150 MHz, body liquid, own dipole": {"frequency_mhz": 2150, "liquid": body, "source": own},
+        "5500 MHz dipole": {"frequency_mhz": 5500},
+        "5200 MHz waveguide": {
+            "frequency_mhz": 5200,
+            "source": {"kind": "waveguide"},
+            "phantom": {"shell_permittivity": 2.56},
+        },
+        "1800 MHz calibration guide": {"frequency_mhz": 1800, "source": {"kind": "calibration-guide"}},
+    }.items():
+        ours = solve(Scene(**keys))
+        theirs = solve(Scene(**keys, solver={"engine": "meep", "ranks": 2, "quality": "draft", "margin_mm": 30}))
+        yield [
+            name,
+            *percent(theirs.peak_sar(), ours.peak_sar()),
+            *(ohms(f.port.impedance_ohm) for f in (ours, theirs)),
+        ]
+
+
+def benches() -> Iterator[list[object]]:
+    for name in ("system-check-835", "system-check-1900", "system-check-2450", "system-check-5800"):
+        ideal = run(load_scenario(name, {"errors.all": False})).error_percent
+        runs = [run(name, seed=seed) for seed in range(200)]
+        errors = np.array([done.error_percent[0] for done in runs])
+        scatter = f"{errors.mean():+.1f} ± {errors.std():.1f}", (np.abs(errors) < 10).sum()
+        yield [f"`{name}`", "{:+z.2f} / {:+z.2f}".format(*ideal), *scatter, sum(done.result.passed for done in runs)]
+
+
+def main() -> None:
+    table(
+        "Dipoles",
+        "MHz | Shell, mm | 1 g | 10 g | 1 g, % | 10 g, % | At feed, % | At 20 mm, % | Feed, Ω | Return loss, dB | Balance",
+        dipoles(),
+    )
+    table("Construction", "1 g against the table, % | 835 | 1900 | 2450 | 3500 | 5200 | 5500 | 5800", construction())
+    table("Convergence", "MHz | draft | standard | fine | density 2.25 | density 3", convergence())
+    table(
+        "Waveguide source",
+        "MHz | 1 g | 10 g | 1 g, % | 10 g, % | Surface, % | Decay length, % | Return loss, dB",
+        waveguides(),
+    )
+    table("Calibration guides", "MHz | Worst error, % | Return loss, dB", guides())
+    table("The bench", "Scenario | Errors off: 1 g / 10 g, % | 1 g error, % | Within 10 % | Passed", benches())
+    if "--meep" in sys.argv:
+        table("Meep against yee", "Scene | 1 g, % | 10 g, % | yee, Ω | Meep, Ω", engines())
+
+
+if __name__ == "__main__":
+    main()

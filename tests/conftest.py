@@ -1,0 +1,73 @@
+import json
+import os
+import subprocess
+import sys
+from functools import cache
+
+import pytest
+from hypothesis import settings
+
+from sartwin.fdtd import InputError, solve
+from sartwin.fdtd.meep.locate import find_python
+from sartwin.twin import Scenario
+from sartwin.twin.lab import Lab
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def field_cache(tmp_path_factory):
+    """Every field in the suite is solved afresh, once."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SARTWIN_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def meep():
+    try:
+        return find_python()
+    except InputError:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip("Meep is not installed (docs/fields.md says how)")
+
+
+@pytest.fixture(scope="session")
+def lab():
+    """Build a lab under a 2450 MHz plane wave, with only the named error sources on."""
+    solved = cache(solve)
+
+    def build(*errors, **keys):
+        keys = {"frequency_mhz": 2450, "source": {"kind": "plane-wave", "power_w": 1.0}} | keys
+        scenario = Scenario(**keys, errors={"all": False} | dict.fromkeys(errors, True))
+        field = solved(scenario.scene)
+        built = Lab(scenario, field)
+        built.field = field
+        return built
+
+    return build
+
+
+@pytest.fixture
+def command():
+    return [sys.executable, "-c", "from sartwin.twin.cli.app import main; main()"]
+
+
+@pytest.fixture
+def sartwin(tmp_path, monkeypatch, capsys):
+    """Run the command in this process, in an empty folder."""
+    from sartwin.twin.cli.app import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*args):
+        monkeypatch.setattr(sys, "argv", ["sartwin", *map(str, args)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        done = subprocess.CompletedProcess(args, stop.value.code, *capsys.readouterr())
+        done.json = lambda: json.loads(done.stdout)
+        return done
+
+    return call
