@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-float, int = float, int  # openEMS 0.0.35 still uses these aliases
+vars(np).update(float=float, int=int)  # openEMS 0.0.35 still uses these aliases
 
 from CSXCAD import ContinuousStructure  # noqa: E402
 from openEMS import openEMS  # noqa: E402

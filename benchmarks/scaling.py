@@ -58,7 +58,7 @@ def main() -> None:
     print(f"Copying 256 MB: {bandwidth / 1e9:.1f} GB/s read and written.")
     print(f"That would allow {bandwidth / 48e6:.0f} Mcell/s if each step took its six fields from memory and back.\n")
     solve(Scene(frequency_mhz=2450), cache=False)  # compiles
-    print("    cells  threads  Mcell/s  ns/cell-step  bare loop  bytes/cell, transforms aside")
+    print("    cells  threads  Mcell/s  ns/cell-step  bare loop  bytes/cell while stepping")
     for refinement in (1, 2.65, 4.5):
         scene = Scene(frequency_mhz=2450, solver={"refinement": refinement})
         runs = [solve(scene, cache=False).provenance for _ in range(5 if refinement == 1 else 2)]

@@ -32,9 +32,8 @@ def dipoles() -> Iterator[list[object]]:
         errors += [sar[0] / row.sar_1g - 1, sar[1] / row.sar_10g - 1] * (row.frequency_mhz <= 3000)
         port = ohms(field.port.impedance_ohm), f"{field.port.return_loss_db:.0f}", f"{field.port.balance:.3f}"
         yield [row.frequency_mhz, row.shell_mm, f"{sar[0]:#.3g}", f"{sar[1]:#.3g}", *percent(sar, row[2:6]), *port]
-    print(
-        f"\nUp to 3000 MHz: mean absolute error {100 * np.abs(errors).mean():.1f} %, worst {100 * np.abs(errors).max():.1f} %."
-    )
+    sizes = 100 * np.abs(errors)
+    print(f"\nUp to 3000 MHz the mean absolute error is {sizes.mean():.1f} %, and the worst {sizes.max():.1f} %.")
 
 
 def construction() -> Iterator[list[object]]:
@@ -118,7 +117,8 @@ def benches() -> Iterator[list[object]]:
 def main() -> None:
     table(
         "Dipoles",
-        "MHz | Shell, mm | 1 g | 10 g | 1 g, % | 10 g, % | At feed, % | At 20 mm, % | Feed, Ω | Return loss, dB | Balance",
+        "MHz | Shell, mm | 1 g | 10 g | 1 g, % | 10 g, % | At feed, % | At 20 mm, % "
+        "| Feed, Ω | Return loss, dB | Balance",
         dipoles(),
     )
     table("Construction", "1 g against the table, % | 835 | 1900 | 2450 | 3500 | 5200 | 5500 | 5800", construction())

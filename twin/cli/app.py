@@ -1,5 +1,6 @@
 """The commands, their options, and their exit status: 0 done, 1 a check or the work failed, 2 bad input."""
 
+import gc
 import json
 import logging
 import signal
@@ -147,6 +148,7 @@ def _emit(report: dict[str, Any], as_json: bool, show: display.Show) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # collecting while the libraries load would add a tenth to a short run
     logging.basicConfig(format="sartwin: %(message)s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
