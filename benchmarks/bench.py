@@ -1,4 +1,4 @@
-"""The bench's speed: a first run, a cached run, and simulated time over wall time."""
+"""A first run, a cached run, and simulated time over wall time, for any scenarios named."""
 
 import json
 import os
@@ -24,7 +24,7 @@ def timed_run(scenario: str, folder: str) -> tuple[float, float, float]:
 
 
 def main() -> None:
-    for scenario in sys.argv[1:] or ["system-check-2450", "battery-drift"]:
+    for scenario in sys.argv[1:] or ["system-check-2450", "sam-cheek-1900"]:
         with tempfile.TemporaryDirectory() as folder:
             seconds, megabytes, _ = timed_run(scenario, folder)
             print(f"{scenario}\n  first run, with compilation: {seconds:.1f} s, {megabytes:.0f} MB")

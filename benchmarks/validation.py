@@ -80,6 +80,7 @@ def guides() -> Iterator[list[object]]:
 
 
 def engines() -> Iterator[list[object]]:
+    sam = {"frequency_mhz": 1900, "phantom": {"kind": "sam"}}
     body = {"permittivity": 53.1, "conductivity_s_per_m": 1.66}
     own = {"length_mm": 55, "diameter_mm": 2.6, "spacing_mm": 14.3, "balun": False}
     for name, keys in {
@@ -94,6 +95,9 @@ def engines() -> Iterator[list[object]]:
             "source": {"kind": "waveguide"},
             "phantom": {"shell_permittivity": 2.56},
         },
+        "1900 MHz dipole at SAM": sam | {"source": {"offset_x_mm": 55, "rotation_deg": 90}},
+        "Monopole handset at the cheek": sam | {"source": {"kind": "handset"}},
+        "Inverted-F handset at the cheek": sam | {"source": {"kind": "handset", "model": "inverted-f"}},
         "1800 MHz calibration guide": {"frequency_mhz": 1800, "source": {"kind": "calibration-guide"}},
     }.items():
         ours = solve(Scene(**keys))
@@ -114,6 +118,22 @@ def benches() -> Iterator[list[object]]:
         yield [f"`{name}`", "{:+z.2f} / {:+z.2f}".format(*ideal), *scatter, sum(done.result.passed for done in runs)]
 
 
+def heads() -> Iterator[list[object]]:
+    for name in ("sam-cheek-835", "sam-cheek-1900", "sam-tilt-1900", "sam-dipole-1900"):
+        scene = load_scenario(name).scene
+        sar, finer = solve(scene).peak_sar(), solve(scene.with_solver(refinement=1.75)).peak_sar()
+        ideal = run(load_scenario(name, {"errors.all": False})).error_percent
+        errors = np.array([run(name, seed=seed).error_percent[0] for seed in range(20)])
+        scatter = f"{errors.mean():+.1f} ± {errors.std():.1f}", f"{np.abs(errors).max():.1f}"
+        yield [
+            f"`{name}`",
+            "{:#.3g} / {:#.3g}".format(*sar),
+            " / ".join(percent(sar, finer)),
+            "{:+z.1f} / {:+z.1f}".format(*ideal),
+            *scatter,
+        ]
+
+
 def main() -> None:
     table(
         "Dipoles",
@@ -130,6 +150,7 @@ def main() -> None:
     )
     table("Calibration guides", "MHz | Worst error, % | Return loss, dB", guides())
     table("The bench", "Scenario | Errors off: 1 g / 10 g, % | 1 g error, % | Within 10 % | Passed", benches())
+    table("At SAM", "Scenario | SAR | Against density 1.75, % | Errors off, % | 1 g error, % | Worst, %", heads())
     if "--meep" in sys.argv:
         table("Meep against yee", "Scene | 1 g, % | 10 g, % | yee, Ω | Meep, Ω", engines())
 

@@ -1,10 +1,13 @@
 from .field import Field as Field
 from .liquids import Liquid as Liquid
 from .phantoms import FlatPhantom as FlatPhantom
+from .phantoms import MeshPhantom as MeshPhantom
+from .phantoms import SamPhantom as SamPhantom
 from .scene import Scene as Scene
 from .scene import Solver as Solver
 from .solving import solve as solve
 from .sources import Dipole as Dipole
+from .sources import Handset as Handset
 from .spec import InputError as InputError
 from .storage import load_field as load_field
 from .storage import save_field as save_field

@@ -22,6 +22,7 @@ class Cube(NamedTuple):
     sar_w_per_kg: float
     x_mm: float
     y_mm: float
+    turn_deg: float = 0.0  # about the normal, on a curved shell
 
 
 def fits(nodes: Sequence[Reals], mass_g: float) -> bool:

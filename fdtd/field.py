@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sartwin.fdtd import averaging, interpolation
 from sartwin.fdtd.constants import DENSITY_KG_PER_M3, Phasors, Reals
 from sartwin.fdtd.scene import Scene
+from sartwin.fdtd.shell import Shell
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class Port:
 class Field:
     """E in the phantom's frame: rms phasors in V/m for one watt, with the time factor exp(+jωt).
 
-    The grid starts on the liquid's side of the surface, z = 0, so nothing is interpolated across the jump.
+    Nothing is interpolated across the jump at the liquid's surface. On a flat phantom the grid starts on the liquid's
+    side of it. On a curved one, the nodes just outside hold the liquid's field, smoothly continued.
     """
 
     scene: Scene
@@ -70,6 +72,7 @@ class Field:
     e_v_per_m: Phasors = field(repr=False)  # [x, y, z, component]
     port: Port
     provenance: Provenance
+    shell: Shell | None = field(default=None, repr=False)  # of a curved phantom
 
     @cached_property
     def bounds_mm(self) -> tuple[list[float], list[float]]:
@@ -78,7 +81,7 @@ class Field:
         return lower, upper
 
     def e_at(self, points_mm: ArrayLike) -> Phasors:
-        """Return E at points given as [..., 3]. It is zero off the grid."""
+        """Return E at points given as [..., 3]. It is zero off the grid, and outside the liquid."""
         points = np.ascontiguousarray(points_mm, dtype=float)
         if points.shape[-1] != 3:
             raise ValueError(f"points need x, y and z along their last axis; these have shape {points.shape}")
@@ -86,6 +89,8 @@ class Field:
         interpolation.at_points(
             self.x_mm, self.y_mm, self.z_mm, self.e_v_per_m, points.reshape(-1, 3), e.reshape(-1, 3)
         )
+        if self.shell:
+            e[~(points[..., 2] >= self.shell.inner.above(points)[0][..., 2] - 0.05)] = 0
         return e
 
     def sar_at(self, points_mm: ArrayLike) -> Reals:
@@ -99,7 +104,11 @@ class Field:
 
     def peak_cube(self, mass_g: float) -> averaging.Cube:
         """Return the cube of this mass, with a face on the surface, that has the highest mean SAR."""
-        if mass_g not in self._cubes:
+        if mass_g not in self._cubes and self.shell and mass_g > 0:
+            from sartwin.fdtd import conforming
+
+            self._cubes[mass_g] = conforming.peak_cube(self.sar_at, self.shell.inner, mass_g)
+        elif mass_g not in self._cubes:
             self._cubes[mass_g] = averaging.peak_cube(self.sar_on, (self.x_mm, self.y_mm, self.z_mm), mass_g)
         return self._cubes[mass_g]
 

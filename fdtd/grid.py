@@ -1,4 +1,4 @@
-"""A rectilinear Yee grid, and the materials that its edges see."""
+"""A rectilinear Yee grid."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sartwin.fdtd.constants import Indices, Phasors, Reals
-from sartwin.fdtd.model import Layer, Model, Wire
+from sartwin.fdtd.constants import Indices, Reals
+from sartwin.fdtd.model import Wire
 from sartwin.fdtd.spec import InputError
 
 MAX_CELLS = 50_000_000
@@ -30,7 +30,7 @@ def along(axis: int, values: Reals) -> Reals:
     return values.reshape([-1 if a == axis else 1 for a in range(3)])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grid:
     """Mesh lines in mm. Arrays on it have one entry per cell, for the edges at the cell's lower corner."""
 
@@ -74,36 +74,6 @@ class Grid:
         return int(np.abs(self.lines[axis] - position).argmin())
 
 
-def layer_fill(model: Model, grid: Grid, component: int, layer: Layer) -> Reals:
-    """Return the share of each edge's volume that lies in a layer."""
-    (x0, x1), (z0, z1) = grid.spans(component, 0), grid.spans(component, 2)
-    sin, _, cos = np.abs(model.frame.normal)
-    depth = model.frame.depth(along(0, (x0 + x1) / 2), along(2, (z0 + z1) / 2))
-    thickness = along(2, cos * (z1 - z0))
-    if sin:
-        thickness = np.hypot(thickness, along(0, sin * (x1 - x0)))
-    return _overlap(depth - thickness / 2, depth + thickness / 2, layer.bottom, layer.top)
-
-
-def permittivity(model: Model, grid: Grid, component: int) -> Phasors:
-    """Return the complex permittivity at each edge, as small an array as broadcasts to the grid.
-
-    Across an interface the materials act in series, and along it in parallel.
-    """
-    layers = [(layer_fill(model, grid, component, x), x.permittivity) for x in (model.shell, model.liquid)]
-    parallel = 1 + sum(fill * (value - 1) for fill, value in layers)
-    series = 1 + sum(fill * (1 / value - 1) for fill, value in layers)
-    across = model.frame.normal[component] ** 2
-    mixed = np.asarray(1 / (across * series + (1 - across) / parallel), dtype=np.complex64)
-    for block in model.blocks:
-        fill = math.prod(
-            along(a, _overlap(*grid.spans(component, a), block.box.lower[a], block.box.upper[a])) for a in range(3)
-        )
-        room = 1 - sum(taken for taken, _ in layers)
-        mixed = mixed + np.minimum(fill, room, dtype=np.float32) * np.float32(block.permittivity - 1)
-    return mixed
-
-
 def gap_cells(grid: Grid) -> Indices:
     """Return the cells along x that hold a wire's generator: two, or one beside a mirror."""
     centre = grid.line_at(0, 0.0)
@@ -111,11 +81,6 @@ def gap_cells(grid: Grid) -> Indices:
 
 
 def gap_section(grid: Grid, wire: Wire) -> Reals:
-    """Return the area of each Ex edge within a wire, indexed [y, z]: half its section, as y is mirrored."""
+    """Return the area of each Ex edge within a wire, indexed [y, z], with that of its mirror image."""
     inside = np.hypot(grid.lines[1][:-1, None], grid.lines[2][:-1]) <= wire.radius * (1 + 1e-6)
-    return np.outer(grid.widths(0, 1), grid.widths(0, 2)) * inside
-
-
-def _overlap(lower: Reals, upper: Reals, start: float, stop: float) -> Reals:
-    shared = (np.minimum(upper, stop) - np.maximum(lower, start)) / (upper - lower)
-    return np.clip(shared, 0, 1).round(6)
+    return np.outer(grid.widths(0, 1), grid.widths(0, 2)) * inside * (2 if grid.lines[1][0] == 0 else 1)

@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
+from sartwin.fdtd import handsets
 from sartwin.fdtd.constants import wavenumber_per_mm
 from sartwin.fdtd.model import FAR_MM, Block, Box, Frame, GuidePort, Layer, Model, Rod, Wall, Wire
+from sartwin.fdtd.placement import footprint, place
 from sartwin.fdtd.scene import Scene
-from sartwin.fdtd.sources import CalibrationGuide, Dipole, Waveguide
+from sartwin.fdtd.sources import CalibrationGuide, Dipole, Handset, Waveguide
+from sartwin.fdtd.spec import InputError
 
 _OPEN: tuple[Wall, Wall] = ("absorbing", "absorbing")
 _AIR_WAVELENGTHS = 0.15  # air between a source and the absorbing layers
@@ -19,6 +22,8 @@ def lay_out(scene: Scene) -> Model:
     source = scene.source
     if isinstance(source, Dipole):
         return _dipole(scene, source)
+    if isinstance(source, Handset):
+        return _handset(scene, source)
     if isinstance(source, Waveguide):
         return _waveguide(scene, source)
     assert isinstance(source, CalibrationGuide)
@@ -35,9 +40,18 @@ def kept_region(scene: Scene) -> Box:
     margin = max(scene.solver.margin_mm, _air_mm(scene))
     if isinstance(source, Dipole):
         margin = max(margin, 1.5 * source.spacing_mm)
-    half_x, half_y = (size / 2 + margin for size in source.outline_mm)
-    x, y = source.offset_x_mm, source.offset_y_mm
-    return Box((x - half_x, y - half_y, 0.0), (x + half_x, y + half_y, depth))
+    centre, size = np.array(footprint(scene))
+    lower, upper = np.append(centre - size / 2 - margin, 0), np.append(centre + size / 2 + margin, depth)
+    if shell := scene.shell:
+        floor = shell.inner.points[np.isfinite(shell.inner.heights_mm)]
+        beyond = np.abs(floor[:, :2] - centre) - size / 2
+        kept, scanned = (floor[(beyond <= reach).all(axis=1)] for reach in (margin, 20))
+        if not len(scanned):
+            raise InputError("source.offset_x_mm: the source is not under the phantom")
+        # Scans keep to the lower part of the bowl: the steep sides are beyond a probe's reach.
+        top = max(np.percentile(scanned[:, 2], 90) + scene.solver.depth_mm, depth)
+        lower, upper = kept.min(axis=0) - 2, np.append(kept.max(axis=0)[:2] + 2, top)
+    return Box.around(np.array([lower, upper]))
 
 
 def _air_mm(scene: Scene) -> float:
@@ -53,32 +67,61 @@ def _shell(scene: Scene) -> Layer:
 
 
 def _dipole(scene: Scene, dipole: Dipole) -> Model:
-    frame = Frame((dipole.offset_x_mm, dipole.offset_y_mm, -dipole.spacing_mm), dipole.tilt_deg)
-    region, radius, air = kept_region(scene), dipole.diameter_mm / 2, _air_mm(scene)
+    frame, region, radius, air = place(scene), kept_region(scene), dipole.diameter_mm / 2, _air_mm(scene)
     rods, back = [], -radius
     if balun := dipole.balun:
         post = balun.diameter_mm / 2
         x, z = dipole.gap_mm / 2 + post, -balun.length_mm - post
         rods = [Rod(2, (side * x, 0, z / 2), -z, post) for side in (1, -1)] + [Rod(0, (0, 0, z), 2 * x, post)]
         back = z + air / 2  # the short carries little current, and needs less air than the arms
-    around = Box.centred(dipole.length_mm + 2 * air, 0, min(back, -radius) - air, radius + air)
+    around = Box.centred(dipole.length_mm + 2 * air, 2 * air, min(back, -radius) - air, radius + air)
     corners = np.vstack([frame.to_source(region.corners()), around.corners()])
-    lower, upper = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
+    level = not scene.shell and not dipole.tilt_deg
+    mirrors = np.array([level, not scene.shell, False])
     blocks = []
     if spacer := dipole.spacer:
-        top = spacer.height_mm if dipole.tilt_deg else min(spacer.height_mm, dipole.spacing_mm + _shell(scene).bottom)
+        top = min(spacer.height_mm, dipole.spacing_mm + _shell(scene).bottom) if level else spacer.height_mm
         blocks.append(Block(Box.centred(spacer.length_mm, spacer.width_mm, 0, top), spacer.permittivity))
     return Model(
         wavenumber=wavenumber_per_mm(scene.frequency_mhz),
         frame=frame,
-        domain=Box((lower[0] if dipole.tilt_deg else 0.0, 0.0, lower[2]), (upper[0], upper[1], upper[2])),
-        walls=(_OPEN if dipole.tilt_deg else ("electric", "absorbing"), ("magnetic", "absorbing"), _OPEN),
+        domain=Box.around(np.where(mirrors, np.maximum(corners, 0), corners)),
+        walls=(
+            ("electric", "absorbing") if mirrors[0] else _OPEN,
+            ("magnetic", "absorbing") if mirrors[1] else _OPEN,
+            _OPEN,
+        ),
         region=region,
         liquid=_liquid(scene),
         shell=_shell(scene),
         feed=Wire(dipole.length_mm, radius, dipole.gap_mm),
         blocks=tuple(blocks),
         rods=tuple(rods),
+        curved=scene.shell,
+        spacing=dipole.spacing_mm,
+    )
+
+
+def _handset(scene: Scene, handset: Handset) -> Model:
+    parts, held, region = handsets.build(handset, scene.frequency_mhz), place(scene), kept_region(scene)
+    # The engines feed along x at the origin, so the handset's own axes are shifted and taken in another order.
+    own = Frame(parts.feed, np.roll(np.eye(3), -parts.rod.axis, axis=0))
+    frame = Frame.of(held.to_phantom(np.array(parts.feed)), own.axes @ held.axes)
+    body = own.to_source(np.vstack([box.corners() for box in parts.envelope]))
+    air = 0.75 * _air_mm(scene)
+    x, y, z = own.to_source(np.array(parts.rod.centre)).tolist()
+    return Model(
+        wavenumber=wavenumber_per_mm(scene.frequency_mhz),
+        frame=frame,
+        domain=Box.around(np.vstack([frame.to_source(region.corners()), body - air, body + air])),
+        walls=(_OPEN, _OPEN, _OPEN),
+        region=region,
+        liquid=_liquid(scene),
+        shell=_shell(scene),
+        feed=Wire(handsets.GAP_MM, handsets.WIRE_RADIUS_MM, handsets.GAP_MM),
+        metals=tuple(Box.around(own.to_source(box.corners())) for box in parts.metals),
+        rods=(Rod(0, (x, y, z), parts.rod.length, parts.rod.radius),),
+        curved=scene.shell,
     )
 
 

@@ -1,10 +1,10 @@
 """A scene as the engines see it: boxes, layers and a port, in the source's own frame.
 
-Solving in that frame keeps the metal on the grid, so a tilt staircases only the phantom.
+Solving in that frame keeps the metal on the grid, so it is only the phantom that is averaged over cells.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Literal
@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from sartwin.fdtd.constants import Reals
+from sartwin.fdtd.shell import Shell
 
 Point = tuple[float, float, float]
 Wall = Literal["absorbing", "electric", "magnetic"]
@@ -29,36 +30,39 @@ class Box:
         """Return a box about the z axis."""
         return cls((-width / 2, -height / 2, bottom), (width / 2, height / 2, top))
 
+    @classmethod
+    def around(cls, points: Reals) -> "Box":
+        """Return the smallest box that holds some points."""
+        (x0, y0, z0), (x1, y1, z1) = points.min(axis=0).round(9).tolist(), points.max(axis=0).round(9).tolist()
+        return cls((x0, y0, z0), (x1, y1, z1))
+
     def corners(self) -> Reals:
         return np.array(list(product(*zip(self.lower, self.upper, strict=True))), dtype=float)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frame:
-    """Where the source's frame lies in the phantom's: an origin, and a tilt about y."""
+    """Where a source's frame lies in the phantom's: its origin, and its axes one to a row."""
 
     origin: Point = (0.0, 0.0, 0.0)
-    tilt_deg: float = 0.0
+    axes: Reals = field(default_factory=lambda: np.eye(3))
 
-    @cached_property
-    def axes(self) -> Reals:
-        """The source's axes, one to a row, in the phantom's frame."""
-        cos, sin = math.cos(math.radians(self.tilt_deg)), math.sin(math.radians(self.tilt_deg))
-        return np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]]).round(15)
+    @classmethod
+    def of(cls, origin: Reals, axes: Reals) -> "Frame":
+        """Return a frame with rounding noise taken out, so that one that is square to the phantom is exactly so."""
+        x, y, z = origin.round(9).tolist()
+        return cls((x, y, z), axes.round(12))
 
     @property
     def normal(self) -> Reals:
-        """The direction into the liquid, in the source's frame."""
+        """The phantom's z axis in the source's frame: on a flat phantom, the way into the liquid."""
         return self.axes[:, 2]
 
     def to_source(self, points: Reals) -> Reals:
         return (points - self.origin) @ self.axes.T
 
-    def depth(self, x: Reals, z: Reals) -> Reals:
-        """Return the phantom's z at points of the source's frame, as small an array as broadcasts."""
-        sin, _, cos = self.normal
-        depth: Reals = self.origin[2] + cos * z
-        return depth + sin * x if sin else depth
+    def to_phantom(self, points: Reals) -> Reals:
+        return points @ self.axes + self.origin
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ class Rod:
 
 @dataclass(frozen=True)
 class Wire:
-    """A metal cylinder along x, cut at the origin by a gap that holds a generator.
+    """A metal cylinder along x, cut at the origin by a gap that holds a generator. A handset's is all gap.
 
     An engine drives it with 1 A across `GENERATOR_OHM`, in a gap two cells wide. The field per watt
     accepted does not depend on that resistance, which is chosen to damp the ringing.
@@ -115,7 +119,7 @@ class GuidePort:
     mouth: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """Lengths are in mm.
 
@@ -134,6 +138,8 @@ class Model:
     blocks: tuple[Block, ...] = ()
     metals: tuple[Box, ...] = ()
     rods: tuple[Rod, ...] = ()
+    curved: Shell | None = None  # takes the place of the layers' depths
+    spacing: float = 0.0  # from a dipole's feed to the liquid
 
     @property
     def wavelength(self) -> float:

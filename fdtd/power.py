@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sartwin.fdtd.constants import FREE_SPACE_OHM, Phasors, Reals
-from sartwin.fdtd.grid import Grid, along, gap_cells, gap_section, permittivity
+from sartwin.fdtd.grid import Grid, along, gap_cells, gap_section
+from sartwin.fdtd.media import permittivity
 from sartwin.fdtd.model import GENERATOR_OHM, GuidePort, Model, Wire
 
 
@@ -109,7 +110,7 @@ def _gap(model: Model, grid: Grid, e: Phasors, wire: Wire) -> tuple[complex, com
     wasted = float((share * np.abs(across) ** 2).sum()) / GENERATOR_OHM  # the edges differ a little in voltage
     # Where the mesh's gap is not the true one, the difference is a capacitance across the generator, which
     # changes the impedance and not the field.
-    capacitance_mm = math.pi * wire.radius**2 / wire.gap - 2 * section.sum() / meshed_gap
+    capacitance_mm = math.pi * wire.radius**2 / wire.gap - section.sum() / meshed_gap
     return (volts, 1 - wasted / volts.conjugate() + 1j * model.wavenumber * capacitance_mm / FREE_SPACE_OHM * volts)
 
 

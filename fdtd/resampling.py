@@ -4,20 +4,24 @@ E normal to the shell jumps at the liquid's surface, so only samples that belong
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sartwin.fdtd import interpolation
 from sartwin.fdtd.constants import Phasors, Reals
-from sartwin.fdtd.grid import Grid, along, layer_fill
-from sartwin.fdtd.model import Model
+from sartwin.fdtd.grid import Grid
+from sartwin.fdtd.media import cut
+from sartwin.fdtd.model import Model, Wire
+
+_CARRIED_CELLS = 10
 
 
 def resample(model: Model, grid: Grid, e: Phasors) -> tuple[list[Reals], Phasors]:
     """Return the nodes of the model's region along x, y and z, and E on them, indexed [x, y, z, component]."""
-    if model.frame.tilt_deg:
-        return _resample_tilted(model, grid, e)
+    if not (model.mirrored(0) and np.array_equal(model.frame.axes, np.eye(3))):
+        return _resample_turned(model, grid, e)
     origin = model.frame.origin
     nodes = [_nodes(model, grid, axis, model.region.upper[axis] - origin[axis]) for axis in range(2)]
     depths = grid.lines[2] + origin[2]
@@ -68,51 +72,78 @@ def _unfold(model: Model, nodes: list[Reals], values: Phasors) -> tuple[list[Rea
     return nodes, np.ascontiguousarray(values)
 
 
-def _resample_tilted(model: Model, grid: Grid, e: Phasors) -> tuple[list[Reals], Phasors]:
-    """Continue the liquid's field smoothly through the staircase, and sample that in the phantom's frame."""
-    lower, upper, origin = model.region.lower, model.region.upper, model.frame.origin
-    y = _nodes(model, grid, 1, upper[1] - origin[1])
+def _resample_turned(model: Model, grid: Grid, e: Phasors) -> tuple[list[Reals], Phasors]:
+    """Continue the liquid's field smoothly through the cut cells, and sample that in the phantom's frame."""
     inner = [
         lines[(lines >= low - 1e-6) & (lines <= high + 1e-6)]
         for lines, low, high in zip(grid.lines, model.domain.lower, model.domain.upper, strict=True)
     ]
-    inner[1] = y
     parts = []
     for component in range(3):
         matrices = [_matrix(model, grid, component, axis, inner[axis]) for axis in range(3)]
-        parts.append(interpolation.apply(matrices, _envelope(model, grid, e[component], component)))
-    inner, envelope = _unfold(model, inner, np.stack(parts, axis=-1))
+        parts.append(interpolation.apply(matrices, _continued(model, grid, e[component], component)))
+    inner, values = _unfold(model, inner, np.stack(parts, axis=-1))
 
-    step = 2 * math.pi / abs(model.propagation) / 16
-    across = min(2.0, max(0.5, -origin[2] / 8))
-    nodes = [
-        np.linspace(lower[0], upper[0], math.ceil((upper[0] - lower[0]) / across) + 1),
-        inner[1] + origin[1],
-        np.linspace(0, upper[2], math.ceil(upper[2] / min(step, across)) + 1),
+    deep = min(2.5, 2 * math.pi / abs(model.propagation) / 14)
+    across = min(2.0, max(0.5, model.spacing / 6 or 2))
+    steps = (min(across, 1.5 * deep),) * 2 if model.curved else (across, across)
+    nodes: list[Reals] = [
+        np.linspace(lower, upper, math.ceil((upper - lower) / step) + 1)
+        for lower, upper, step in zip(model.region.lower, model.region.upper, (*steps, min(deep, across)), strict=True)
     ]
-    points = model.frame.to_source(np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, 3))
-    values = np.empty(points.shape, dtype=np.complex128)
-    interpolation.at_points(inner[0], inner[1], inner[2], envelope, points, values)
-    values = (values @ model.frame.axes).reshape(*map(len, nodes), 3)
-    return nodes, (values * np.exp(-model.propagation * nodes[2])[:, None]).astype(np.complex64)
+    if not model.curved:  # away from the source a flat phantom's field is as smooth as the mesh that found it
+        nodes[:2] = [
+            _thinned(n, origin, 30 + _extent(model))
+            for n, origin in zip(nodes[:2], model.frame.origin[:2], strict=True)
+        ]
+    result = np.empty((*map(len, nodes), 3), dtype=np.complex64)
+    for plane, x in zip(result, nodes[0], strict=True):
+        points = model.frame.to_source(np.stack(np.meshgrid(x, *nodes[1:], indexing="ij"), axis=-1).reshape(-1, 3))
+        sampled = np.empty(points.shape, dtype=complex)
+        interpolation.at_points(inner[0], inner[1], inner[2], values, points, sampled)
+        plane[:] = (sampled @ model.frame.axes).reshape(plane.shape)
+    return nodes, result
 
 
-def _envelope(model: Model, grid: Grid, values: Phasors, component: int) -> Phasors:
-    """Return E over the plane wave that enters the liquid, extended linearly to the dry side.
+def _extent(model: Model) -> float:
+    """Return how far the source's metal reaches from its feed."""
+    assert isinstance(model.feed, Wire)
+    return max([model.feed.length / 2, *(float(np.abs(box.corners()).max()) for box in model.metals)])
 
-    That ratio varies slowly with depth, so a straight line carries it well through the cut cells.
+
+def _thinned(nodes: Reals, centre: float, reach: float) -> Reals:
+    """Return all the nodes within reach of a centre, and every third one beyond."""
+    kept = (np.abs(nodes - centre) <= reach) | (np.arange(len(nodes)) % 3 == 0)
+    kept[-1] = True
+    return nodes[kept]
+
+
+def _continued(model: Model, grid: Grid, values: Phasors, component: int) -> Phasors:
+    """Return E with the liquid's values carried a few cells on to the dry side, along the axis nearest the normal.
+
+    What is carried, as a straight line, is E over the plane wave that enters the liquid, which varies slowly.
     """
-    x, z = grid.positions(component, 0), grid.positions(component, 2)
-    wet = layer_fill(model, grid, component, model.liquid)[:, 0] > 0.98
-    depth = np.clip(model.frame.depth(along(0, x), along(2, z)), 0, 20 / model.propagation.real)
-    envelope = (values * np.exp(model.propagation * depth)).astype(np.complex64)
-    columns, mask, at = envelope, wet, z  # views, turned so that their last axis leads into the liquid
-    if abs(model.frame.tilt_deg) > 45:
-        into = slice(None, None, 1 if model.frame.tilt_deg > 0 else -1)
-        columns, mask, at = envelope.T[:, :, into], wet.T[:, into], x[into]
-    for column, is_wet in zip(columns, mask, strict=True):
-        first = int(is_wet.argmax())
-        if is_wet.sum() >= 3:
-            slope = (column[:, first + 2] - column[:, first]) / (at[first + 2] - at[first])
-            column[:, :first] = column[:, first, None] + slope[:, None] * (at[:first] - at[first])
-    return envelope
+    axis = int(np.abs(model.frame.normal).argmax())
+    inward = slice(None, None, 1 if model.frame.normal[axis] > 0 else -1)
+    depth, liquid, _, _ = cut(model, grid, component)
+    result = values.copy()
+
+    def inwards(array: NDArray[Any]) -> NDArray[Any]:
+        return np.moveaxis(np.broadcast_to(array, grid.shape), axis, -1)[..., inward]
+
+    columns, depth, liquid = inwards(values), inwards(depth), inwards(liquid)
+    at, count = grid.positions(component, axis)[inward], grid.shape[axis]
+    wet = liquid > 0.98
+    first = wet.argmax(axis=-1)
+    i, j = np.nonzero(wet.any(axis=-1) & (first > 0) & (first < count - 2))
+    near, far = first[i, j], first[i, j] + 2
+    span = at[far] - at[near]
+    slope = np.clip((depth[i, j, near + 1] - depth[i, j, near]) / np.abs(at[near + 1] - at[near]), 0, 1)
+    rate = model.propagation * slope * np.sign(span)  # of the plane wave, along this axis
+    start, gradient = columns[i, j, near], (columns[i, j, far] * np.exp(rate * span) - columns[i, j, near]) / span
+    target = np.moveaxis(result, axis, -1)[..., inward]
+    for back in range(1, _CARRIED_CELLS + 1):
+        k = np.maximum(near - back, 0)
+        distance = np.clip(at[k] - at[near], -_CARRIED_CELLS * np.abs(span), _CARRIED_CELLS * np.abs(span))
+        target[i, j, k] = (start + gradient * distance) * np.exp(-rate * distance)
+    return result

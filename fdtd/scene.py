@@ -6,7 +6,8 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from sartwin.fdtd.liquids import HIGHEST_MHZ, LOWEST_MHZ, Liquid
-from sartwin.fdtd.phantoms import FlatPhantom
+from sartwin.fdtd.phantoms import FlatPhantom, MeshPhantom, Phantom
+from sartwin.fdtd.shell import Shell
 from sartwin.fdtd.sources import CalibrationGuide, PlaneWave, ReferenceFunction, Source
 from sartwin.fdtd.spec import InputError, Spec, merged
 
@@ -41,7 +42,7 @@ class Scene(Spec):
     """
 
     frequency_mhz: float = Field(ge=LOWEST_MHZ, le=HIGHEST_MHZ)
-    phantom: FlatPhantom = FlatPhantom()
+    phantom: Phantom = Field(default=FlatPhantom(), discriminator="kind")
     liquid: Liquid
     source: Source = Field(discriminator="kind")
     solver: Solver = Solver()
@@ -53,6 +54,8 @@ class Scene(Spec):
         mhz = given.get("frequency_mhz") if isinstance(given, dict) else None
         if not isinstance(mhz, int | float) or not LOWEST_MHZ <= mhz <= HIGHEST_MHZ:
             return given
+        if isinstance(given.get("phantom"), dict):
+            given = given | {"phantom": {"kind": "flat"} | given["phantom"]}
         liquid, source = given.get("liquid", {}), given.get("source", {})
         if isinstance(liquid, dict):
             liquid = Liquid.target(mhz).model_dump() | liquid
@@ -79,13 +82,22 @@ class Scene(Spec):
         return self.solver.engine or ("closed-form" if formula_only else "yee")
 
     @property
-    def vessel(self) -> FlatPhantom:
+    def vessel(self) -> Phantom:
         """What holds the liquid: the phantom, or a calibration guide with its slab for a shell."""
         if isinstance(guide := self.source, CalibrationGuide):
             walls = {"length_mm": guide.width_mm, "width_mm": guide.height_mm}
             slab = {"shell_mm": guide.slab_mm, "shell_permittivity": guide.slab_permittivity}
             return self.phantom.model_copy(update=walls | slab)
         return self.phantom
+
+    @property
+    def shell(self) -> Shell | None:
+        """The shape of a curved phantom, or None for a flat one."""
+        if isinstance(self.phantom, FlatPhantom):
+            return None
+        from sartwin.fdtd.moulding import mould
+
+        return mould(self.phantom)
 
     def with_solver(self, **changes: Any) -> Self:
         """Return the same scene with some solver settings changed."""
@@ -94,10 +106,12 @@ class Scene(Spec):
     def digest(self) -> str:
         """Return a hash that is the same in every process for scenes that have the same field."""
         settled = self.with_solver(engine=self.engine)
+        if isinstance(self.phantom, MeshPhantom):  # what counts is the file's content, not where it lies
+            settled = settled.replace(phantom=self.phantom.replace(path=self.phantom.fingerprint()))
         return hashlib.sha256(settled.model_dump_json().encode()).hexdigest()[:24]
 
 
 def _shell_mm(given: dict[str, Any]) -> float:
     phantom = given.get("phantom")
-    shell = dict(phantom).get("shell_mm") if isinstance(phantom, dict | FlatPhantom) else None
+    shell = dict(phantom).get("shell_mm") if isinstance(phantom, dict | Spec) else None
     return shell if isinstance(shell, int | float) else FlatPhantom().shell_mm

@@ -86,4 +86,4 @@ def _simulate(scene: Scene, progress: Progress) -> Field:
         threads=solution.threads,
         mesh_mm=solution.grid.lines,
     )
-    return Field(scene, x, y, z, e, port, provenance)
+    return Field(scene, x, y, z, e, port, provenance, model.curved)

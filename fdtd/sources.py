@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from sartwin.fdtd import references
 from sartwin.fdtd.constants import wavenumber_per_mm
-from sartwin.fdtd.phantoms import FlatPhantom
+from sartwin.fdtd.phantoms import FlatPhantom, Phantom
 from sartwin.fdtd.spec import InputError, Spec
 
 
@@ -24,11 +24,15 @@ class _Source(Spec):
 
     @property
     def outline_mm(self) -> tuple[float, float]:
-        """The source's extent along x and y, seen from above."""
+        """The extent along x and y of a source that cannot be turned."""
         raise NotImplementedError
 
-    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+    def check(self, frequency_mhz: float, phantom: Phantom) -> None:
         """Raise `InputError` if this source cannot be built under this phantom."""
+        if not isinstance(phantom, FlatPhantom):
+            if not isinstance(self, Dipole | Handset):
+                raise InputError(f"phantom.kind: only a dipole or a handset can go under a {phantom.kind} phantom")
+            return
         for key, offset, size in (
             ("offset_x_mm", self.offset_x_mm, phantom.length_mm),
             ("offset_y_mm", self.offset_y_mm, phantom.width_mm),
@@ -58,7 +62,7 @@ class Spacer(Spec):
 
 
 class Dipole(_Source):
-    """A centre-fed metal cylinder along x. A positive tilt lifts its +x arm towards the shell."""
+    """A centre-fed metal cylinder, along x unless it is rotated. A positive tilt lifts its +x arm towards the shell."""
 
     kind: Literal["dipole"] = "dipole"
     length_mm: float = Field(ge=2, le=6000)
@@ -66,6 +70,7 @@ class Dipole(_Source):
     spacing_mm: float = Field(gt=0, le=250)  # from the feed to the liquid
     gap_mm: float = Field(default=2.0, ge=0.05, le=20)
     tilt_deg: float = Field(default=0.0, ge=-90, le=90)
+    rotation_deg: float = Field(default=0.0, ge=-360, le=360)  # of the arms about the normal, from x towards y
     balun: Balun | None = None
     spacer: Spacer | None = None
 
@@ -89,17 +94,13 @@ class Dipole(_Source):
                 values["spacer"] = {}
         return values
 
-    @property
-    def outline_mm(self) -> tuple[float, float]:
-        return self.length_mm * math.cos(math.radians(self.tilt_deg)), self.diameter_mm
-
-    def clearance_mm(self, phantom: FlatPhantom) -> float:
-        """Return the air gap between the shell and the nearest metal."""
+    def clearance_mm(self, phantom: Phantom) -> float:
+        """Return the air gap between a flat shell and the nearest metal."""
         tilt = math.radians(self.tilt_deg)
         reach = (self.length_mm * abs(math.sin(tilt)) + self.diameter_mm * math.cos(tilt)) / 2
         return self.spacing_mm - phantom.shell_mm - reach
 
-    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+    def check(self, frequency_mhz: float, phantom: Phantom) -> None:
         super().check(frequency_mhz, phantom)
         for key, size in (("gap_mm", self.gap_mm), ("diameter_mm", self.diameter_mm)):
             if size > self.length_mm / 3:
@@ -111,12 +112,44 @@ class Dipole(_Source):
         if self.balun and self.balun.length_mm < self.diameter_mm:
             raise InputError("source.balun.length_mm: shorter than source.diameter_mm")
         clearance = self.clearance_mm(phantom)
-        if clearance < -1e-9:
+        if clearance < -1e-9 and isinstance(phantom, FlatPhantom):
             tilted = f" at source.tilt_deg = {self.tilt_deg:g}" if self.tilt_deg else ""
             raise InputError(
                 f"source.spacing_mm: {self.spacing_mm:g} mm puts the dipole inside the "
                 f"{phantom.shell_mm:g} mm shell{tilted}; it needs at least {self.spacing_mm - clearance:.4g} mm"
             )
+
+
+class HolderError(Spec):
+    """How a handset lies off its nominal position, in the phantom's frame. It keeps its separation."""
+
+    x_mm: float = Field(default=0.0, ge=-20, le=20)
+    y_mm: float = Field(default=0.0, ge=-20, le=20)
+    pitch_deg: float = Field(default=0.0, ge=-20, le=20)  # lifts the lower end
+    roll_deg: float = Field(default=0.0, ge=-20, le=20)
+    yaw_deg: float = Field(default=0.0, ge=-20, le=20)
+
+
+class Handset(_Source):
+    """A generic phone, 110 × 48 × 16 mm. Its position defaults to the cheek where there is an ear."""
+
+    kind: Literal["handset"] = "handset"
+    model: Literal["monopole", "inverted-f", "slider"] = "monopole"
+    state: Literal["closed", "open"] = "closed"
+    antenna_mm: float | None = Field(default=None, ge=5, le=300)  # by default, resonant
+    position: Literal["cheek", "tilt", "body"] | None = None
+    face: Literal["front", "back", "left", "right", "top", "bottom"] = "front"  # towards the shell, at the body
+    separation_mm: float = Field(default=0.0, ge=0, le=200)
+    holder: HolderError = HolderError()
+
+    def check(self, frequency_mhz: float, phantom: Phantom) -> None:
+        super().check(frequency_mhz, phantom)
+        if not 700 <= frequency_mhz <= 2700:
+            raise InputError(f"frequency_mhz: the handsets work from 700 to 2700 MHz, not at {frequency_mhz:g}")
+        if self.state == "open" and self.model != "slider":
+            raise InputError('source.state: only source.model = "slider" opens')
+        if self.face != "front" and (self.position or ("cheek" if phantom.kind == "sam" else "body")) != "body":
+            raise InputError('source.face: applies only where source.position is "body"')
 
 
 class _Guide(_Source):
@@ -131,7 +164,7 @@ class _Guide(_Source):
     def outline_mm(self) -> tuple[float, float]:
         return self.width_mm, self.height_mm
 
-    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+    def check(self, frequency_mhz: float, phantom: Phantom) -> None:
         super().check(frequency_mhz, phantom)
         half_wave = math.pi / wavenumber_per_mm(frequency_mhz)
         if not 1.1 * half_wave <= self.width_mm <= 2.8 * half_wave:
@@ -158,7 +191,7 @@ class Waveguide(_Guide):
         row = references.nearest(references.WAVEGUIDES, frequency_mhz)
         return {"slab_mm": row.slab_mm} if row else {}
 
-    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+    def check(self, frequency_mhz: float, phantom: Phantom) -> None:
         super().check(frequency_mhz, phantom)
         for side in ("width_mm", "height_mm"):
             if getattr(self, f"flange_{side}") < getattr(self, side) + 4:
@@ -185,7 +218,7 @@ class CalibrationGuide(_Guide):
             "slab_permittivity": row.slab_permittivity,
         }
 
-    def check(self, frequency_mhz: float, phantom: FlatPhantom) -> None:
+    def check(self, frequency_mhz: float, phantom: Phantom) -> None:
         super().check(frequency_mhz, phantom)
         if self.offset_x_mm or self.offset_y_mm:
             key = "offset_x_mm" if self.offset_x_mm else "offset_y_mm"
@@ -219,4 +252,4 @@ class ReferenceFunction(_Source):
         return (100.0 if self.function == "part2-f1-two-peaks" else 40.0), 40.0
 
 
-Source = Dipole | Waveguide | CalibrationGuide | PlaneWave | ReferenceFunction
+Source = Dipole | Handset | Waveguide | CalibrationGuide | PlaneWave | ReferenceFunction

@@ -11,6 +11,7 @@ import numpy as np
 from sartwin.fdtd.field import Field, Port, Provenance
 from sartwin.fdtd.files import replacing
 from sartwin.fdtd.scene import Scene
+from sartwin.fdtd.shell import Face, Shell
 from sartwin.fdtd.spec import InputError
 
 FORMAT = 1
@@ -32,6 +33,13 @@ def save_field(field: Field, path: str | os.PathLike[str]) -> None:
             phasor="rms, exp(+jwt)",
             normalisation=f"1 W {field.port.normalisation}",
         )
+        if shell := field.shell:
+            group = file.create_group("shell")
+            group.attrs.update(
+                corner_mm=shell.inner.corner_mm, top_mm=shell.inner.top_mm, has_ear=shell.has_ear, note=shell.note
+            )
+            for name, face in (("inner_mm", shell.inner), ("outer_mm", shell.outer)):
+                group.create_dataset(name, data=face.heights_mm, fletcher32=True)
         file.create_group("port").attrs.update(_set_values(field.port))
         provenance = file.create_group("provenance")
         values = _set_values(field.provenance)
@@ -64,11 +72,19 @@ def load_field(path: str | os.PathLike[str]) -> Field:
                 e,
                 Port(**_attributes(file["port"])),
                 Provenance(**_attributes(file["provenance"]), mesh_mm=mesh),
+                _shell(file["shell"]) if "shell" in file else None,
             )
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path}: not a readable field file ({str(error).splitlines()[0]})") from error
+
+
+def _shell(group: Any) -> Shell:
+    about = _attributes(group)
+    x, y = about["corner_mm"].tolist()
+    inner, outer = (Face((x, y), group[name][()], about["top_mm"]) for name in ("inner_mm", "outer_mm"))
+    return Shell(inner, outer, about["has_ear"], about["note"])
 
 
 def _set_values(record: Port | Provenance) -> dict[str, Any]:

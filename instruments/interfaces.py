@@ -1,6 +1,8 @@
 """What a procedure may ask of an instrument. Every call blocks until it is done, unless it says otherwise."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 
@@ -14,12 +16,42 @@ class CollisionError(InstrumentError):
 
 @dataclass(frozen=True, slots=True)
 class Pose:
-    """Where the robot believes the probe's tip is, in the phantom's frame, and its turn about its own axis."""
+    """Where the robot believes the probe's tip is, in the phantom's frame, and how the probe stands.
+
+    It leans from upright by `tilt_deg`, towards `azimuth_deg` from +x to +y, and is rolled about its own axis.
+    """
 
     x_mm: float
     y_mm: float
     z_mm: float
     roll_deg: float = 0.0
+    tilt_deg: float = 0.0
+    azimuth_deg: float = 0.0
+
+    @classmethod
+    def along(cls, point_mm: Iterable[float], axis: Iterable[float]) -> "Pose":
+        """Return the pose with the tip at a point, and the probe's body in a direction from it."""
+        (x, y, z), (a, b, c) = map(float, point_mm), map(float, axis)
+        return cls(x, y, z, 0.0, math.degrees(math.atan2(math.hypot(a, b), c)), math.degrees(math.atan2(b, a)))
+
+    @property
+    def point(self) -> tuple[float, float, float]:
+        return self.x_mm, self.y_mm, self.z_mm
+
+    @property
+    def axis(self) -> tuple[float, float, float]:
+        """The unit vector from the tip up the probe."""
+        tilt, azimuth = math.radians(self.tilt_deg), math.radians(self.azimuth_deg)
+        return math.sin(tilt) * math.cos(azimuth), math.sin(tilt) * math.sin(azimuth), math.cos(tilt)
+
+    def advanced(self, distance_mm: float) -> "Pose":
+        """Return this pose moved tip first along its own axis."""
+        x, y, z = (at - distance_mm * share for at, share in zip(self.point, self.axis, strict=True))
+        return replace(self, x_mm=x, y_mm=y, z_mm=z)
+
+    def __str__(self) -> str:
+        lean = f", leaning {self.tilt_deg:.0f}°" if self.tilt_deg else ""
+        return f"({self.x_mm:z.2f}, {self.y_mm:z.2f}, {self.z_mm:z.2f}) mm{lean}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +87,7 @@ class Robot(Protocol):
         """Set each axis's top speed for later moves."""
 
     def find_surface(self) -> Pose:
-        """Lower the probe until it touches the shell, and return where the detector tripped."""
+        """Advance the probe along its axis until it touches the shell, and return where the detector tripped."""
 
 
 class Readout(Protocol):

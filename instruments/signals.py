@@ -1,7 +1,7 @@
 """Modulations, as a diode sees them: slow gating that it follows, and fast fluctuation that it averages."""
 
 from functools import cache
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,6 +19,11 @@ class Bursts(NamedTuple):
     weight: int
     period_s: float
     length_s: float
+
+    def on_until(self, time_s: Any) -> Any:
+        """Return for how long the bursts have been on by a time, or by each of an array of times."""
+        whole, phase = divmod(time_s, self.period_s)
+        return (whole + 1) * self.length_s - (self.length_s - phase) * (phase < self.length_s)
 
 
 class Signal(Spec):
@@ -49,6 +54,14 @@ class Signal(Spec):
     @property
     def on_fraction(self) -> float:
         return sum(train.weight * train.length_s / train.period_s for train in self.bursts) or 1.0
+
+    def window_error_percent(self, window_s: float) -> float:
+        """Return how far a window's mean can be from the signal's, as its start varies (IEC 62209-2, 7.2.2.9)."""
+        if not self.bursts:
+            return 0.0
+        starts = np.linspace(0, max(train.period_s for train in self.bursts), 2000, endpoint=False)
+        on_s = sum(train.weight * (train.on_until(starts + window_s) - train.on_until(starts)) for train in self.bursts)
+        return float(100 * np.ptp(on_s) / (2 * window_s * self.on_fraction))
 
     @property
     def envelope(self) -> tuple[Reals, Reals]:

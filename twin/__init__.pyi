@@ -6,9 +6,9 @@ from .procedures.scan import scan as scan
 from .procedures.scan import system_check as system_check
 from .procedures.settings import Settings as Settings
 from .procedures.steps import Scanner as Scanner
-from .procedures.steps import detect_surface as detect_surface
 from .procedures.steps import set_power as set_power
 from .procedures.steps import zero as zero
+from .procedures.surfaces import detect_surface as detect_surface
 from .results import Check as Check
 from .results import Result as Result
 from .running import Run as Run

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.phantoms import FlatPhantom
+from sartwin.fdtd.shell import Shell
 from sartwin.instruments.certificate import Certificate
 from sartwin.instruments.interfaces import Clock, Connector, Generator, PowerMeter, Readout, Robot, Transmitter
 from sartwin.instruments.signals import Signal
@@ -42,5 +43,6 @@ class Bench:
     feed: Feed | None  # None where the source runs on its own battery
     certificate: Certificate
     liquid: Liquid  # as measured
-    phantom: FlatPhantom  # as drawn
+    phantom: FlatPhantom | Shell  # as drawn
     device: Device
+    robot_leans: bool = False  # an arm can tilt the probe, and a gantry cannot

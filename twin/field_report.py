@@ -36,10 +36,13 @@ def report_field(
 def _figures(field: Field) -> dict[str, Any]:
     port, solved, (sar_1g, sar_10g) = field.port, field.provenance, field.peak_sar()
     impedance, cube = port.impedance_ohm, field.peak_cube(1)
+    surface = field.shell.inner.above([cube.x_mm, cube.y_mm])[0] if field.shell else [cube.x_mm, cube.y_mm, 0]
     report: dict[str, Any] = {
         "sar_1g_w_per_kg": sar_1g,
         "sar_10g_w_per_kg": sar_10g,
-        "surface_w_per_kg": float(field.sar_at([cube.x_mm, cube.y_mm, 0])),
+        "surface_w_per_kg": float(field.sar_at(surface)),
+        "cube_1g_mm": [cube.x_mm, cube.y_mm],
+        "mesh_file": field.shell.note if field.shell and field.shell.note else None,
         "normalisation": port.normalisation,
         "engine": solved.engine,
         "cells": solved.cells,

@@ -10,10 +10,12 @@ from sartwin.fdtd.field import Field
 from sartwin.fdtd.liquids import Liquid
 from sartwin.instruments.interfaces import Pose, Reading
 from sartwin.instruments.sim import handles
+from sartwin.instruments.sim.arm import Arm
 from sartwin.instruments.sim.battery import BatteryTransmitter
 from sartwin.instruments.sim.factory import issue_certificate
 from sartwin.instruments.sim.gantry import Gantry
 from sartwin.instruments.sim.imperfections import Imperfections
+from sartwin.instruments.sim.positioner import Collision
 from sartwin.instruments.sim.probe import Probe
 from sartwin.instruments.sim.readout import Multiplexer
 from sartwin.instruments.sim.rf_chain import RfChain
@@ -67,29 +69,32 @@ class Lab:
                 reflected_meter=handles.MeterHandle(env, chain, "reflected"),
                 pad_db=scenario.rf_chain.pad_db,
             )
-        gantry = Gantry(env, scenario.robot, scenario.vessel, scenario.probe.tip_diameter_mm / 2, errors)
-        tip = Tip(scenario.probe, field, scenario.robot.probe_tilt_deg, errors)
-        probe = Probe(env, scenario.probe, tip, gantry, supply, signal, errors)
-        self._env, self._field, self._gantry, self._supply = env, field, gantry, supply
+        vessel = scenario.drawing
+        leans = scenario.robot_kind == "arm"
+        robot = (Arm if leans else Gantry)(env, scenario.robot, vessel, scenario.probe.tip_diameter_mm / 2, errors)
+        tip = Tip(scenario.probe, field, errors)
+        probe = Probe(env, scenario.probe, tip, robot, supply, signal, errors)
+        self._env, self._field, self._robot, self._supply = env, field, robot, supply
         self._on_reading, self._first_watts = on_reading, 0.0
         self.readings: list[LoggedReading] = []
         self.readings_off_field = 0  # taken with the RF on, where the field was not solved and reads zero
         self.bench = Bench(
             clock=handles.ClockHandle(env),
-            robot=handles.RobotHandle(env, gantry),
+            robot=handles.RobotHandle(env, robot),
             readout=_LoggingReadout(env, Multiplexer(env, scenario.readout, probe, errors), self._log),
             transmitter=handles.TransmitterHandle(supply),
             feed=feed,
             certificate=issue_certificate(scenario.probe, tip, scenario.frequency_mhz, errors),
             liquid=_measure_liquid(scenario, errors),
-            phantom=scenario.vessel,
+            phantom=vessel,
             device=replace(scenario.device, targets_w_per_kg=targets),
+            robot_leans=leans,
         )
 
     @property
-    def collisions(self) -> list[tuple[float, Pose]]:
+    def collisions(self) -> list[Collision]:
         """When and where the probe hit the phantom."""
-        return self._gantry.collisions
+        return self._robot.collisions
 
     def truth(self) -> Truth:
         watts = self._first_watts * self.bench.device.signal.on_fraction
@@ -97,7 +102,7 @@ class Lab:
         return Truth(sar_1g * watts, sar_10g and sar_10g * watts, watts)
 
     def _log(self, read: Callable[[], Reading]) -> Reading:
-        now, pose = float(self._env.now), self._gantry.pose()
+        now, pose = float(self._env.now), self._robot.pose()
         if watts := self._supply.burst_watts(now):
             self._first_watts = self._first_watts or watts
             (x0, y0, _), (x1, y1, z1) = self._field.bounds_mm

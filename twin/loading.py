@@ -32,10 +32,12 @@ def load_scenario(name_or_path: str | os.PathLike[str], overrides: Mapping[str, 
         for part in reversed(key.split(".")):
             value = {part: value}
         given = merged(given, value)
-    if "folder" in given:
-        raise InputError(f"{name}: folder: unknown key")
+    if isinstance(phantom := given.get("phantom"), dict) and isinstance(phantom.get("path"), str):
+        # A mesh is looked for beside the file that names it, and from the current folder if an override does.
+        base = Path.cwd() if folder is None or "phantom.path" in (overrides or {}) else folder
+        phantom["path"] = str(base / Path(phantom["path"]).expanduser())
     try:
-        return Scenario.model_validate(given | {"folder": folder})
+        return Scenario.model_validate(merged({"procedure": {"folder": str(folder or "")}}, given))
     except ValidationError as error:
         # A misspelt key is the likelier cause of a missing one than the other way round.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -62,8 +64,18 @@ def _explain(problem: ErrorDetails) -> str:
     match problem["type"]:
         case "extra_forbidden":
             return f"{key}: unknown key{_where_it_belongs(path[-1], table)}"
+        case "too_short" | "too_long":
+            bound = f"at least {context['min_length']}" if "min_length" in context else f"{context['max_length']}"
+            return f"{key}: should be a list of {bound} values, not {problem['input']!r}"
+        case "tuple_type":
+            return f"{key}: should be a list, as in [1, 2, 3], not {problem['input']!r}"
+        case "missing" if path[-1].isdecimal():
+            return f"{'.'.join(path[:-1])}: has too few values"
+        case "missing" if not path[-1].endswith(("_mm", "permittivity")):
+            choices = get_args(table.model_fields[path[-1]].annotation)
+            return f"{key}: required" + (f"; the choices are {', '.join(choices)}" if choices else "")
         case "missing":
-            return f"{key}: required" + (", as the standard has no value for this frequency" if len(path) > 1 else "")
+            return f"{key}: required, as the standard has no value for this frequency"
         case "union_tag_invalid":
             known = context["expected_tags"].replace("'", "").split(", ")
             return f"{key}.kind: {context['tag']!r} is unknown{suggestion(context['tag'], known)}"
@@ -102,4 +114,4 @@ def _where_it_belongs(key: str, table: type[BaseModel]) -> str:
             return f"; did you mean {name}.{key}?"
     if key in Scenario.model_fields:
         return "; it belongs at the top, before any table"
-    return suggestion(key, [name for name, field in table.model_fields.items() if not field.exclude])
+    return suggestion(key, table.model_fields)

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import astuple
+from dataclasses import asdict, astuple
 from importlib import metadata
 from itertools import count
 from pathlib import Path
@@ -25,7 +25,19 @@ from sartwin.twin.scenario import Scenario
 FORMAT = 1
 _RESULT = "result.json"
 _FILES = (_RESULT, "scenario.toml", "readings.csv", "scan-*.csv")
-_READING_COLUMNS = ("time_s", "x_mm", "y_mm", "z_mm", "roll_deg", "v1_v", "v2_v", "v3_v", "overloaded")
+_READING_COLUMNS = (
+    "time_s",
+    "x_mm",
+    "y_mm",
+    "z_mm",
+    "roll_deg",
+    "tilt_deg",
+    "azimuth_deg",
+    "v1_v",
+    "v2_v",
+    "v3_v",
+    "overloaded",
+)
 
 
 @contextmanager
@@ -81,7 +93,7 @@ def save(
         record = {"format": FORMAT, "sartwin": metadata.version("sartwin")} | summary
         record["certificate"] = lab.bench.certificate.model_dump()
         record["measured_liquid"] = lab.bench.liquid.model_dump()
-        record["collisions"] = [(time_s, *astuple(pose)) for time_s, pose in lab.collisions]
+        record["collisions"] = [{"time_s": t, "part": part} | asdict(pose) for t, pose, part in lab.collisions]
         (draft / _RESULT).write_text(json.dumps(record, indent=2) + "\n")
         if (folder / _RESULT).exists():
             if not overwrite:
@@ -95,7 +107,9 @@ def save(
 
 
 def scenario_text(scenario: Scenario) -> str:
-    """Return a scenario as a file with every default written out, so that later defaults cannot change it."""
+    """Return a scenario as a file with its defaults written out, but for the grids that follow the frequency."""
     keys = scenario.model_dump(mode="json", exclude_none=True)
-    keys["source"] |= {key: False for key, value in scenario.source if value is None}
+    keys["source"] |= {key: False for key in ("balun", "spacer") if getattr(scenario.source, key, True) is None}
+    if ":" not in scenario.procedure.kind:
+        del keys["procedure"]["folder"]
     return tomli_w.dumps({"format": keys.pop("format")} | keys)

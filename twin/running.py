@@ -5,6 +5,7 @@ import os
 import time
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache as remembered
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,13 @@ from sartwin.fdtd.solving import solve
 from sartwin.fdtd.spec import InputError
 from sartwin.instruments.certificate import Certificate
 from sartwin.twin import run_folder, standard_sources
+from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.lab import Lab, LoggedReading, Truth
 from sartwin.twin.loading import load_scenario
 from sartwin.twin.procedures import verdicts
 from sartwin.twin.procedures.grids import plan_grids
 from sartwin.twin.procedures.lookup import BUILT_IN, Procedure, find_procedure
-from sartwin.twin.results import Result
+from sartwin.twin.results import Check, Result
 from sartwin.twin.scenario import Scenario
 
 
@@ -86,10 +88,11 @@ def run(
         scenario = load_scenario(scenario)
     if seed is not None:
         scenario = scenario.replace(seed=seed)
-    folders = [folder for folder in (scenario.folder, Path.cwd()) if folder]
+    folders = [Path(scenario.procedure.folder).resolve(), Path.cwd()]
     procedure = procedure or find_procedure(scenario.procedure.kind, folders)
     if out is not None:
         run_folder.check_free(Path(out), overwrite)
+    scenario.check_the_bench()
     if procedure in BUILT_IN.values():
         _check_before_solving(scenario, procedure)
 
@@ -115,12 +118,7 @@ def run(
             error.add_note(f"The {len(lab.readings)} readings taken until then are in {out}")
         raise
     wall_time_s = time.perf_counter() - began
-    if lab.readings_off_field:
-        note = (
-            f"{lab.readings_off_field} readings were beyond the solved field, and saw none; "
-            "raise solver.margin_mm or solver.depth_mm"
-        )
-        result = replace(result, warnings=(*result.warnings, note))
+    result = _with_what_the_lab_saw(result, scenario, lab)
     done = Run(scenario, result, lab.truth(), lab.readings, lab.bench.certificate, lab.bench.clock.now_s(), wall_time_s)
     if out is not None:
         run_folder.save(Path(out), scenario, lab, done.summary(), result.scans, overwrite)
@@ -129,15 +127,39 @@ def run(
 
 def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
     """Raise now what the built-in procedures would raise about their settings once the field is there."""
-    plan_grids(scenario.procedure, scenario.device, scenario.vessel, scenario.liquid, scenario.probe)
+    plan_grids(scenario.procedure, scenario.device, scenario.drawing, scenario.liquid, scenario.probe)
     if procedure is BUILT_IN["system-check"] and not standard_sources.published_row(scenario):
         verdicts.targets(scenario.device, scenario.procedure)
+
+
+def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Result:
+    """Add what went wrong on the bench, whether or not the procedure noticed."""
+    checks, warnings = list(result.checks), list(result.warnings)
+    if lab.collisions:
+        _, pose, part = lab.collisions[0]
+        checks.append(Check("collisions", False, f"{len(lab.collisions)}, the first of the probe's {part} at {pose}"))
+    if lab.readings_off_field:
+        warnings.append(
+            f"{lab.readings_off_field} readings were beyond the solved field, and saw none; "
+            "raise solver.margin_mm or solver.depth_mm"
+        )
+    window_s = scenario.readout.integration_s
+    if (scatter := scenario.signal.window_error_percent(window_s)) > 5 and "integration_time" in scenario.error_sources:
+        warnings.append(
+            f"readout.integration_s = {window_s:g} is no multiple of the signal's period, so a reading may be "
+            f"{scatter:.0f} % off (IEC 62209-2, 7.2.2.9)"
+        )
+    return replace(result, checks=tuple(checks), warnings=tuple(warnings))
 
 
 def _checked(result: object) -> Result:
     if not isinstance(result, Result):
         raise InputError(f"procedure.kind: the procedure returned {type(result).__name__}, not a sartwin.twin.Result")
-    figures = (result.sar_1g_w_per_kg, result.sar_10g_w_per_kg, result.drift_db or 0, *result.details.values())
-    if not all(map(math.isfinite, figures)):
-        raise InputError("procedure.kind: the procedure's result has a figure that is not a finite number")
+    figures = {"sar_1g_w_per_kg": result.sar_1g_w_per_kg, "sar_10g_w_per_kg": result.sar_10g_w_per_kg}
+    for name, value in (figures | {"drift_db": result.drift_db or 0} | result.details).items():
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"procedure.kind: in the procedure's result, {name} is not one finite number")
+    for name, items, kind in (("checks", result.checks, Check), ("scans", result.scans.values(), Volume)):
+        if not all(isinstance(item, kind) for item in items):
+            raise InputError(f"procedure.kind: in the procedure's result, {name} must each be a {kind.__name__}")
     return result

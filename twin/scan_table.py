@@ -38,7 +38,8 @@ def read_scan(path: str | os.PathLike[str]) -> Volume:
 
 def _name(heading: str) -> str:
     """Return a heading in the clean file's spelling: `SAR (W/kg)` is `sar_w_per_kg`."""
-    return "_".join(re.findall(r"[^\W_]+", heading.lower().replace("/", " per ")))
+    name = "_".join(re.findall(r"[^\W_]+", heading.lower().replace("/", " per ")))
+    return "sar_w_per_kg" if name == "sar_mw_per_g" else name  # the same unit
 
 
 def _header(lines: list[str]) -> tuple[int, str, list[str]]:
@@ -52,6 +53,8 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
     for column in COLUMNS:
         if names.count(column) != 1:
             fault = f"has the column {column} twice" if column in names else f"has no column {column}"
+            if others := [name for name in names if name.split("_")[0] == column.split("_")[0] and name != column]:
+                fault += f", only {others[0]}, and other units are not converted"
             raise InputError(f"line {index + 1}: the header {fault}; it needs {', '.join(COLUMNS)}")
     return index, delimiter, names
 

@@ -1,17 +1,20 @@
 """`Scenario`: a scene, the bench that measures it, and what is done there. docs/scenarios.md lists the keys."""
 
-from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sartwin.fdtd import sources
+from sartwin.fdtd.phantoms import FlatPhantom
+from sartwin.fdtd.placement import footprint
 from sartwin.fdtd.scene import Scene
+from sartwin.fdtd.shell import Shell
 from sartwin.fdtd.spec import InputError, Spec, suggestion
 from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.battery import BatterySpec
-from sartwin.instruments.sim.gantry import RobotSpec
-from sartwin.instruments.sim.imperfections import ERROR_SOURCES, ErrorSource
+from sartwin.instruments.sim.imperfections import ERROR_SOURCES, ErrorSource, Imperfections
+from sartwin.instruments.sim.positioner import RobotSpec
 from sartwin.instruments.sim.readout import ReadoutSpec
 from sartwin.instruments.sim.rf_chain import LEVELS_DBM, ChainSpec, nominal_level_dbm
 from sartwin.instruments.sim.tip import ProbeSpec
@@ -29,6 +32,10 @@ class Drive(Spec):
 
 
 class _Dipole(sources.Dipole, Drive): ...
+
+
+class _Handset(sources.Handset, Drive):
+    feed: Literal["generator", "battery"] = "battery"
 
 
 class _Waveguide(sources.Waveguide, Drive): ...
@@ -50,13 +57,22 @@ class LiquidMeterSpec(Spec):
     conductivity_error_percent: float = Field(default=1.0, ge=0, le=10)
 
 
+class HolderSpec(Spec):
+    """How a handset's holder scatters, as standard deviations. Each seed then needs a field of its own."""
+
+    shift_mm: float = Field(default=0.0, ge=0, le=4)
+    angle_deg: float = Field(default=0.0, ge=0, le=4)
+
+
 class Scenario(Scene):
     """Build one with `load_scenario`, or from the same keys as the file has."""
 
     format: int = FORMAT
     description: str = ""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    source: _Dipole | _Waveguide | _CalibrationGuide | _PlaneWave | _ReferenceFunction = Field(discriminator="kind")
+    source: _Dipole | _Handset | _Waveguide | _CalibrationGuide | _PlaneWave | _ReferenceFunction = Field(
+        discriminator="kind"
+    )
     signal: Signal = Signal()
     procedure: Settings = Settings()
     errors: dict[str, bool] = Field(default_factory=dict)  # by source, and "all" for those not named
@@ -65,8 +81,8 @@ class Scenario(Scene):
     readout: ReadoutSpec = ReadoutSpec()
     rf_chain: ChainSpec = ChainSpec()
     battery: BatterySpec = BatterySpec()
+    holder: HolderSpec = HolderSpec()
     liquid_meter: LiquidMeterSpec = LiquidMeterSpec()
-    folder: Path | None = Field(default=None, exclude=True)  # of the file, where its procedure is looked for
 
     @model_validator(mode="before")
     @classmethod
@@ -83,8 +99,8 @@ class Scenario(Scene):
                 raise InputError(f"errors.{name}: unknown key{suggestion(name, known)}")
         return switches
 
-    @model_validator(mode="after")
-    def _check_the_power(self) -> Self:
+    def check_the_bench(self) -> None:
+        """Raise `InputError` for a bench that could not measure this source. Its field can still be solved."""
         if self.source.feed == "generator":
             level = nominal_level_dbm(self.rf_chain, self.source.power_w, self.signal)
             burst_w = self.source.power_w / self.signal.on_fraction * 10 ** (self.rf_chain.cable_loss_db / 10)
@@ -93,20 +109,56 @@ class Scenario(Scene):
                     f"source.power_w: {self.source.power_w:g} W needs {burst_w:.3g} W from the amplifier and "
                     f"{level:.1f} dBm from the generator; change rf_chain.gain_db or rf_chain.saturation_w"
                 )
+        elif np.interp(self.battery.charge, *self.battery.curve) <= self.battery.cutoff_v:
+            raise InputError(
+                f"battery.charge: the cell starts at or under battery.cutoff_v ({self.battery.cutoff_v:g} V)"
+            )
+
+    @model_validator(mode="after")
+    def _refuse_keys_without_effect(self) -> Self:
+        on_battery, settings = self.source.feed == "battery", self.procedure
+        for key, changed, applies, where in (
+            ("battery", self.battery != BatterySpec(), on_battery, 'source.feed is "battery"'),
+            ("rf_chain", self.rf_chain != ChainSpec(), not on_battery, 'source.feed is "generator"'),
+            ("holder", self.holder != HolderSpec(), self.source.kind == "handset", "the source is a handset"),
+            (
+                "procedure.target_1g_w_per_kg",
+                settings.target_1g_w_per_kg,
+                settings.kind != "scan",
+                'procedure.kind is "system-check"',
+            ),
+        ):
+            if changed and not applies:
+                raise InputError(f"{key}: applies only where {where}")
         return self
 
     @property
     def scene(self) -> Scene:
         """The part that decides the field."""
         source = self.source.model_dump(exclude=set(Drive.model_fields))
+        if isinstance(self.source, sources.Handset):
+            draws = Imperfections(self.seed, self.error_sources).stream("holder")
+            for key in source["holder"]:
+                source["holder"][key] += draws.normal(
+                    self.holder.shift_mm if key.endswith("mm") else self.holder.angle_deg
+                )
         return Scene.model_validate({key: getattr(self, key) for key in Scene.model_fields} | {"source": source})
 
     @property
     def device(self) -> Device:
         """What the operator is told of the source."""
-        source = self.source
-        centre = source.offset_x_mm, source.offset_y_mm
-        return Device(self.frequency_mhz, source.power_w, self.signal, centre, source.outline_mm)
+        return Device(self.frequency_mhz, self.source.power_w, self.signal, *footprint(self))
+
+    @property
+    def robot_kind(self) -> Literal["gantry", "arm"]:
+        return self.robot.kind or ("gantry" if self.phantom.kind == "flat" else "arm")
+
+    @property
+    def drawing(self) -> FlatPhantom | Shell:
+        """The phantom's shape, as the lab knows it."""
+        shape = self.shell or self.vessel
+        assert isinstance(shape, FlatPhantom | Shell)
+        return shape
 
     @property
     def error_sources(self) -> frozenset[ErrorSource]:

@@ -5,26 +5,32 @@ from collections.abc import Callable
 from sartwin.fdtd import references
 from sartwin.fdtd.field import Field
 from sartwin.fdtd.liquids import Liquid
+from sartwin.fdtd.phantoms import FlatPhantom
 from sartwin.fdtd.scene import Scene
-from sartwin.fdtd.sources import Dipole, Waveguide
+from sartwin.fdtd.sources import Dipole, Handset, Waveguide
 
 
 def nominal_scene(scene: Scene) -> Scene:
-    """Return the same source set up as the standard prescribes: its distance, no tilt, the target liquid."""
-    source = scene.source
+    """Return the same source as the standard sets it up: level, at its distance under a flat tank of target liquid."""
+    source, phantom = scene.source, scene.phantom
     if isinstance(source, Dipole):
-        spacing = references.dipole_spacing_mm(scene.frequency_mhz)
-        source = source.replace(tilt_deg=0.0, spacing_mm=max(spacing, scene.phantom.shell_mm + source.diameter_mm))
-    return scene.replace(source=source, liquid=Liquid.target(scene.frequency_mhz))
+        if not isinstance(phantom, FlatPhantom):
+            phantom, source = FlatPhantom(), source.replace(offset_x_mm=0.0, offset_y_mm=0.0, rotation_deg=0.0)
+        spacing = max(references.dipole_spacing_mm(scene.frequency_mhz), phantom.shell_mm + source.diameter_mm)
+        source = source.replace(tilt_deg=0.0, spacing_mm=spacing)
+    return scene.replace(source=source, phantom=phantom, liquid=Liquid.target(scene.frequency_mhz))
 
 
 def feed_reflection(field: Field, solve: Callable[[Scene], Field]) -> complex:
     """Return the reflection at the source's connector.
 
     A dipole's balun is a lossless match that was set in the nominal scene, so any other scene detunes it.
+    A handset's antenna is on a 50 Ω line.
     """
     if (impedance := field.port.impedance_ohm) is None:
         return field.port.reflection or 0j
+    if isinstance(field.scene.source, Handset):
+        return (impedance - 50) / (impedance + 50)
     nominal = nominal_scene(field.scene)
     matched = impedance if nominal == field.scene else solve(nominal).port.impedance_ohm
     assert matched is not None
@@ -35,7 +41,7 @@ def published_row(scene: Scene) -> references.ReferenceDipole | references.Refer
     """Return the row of IEC 62209-2 Table B.1 or B.2 for a scene's frequency, shell and kind of source."""
     if isinstance(scene.source, Waveguide):
         return next((row for row in references.WAVEGUIDES if row.frequency_mhz == scene.frequency_mhz), None)
-    if isinstance(scene.source, Dipole):
+    if isinstance(scene.source, Dipole) and isinstance(scene.phantom, FlatPhantom):
         row = references.nearest_dipole(scene.frequency_mhz, scene.phantom.shell_mm)
         if row and row.frequency_mhz == scene.frequency_mhz and abs(row.shell_mm - scene.phantom.shell_mm) < 1:
             return row

@@ -32,6 +32,8 @@ def run(model: Model, density: float, ranks: int, progress: Progress) -> Solutio
     with tempfile.TemporaryDirectory(prefix="sartwin-meep-") as name:
         folder = Path(name)
         (folder / "job.json").write_text(json.dumps(jobs.describe(model, grid) | limits))
+        if model.curved:
+            np.savez(folder / "voxels.npz", allow_pickle=False, **jobs.voxels(model, grid))
         with _worker([*command, str(Path(__file__).with_name("worker.py")), name], folder) as worker:
             _follow(worker, progress)
         with np.load(folder / "result.npz") as result:

@@ -1,26 +1,35 @@
 """Describe a model on Meep's uniform grid, as plain data for the worker. There, one pixel is the unit of length."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sartwin.fdtd.constants import FREE_SPACE_OHM, Reals
 from sartwin.fdtd.grid import TIP_EXCESS, Grid, check_cell_count, gap_section
+from sartwin.fdtd.media import permittivity
 from sartwin.fdtd.model import GENERATOR_OHM, Box, GuidePort, Layer, Model, Rod, Wire
 
 ABSORBING_PIXELS = 10
 _COURANT = 0.56  # the limit is 1/√3
 _STAIRCASE = 0.3  # pixels by which the nodes within a circle act as a smaller circle
-_WATCHED_MM = ((0, 0, 2), (3, 2, 5), (8, 3, 10))  # points in the liquid, from above the feed
+_WATCHED_MM = ((0, 0, 2), (3, 2, 5), (8, 3, 10))  # points in the liquid, from above the source
 _NUDGE = 0.01  # pixels by which metal reaches past the nodes that it is to hold
 
 
 def uniform_grid(model: Model, density: float) -> Grid:
     """Return the grid of the domain, with a step that fits the source's most important length exactly."""
     step = 2 * math.pi / abs(model.propagation) / 20 / density
-    if isinstance(feed := model.feed, Wire):
-        step = min(step, max(feed.radius / 1.2, feed.length / 120) / density, -model.frame.origin[2] / 6 / density)
+    if isinstance(feed := model.feed, Wire) and model.metals:  # a handset, whose gap is two pixels or near it
+        steps = min(step, 0.5 * feed.gap / density, 0.8 * feed.gap) * np.linspace(0.85, 1, 61)
+        # Metal moves to the nearest node. Take the step that least moves the faces that look at the phantom.
+        facing = [np.ravel([box.lower, box.upper])[np.abs(model.frame.normal).argmax() :: 3] for box in model.metals]
+        misfit = np.abs((np.ravel(facing) / steps[:, None] + 0.5) % 1 - 0.5).mean(axis=1) * steps
+        step = float(steps[misfit.argmin()])
+        anchor = 0.0
+    elif isinstance(feed, Wire):
+        step = min(step, max(feed.radius / 1.2, feed.length / 120) / density, model.spacing / 6 / density)
         step = min(step, feed.length / 16 / density)
         step = feed.length / 2 / (math.ceil(feed.length / 2 / step - TIP_EXCESS) + TIP_EXCESS)
         anchor = 0.0
@@ -45,6 +54,23 @@ def cell_count(model: Model, grid: Grid) -> int:
     )
 
 
+def voxels(model: Model, grid: Grid) -> dict[str, Reals]:
+    """Return a curved phantom as a few hundred media, and the one for each edge, indexed [component, x, y, z]."""
+    step = float(grid.steps[0][0])
+    padded = Grid(tuple(x[0] + step * np.arange(-ABSORBING_PIXELS, len(x) + ABSORBING_PIXELS) for x in grid.lines))
+    bare = replace(model, blocks=())
+    values = np.array([permittivity(bare, padded, component) for component in range(3)])
+    # Rounded to 1 % and to a fiftieth of the liquid's loss, apart from the liquid itself.
+    loss = model.liquid.permittivity.imag / model.liquid.permittivity.real
+    levels = np.round(100 * np.log(values.real / model.liquid.permittivity.real)) + 1j * np.round(
+        50 * values.imag / values.real / loss
+    )
+    distinct, which = np.unique(levels, return_inverse=True)
+    epsilon = np.maximum(model.liquid.permittivity.real * np.exp(distinct.real / 100), 1)
+    rate = -model.wavenumber * step * loss * distinct.imag / 50
+    return {"epsilon": epsilon, "loss": rate, "which": which.reshape(values.shape).astype(np.int32)}
+
+
 def describe(model: Model, grid: Grid) -> dict[str, Any]:
     pixels = _Pixels(model, grid)
     period = model.wavelength / pixels.step
@@ -54,7 +80,7 @@ def describe(model: Model, grid: Grid) -> dict[str, Any]:
         for axis, cells in enumerate(grid.shape)
     ]
     solids = [pixels.block(block.box, block.permittivity) for block in model.blocks]
-    solids += pixels.phantom()
+    solids += [] if model.curved else pixels.phantom()
     solids += [pixels.metal(box) for box in model.metals]
     solids += [plate for rod in model.rods for plate in pixels.rod(rod)]
     if isinstance(model.feed, Wire):
@@ -62,7 +88,9 @@ def describe(model: Model, grid: Grid) -> dict[str, Any]:
         solids += wire
     else:
         sources = pixels.sheet(model.feed)
-    liquid = model.frame.to_source(np.add([*model.frame.origin[:2], 0], _WATCHED_MM))
+    floor = np.mean([model.region.lower, model.region.upper], axis=0) * (1, 1, 0)
+    floor = model.curved.inner.above(floor)[0] if model.curved else floor
+    liquid = model.frame.to_source(np.nan_to_num(floor) + _WATCHED_MM)
     return {
         "size": sizes,
         "mirrors": {axis: model.parity((axis + 1) % 3, axis) for axis in range(3) if model.mirrored(axis)},
@@ -150,14 +178,15 @@ class _Pixels:
         """Return the arms and the resistor between them, and a share of 1 A on each edge of the gap."""
         j, k = np.nonzero(gap_section(self._grid, wire))
         y, z = self._grid.lines[1][j], self._grid.lines[2][k]
-        y, z = np.append(y, -y[y > 0]), np.append(z, z[y > 0])
+        if self._model.mirrored(1):
+            y, z = np.append(y, -y[y > 0]), np.append(z, z[y > 0])
         per_edge = FREE_SPACE_OHM / len(y)
         arm = wire.length / 2 - (1 + TIP_EXCESS) * self.step
         solids = []
         if self._model.blocks:  # keep a spacer off the resistor, whose conductance goes with its permittivity
             side = 2 * wire.radius + 1.5 * self.step
             solids.append(self.block(Box.centred(2 * self.step, side, -side / 2, side / 2), 1.0))
-        for sign in (1, -1):
+        for sign in (1, -1) if arm > 0 and not self._model.metals else ():
             solids += self.rod(Rod(0, (sign * (self.step + arm / 2), 0, 0), arm, wire.radius))
         loss = 2 * per_edge / GENERATOR_OHM / math.cos(math.pi / steps_per_period)  # exact at this frequency
         resistor = {"size": [1.8, 0.2, 0.2], "epsilon": 1.0, "loss": [loss, 0, 0]}

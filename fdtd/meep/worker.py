@@ -30,7 +30,27 @@ def build_solid(solid: dict[str, Any]) -> Any:
     return mp.Block(size, e1=e1, e2=e2, e3=e3, center=centre, material=material)
 
 
-def build_simulation(job: dict[str, Any]) -> Any:
+def build_background(path: Path) -> Any:
+    """Return a function that gives Meep the medium at each edge of a curved phantom, or air if there is none."""
+    if not path.exists():
+        return mp.air
+    with np.load(path) as voxels:
+        pairs = np.column_stack([voxels["epsilon"], voxels["loss"]]).tolist()
+        media = [mp.Medium(epsilon=epsilon, D_conductivity=loss) for epsilon, loss in pairs]
+        which = voxels["which"]
+    nx, ny, nz = which.shape[1:]
+
+    def medium_at(point: Any) -> Any:
+        x, y, z = round(2 * point.x) + nx, round(2 * point.y) + ny, round(2 * point.z) + nz  # in half pixels
+        component = 1 if y % 2 else 2 * (z % 2)
+        return media[
+            which[component, min(max(x // 2, 0), nx - 1), min(max(y // 2, 0), ny - 1), min(max(z // 2, 0), nz - 1)]
+        ]
+
+    return medium_at
+
+
+def build_simulation(job: dict[str, Any], background: Any) -> Any:
     period = job["period"]
 
     def drive(now: float) -> float:
@@ -53,6 +73,9 @@ def build_simulation(job: dict[str, Any]) -> Any:
         resolution=1,
         Courant=period / job["steps_per_period"],
         geometry=[build_solid(solid) for solid in job["solids"]],
+        default_material=background,
+        eps_averaging=background is mp.air,  # voxels come averaged
+        extra_materials=[mp.Medium(D_conductivity=1)],  # tells Meep that some medium conducts
         sources=sources,
         symmetries=[mp.Mirror(DIRECTIONS[int(axis)], phase=sign) for axis, sign in job["mirrors"].items()],
         boundary_layers=[
@@ -126,7 +149,7 @@ def main(folder: Path) -> None:
     if mp.am_master():
         threading.Thread(target=exit_with_parent, daemon=True).start()
     began = time.perf_counter()
-    simulation = build_simulation(job)
+    simulation = build_simulation(job, build_background(folder / "voxels.npz"))
     simulation.init_sim()
     settle(simulation, job)
     e = transform(simulation, job)

@@ -31,7 +31,7 @@ def run(model: Model, density: float, progress: Progress) -> Solution:
     with Stepper(grid.shape[0]) as stepper:
         trial = _trial_time_step(grid)
         state = build_state(model, grid, materials, trial, lossy=False)
-        progress("Compiling the solver", 0, None)
+        progress("Preparing the solver", 0, None)  # which compiles it, the first time ever
         compiling = time.perf_counter()
         advance(state, np.zeros(0, dtype=np.float32), 0, 0, 0, 0)
         began += time.perf_counter() - compiling

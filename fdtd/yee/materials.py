@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sartwin.fdtd.constants import FREE_SPACE_OHM, Indices, Reals
-from sartwin.fdtd.grid import Grid, gap_cells, gap_section, permittivity
+from sartwin.fdtd.grid import Grid, gap_cells, gap_section
+from sartwin.fdtd.media import permittivity
 from sartwin.fdtd.model import GENERATOR_OHM, Box, GuidePort, Model, Rod, Wire
 
 _LEAST_OPEN = 0.25  # a smaller share of an edge would cost more in time step than it gives in accuracy
@@ -93,8 +94,8 @@ def _add_rod(cells: Reals, grid: Grid, rod: Rod) -> None:
             (line,), (at,) = np.nonzero(inside)
             tips = [n for n in (start - 1, stop) if n >= 0]
             view[_E_GAIN + rod.axis][tips, line, at] *= math.sqrt(share.mean())  # once for each direction across
-            for beside in {line, max(line - 1, 0)}:
-                view[_H_GAIN + other][tips, beside, at] = 1 / share.mean()
+            for side in {int(line), max(int(line) - 1, 0)}:
+                view[_H_GAIN + other][tips, side, at] = 1 / share.mean()
 
 
 def _add_wire(cells: Reals, model: Model, grid: Grid, wire: Wire) -> tuple[tuple[Indices, ...], Reals]:
@@ -103,11 +104,11 @@ def _add_wire(cells: Reals, model: Model, grid: Grid, wire: Wire) -> tuple[tuple
     j, k = np.nonzero(section)
     gap = gap_cells(grid)[:, None]
     open_gap = cells[gap, j, _E_GAIN, k]
-    tip = grid.lines[0][grid.lines[0] < wire.length / 2][-1]  # where the mesher drew it in to
+    tip = grid.lines[0][grid.lines[0] < wire.length / 2 + 1e-6][-1]  # where the mesher drew it in to
     for rod in (*model.rods, Rod(0, (0, 0, 0), 2 * tip, wire.radius)):
         _add_rod(cells, grid, rod)
     # The cell on each side of the origin holds half of the generator, spread over the wire's section.
-    area = 2 * section.sum()
+    area = section.sum()
     cells[gap, j, _E_GAIN, k] = open_gap
     cells[gap, j, _LOSS, k] += open_gap * FREE_SPACE_OHM * grid.steps[0][gap] / (GENERATOR_OHM / 2 * area)
     edges = tuple(index.ravel() for index in np.broadcast_arrays(gap, j, np.array(0), k))

@@ -8,7 +8,7 @@ import numpy as np
 
 from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.grid import TIP_EXCESS, Grid, check_cell_count
-from sartwin.fdtd.model import Model, Wire
+from sartwin.fdtd.model import Box, Model, Wire
 from sartwin.fdtd.yee.simd import LANES
 
 ABSORBING_CELLS = 6
@@ -20,6 +20,7 @@ _PER_LIQUID_WAVELENGTH = 1 / 24  # along the normal only: across it the field va
 _PER_SPACING = 1 / 7
 _PER_WIRE_LENGTH = 1 / 24
 _PER_GUIDE_HEIGHT = 1 / 24
+_NEAR_MM = 12.0  # how much further from the source than the nearest point a curved shell is finely meshed
 _GROWTH = 0.25  # how fast steps grow with distance from a feature
 
 # A wire whose radius is √n steps has no node just outside its surface, which would shorten the time step.
@@ -66,11 +67,13 @@ def build_grid(model: Model, density: float) -> Grid:
         _AxisPlan(lower, upper, _GROWTH / density, largest)
         for lower, upper in zip(model.domain.lower, model.domain.upper, strict=True)
     ]
-    if isinstance(model.feed, Wire):
+    if isinstance(model.feed, Wire) and model.metals:
+        _resolve_handset(model, model.feed, plans, density)
+    elif isinstance(model.feed, Wire):
         _resolve_wire(model, model.feed, plans, density)
     else:
         _resolve_guide(model, plans, density)
-    _resolve_phantom(model, plans, density)
+    (_resolve_curve if model.curved else _resolve_plane)(model, plans, density)
     for block in model.blocks:
         for plan, lower, upper in zip(plans, block.box.lower, block.box.upper, strict=True):
             plan.fixed += [upper, lower]
@@ -92,8 +95,8 @@ def build_grid(model: Model, density: float) -> Grid:
 
 def _resolve_wire(model: Model, wire: Wire, plans: list[_AxisPlan], density: float) -> None:
     x, y, z = plans
-    tip, spacing = wire.length / 2, -model.frame.origin[2]
-    sin = model.frame.normal[0]
+    tip, spacing = wire.length / 2, model.spacing
+    sin = 0.0 if model.curved else model.frame.normal[0]
     nearest = spacing - tip * abs(sin)  # from the liquid to the nearer tip
     step = min(max(nearest, wire.radius) * _PER_SPACING, wire.length * _PER_WIRE_LENGTH, x.largest) / density
     across = step
@@ -108,8 +111,9 @@ def _resolve_wire(model: Model, wire: Wire, plans: list[_AxisPlan], density: flo
     x.fixed += [0.0, half_gap, -half_gap, tip, -tip]
     x.refine(-half_gap, half_gap, half_gap)
     x.zones += [(tip, tip, step), (-tip, -tip, step), (-tip, tip, max(4 * step, tip / 12 / density))]
+    y.fixed.append(0.0)
     z.fixed.append(0.0)
-    if not sin:
+    if not sin and not model.curved:
         z.fixed += [spacing, spacing + model.shell.bottom]
     for plan in (y, z):
         plan.fixed += [sign * n * across for n in range(ring + 1) for sign in (1, -1)]
@@ -119,6 +123,23 @@ def _resolve_wire(model: Model, wire: Wire, plans: list[_AxisPlan], density: flo
             if axis != rod.axis:
                 plan.fixed.append(rod.centre[axis])
                 plan.refine(rod.centre[axis], rod.centre[axis], max(step, rod.radius / density))
+
+
+def _resolve_handset(model: Model, feed: Wire, plans: list[_AxisPlan], density: float) -> None:
+    """Put a line on every face of the metal, with fine cells at the feed and nearly as fine at each edge."""
+    step = feed.gap / 2 / density
+    plans[0].fixed += [0.0, feed.gap / 2, -feed.gap / 2]
+    plans[0].refine(-feed.gap / 2, feed.gap / 2, feed.gap / 2)
+    for plan in plans[1:]:
+        plan.fixed.append(0.0)
+        plan.refine(0, 0, max(step, 2.5 * feed.radius))
+    for axis, plan in enumerate(plans):
+        faces = [end[axis] for box in model.metals for end in (box.lower, box.upper)]
+        faces += [end for rod in model.rods if rod.axis == axis for end in rod.ends]
+        plan.fixed += faces
+        plan.zones += [(at, at, step) for at in faces] + [(min(faces), max(faces), 3 * step)]
+        if not model.curved and (share := model.frame.normal[axis]) in (1, -1):
+            plan.fixed += [(depth - model.frame.origin[2]) * share for depth in (0, model.shell.bottom)]
 
 
 def _resolve_guide(model: Model, plans: list[_AxisPlan], density: float) -> None:
@@ -146,12 +167,12 @@ def _resolve_guide(model: Model, plans: list[_AxisPlan], density: float) -> None
         z.refine(port.mouth, 0, model.wavelength / math.sqrt(model.shell.permittivity.real) / 48 / density)
 
 
-def _resolve_phantom(model: Model, plans: list[_AxisPlan], density: float) -> None:
+def _resolve_plane(model: Model, plans: list[_AxisPlan], density: float) -> None:
     """Resolve the wave that enters the liquid, more coarsely as it dies away."""
     step = 2 * math.pi / abs(model.propagation) * _PER_LIQUID_WAVELENGTH / density
     depth = 1 / model.propagation.real
     surface = model.frame.to_source(model.region.corners()[model.region.corners()[:, 2] == 0])
-    nearest = -model.frame.origin[2]
+    nearest = model.spacing
     for axis, plan in enumerate(plans):
         share = model.frame.normal[axis]
         if not share:
@@ -161,3 +182,25 @@ def _resolve_phantom(model: Model, plans: list[_AxisPlan], density: float) -> No
         for reach, size in [(0, finest)] + [(n * depth / 4, step * 1.1**n) for n in range(1, 12)] + [(1e5, 3 * step)]:
             ends = np.append(surface[:, axis], surface[:, axis] + share * reach)
             plan.refine(ends.min(), ends.max(), size / abs(share))
+
+
+def _resolve_curve(model: Model, plans: list[_AxisPlan], density: float) -> None:
+    """Resolve the wave along each axis as far as the normals lean that way, where the shell is near the source."""
+    assert model.curved is not None
+    assert isinstance(model.feed, Wire)
+    step = 2 * math.pi / abs(model.propagation) * _PER_LIQUID_WAVELENGTH / density
+    step = min(step, 1.5 / density)  # the shell is 2 mm, and as near to the source as that
+    points, normals = model.curved.inner.above(model.curved.inner.points[::3, ::3].reshape(-1, 3))
+    kept = ((points >= model.region.lower) & (points <= model.region.upper)).all(axis=1)
+    points, normals = model.frame.to_source(points[kept]), normals[kept] @ model.frame.axes.T
+    tips = np.outer([-0.5, 0.5], [model.feed.length, 0, 0])
+    body = Box.around(np.vstack([tips, *(box.corners() for box in model.metals)]))
+    distance = np.linalg.norm(points - np.clip(points, body.lower, body.upper), axis=1)
+    near = distance < distance.min() + _NEAR_MM
+    for axis, plan in enumerate(plans):
+        share = max(float(np.percentile(np.abs(normals[near, axis]), 90)), 0.4)
+        for reach, size in ((3, 1), (12, 1.3), (25, 1.8)):
+            ends = np.append(points[near, axis], points[near, axis] + reach * normals[near, axis])
+            plan.refine(ends.min(), ends.max(), size * step / share)
+        ends = model.frame.to_source(model.region.corners())[:, axis]
+        plan.refine(ends.min(), ends.max(), 2 * math.pi / abs(model.propagation) / 6 / density)

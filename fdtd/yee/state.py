@@ -106,5 +106,5 @@ def _index(model: Model, axis: int, position: float) -> float:
     """Return the refractive index that a wall is matched to: the liquid's, if that is all it touches."""
     corners = model.domain.corners()
     corners[:, axis] = position
-    in_liquid = (model.frame.depth(corners[:, 0], corners[:, 2]) > 0).all()
+    in_liquid = not model.curved and (model.frame.to_phantom(corners)[:, 2] > 0).all()
     return math.sqrt(abs(model.liquid.permittivity)) if in_liquid else 1.0

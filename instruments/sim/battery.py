@@ -8,6 +8,7 @@ import numpy as np
 import simpy
 from pydantic import Field, PositiveFloat, field_validator
 
+from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.spec import Spec
 from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.events import Process
@@ -37,6 +38,11 @@ class BatterySpec(Spec):
     db_per_k: float = Field(default=-0.01, ge=-0.2, le=0)
     heating_k_per_w: float = Field(default=10.0, ge=0, le=200)
     heating_s: float = Field(default=300.0, ge=_TICK_S)
+
+    @property
+    def curve(self) -> tuple[Reals, Reals]:
+        """Charge, and the open-circuit volts there."""
+        return np.linspace(0, 1, len(self.open_circuit_v)), np.array(self.open_circuit_v)
 
     @field_validator("open_circuit_v")
     @classmethod
@@ -76,7 +82,7 @@ class BatteryTransmitter(Supply):
         self._stream = errors.stream("battery_sag")
         self._coulombs = 3.6 * spec.capacity_mah * self._stream.factor(spec.spread_percent)
         self._ohms = spec.resistance_ohm * self._stream.factor(spec.spread_percent)
-        self._charges = np.linspace(0, 1, len(spec.open_circuit_v))
+        self._curve = spec.curve
         self._cell, self._since_s = _Cell(spec.charge, 0.0, 0.0), 0.0
         self._rf_w = self._rf_w_per_s = 0.0
         self._discharge: simpy.Process | None = None
@@ -134,7 +140,7 @@ class BatteryTransmitter(Supply):
     def _operating_point(self, cell: _Cell) -> _Load:
         """Return the volts at which the cell supplies just the current that the amplifier draws."""
         spec = self._spec
-        source_v = volts = float(np.interp(cell.charge, self._charges, spec.open_circuit_v)) - cell.relaxation_v
+        source_v = volts = float(np.interp(cell.charge, *self._curve)) - cell.relaxation_v
         at_full_volts = self._power_w * 10 ** (spec.db_per_k * cell.warming_k / 10)
         for _ in range(8):
             rf_w = at_full_volts * (volts / spec.open_circuit_v[-1]) ** spec.voltage_exponent

@@ -52,6 +52,4 @@ class Line:
         return output
 
     def _open_time(self, time_s: float) -> float:
-        return sum(
-            weight * (time_s // period * length + min(time_s % period, length)) for weight, period, length in self._gate
-        )
+        return sum(train.weight * train.on_until(time_s) for train in self._gate)

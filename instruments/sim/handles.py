@@ -6,7 +6,7 @@ import simpy
 
 from sartwin.instruments.interfaces import InstrumentError, Pose, Reading
 from sartwin.instruments.sim.events import Process, T
-from sartwin.instruments.sim.gantry import Gantry
+from sartwin.instruments.sim.positioner import Positioner
 from sartwin.instruments.sim.readout import Multiplexer
 from sartwin.instruments.sim.rf_chain import Meter, RfChain
 from sartwin.instruments.sim.supply import Supply
@@ -38,26 +38,26 @@ class ClockHandle:
 
 
 class RobotHandle:
-    def __init__(self, env: simpy.Environment, gantry: Gantry) -> None:
-        self._env, self._gantry = env, gantry
+    def __init__(self, env: simpy.Environment, robot: Positioner) -> None:
+        self._env, self._robot = env, robot
 
     def pose(self) -> Pose:
-        return self._gantry.pose()
+        return self._robot.pose()
 
     def move_to(self, pose: Pose) -> None:
-        _complete(self._env, self._gantry.move_to(pose))
+        _complete(self._env, self._robot.move_to(pose))
 
     def start_move(self, pose: Pose) -> None:
-        _complete(self._env, self._gantry.start_move(pose))
+        _complete(self._env, self._robot.start_move(pose))
 
     def finish_move(self) -> None:
-        _complete(self._env, self._gantry.finish_move())
+        _complete(self._env, self._robot.finish_move())
 
     def set_speed(self, mm_per_s: float) -> None:
-        self._gantry.set_speed(mm_per_s)
+        self._robot.set_speed(mm_per_s)
 
     def find_surface(self) -> Pose:
-        return _complete(self._env, self._gantry.find_surface())
+        return _complete(self._env, self._robot.find_surface())
 
 
 class ReadoutHandle:

@@ -32,6 +32,7 @@ ErrorSource = Literal[
     "power_meters",
     "mismatch",
     "battery_sag",
+    "holder",
     "liquid_measurement",
 ]
 ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)

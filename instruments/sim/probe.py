@@ -7,11 +7,10 @@ import numpy as np
 import simpy
 
 from sartwin.fdtd.constants import Reals
-from sartwin.instruments.interfaces import Pose
 from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.detector import Line, diode_volts
-from sartwin.instruments.sim.gantry import Gantry
 from sartwin.instruments.sim.imperfections import Imperfections
+from sartwin.instruments.sim.positioner import Positioner
 from sartwin.instruments.sim.supply import Supply
 from sartwin.instruments.sim.tip import ProbeSpec, Tip
 
@@ -27,7 +26,7 @@ class Probe:
         env: simpy.Environment,
         spec: ProbeSpec,
         tip: Tip,
-        robot: Gantry,
+        robot: Positioner,
         supply: Supply,
         signal: Signal,
         errors: Imperfections,
@@ -46,7 +45,7 @@ class Probe:
         self._lines = [Line(tau, gate) for tau in taus]
         self._memory_s = _MEMORY * max(taus)
         self._time_s = 0.0
-        self._look_from(robot.true_pose(0.0))
+        self._look_from(0.0)
         self._windows_open = 0
         robot.observers.append(self._catch_up)
         supply.observers.append(self._catch_up)
@@ -75,16 +74,17 @@ class Probe:
         if start < now:
             self._advance(start, now)
 
-    def _look_from(self, pose: Pose) -> None:
-        self._pose = pose
-        self._per_watt: Reals = self._tip.square_law_volts(pose)[:, None] * self._levels
+    def _look_from(self, time_s: float) -> None:
+        self._looked_s = time_s
+        self._per_watt: Reals = self._tip.square_law_volts(self._robot.true_pose(time_s))[:, None] * self._levels
 
     def _advance(self, start_s: float, stop_s: float) -> None:
         middle = (start_s + stop_s) / 2
         outputs = [0.0, 0.0, 0.0]
         if watts := self._supply.burst_watts(middle):
-            if (pose := self._robot.true_pose(middle)) != self._pose:
-                self._look_from(pose)
+            # Once the robot is still, the pose that was last looked from stands until it moves again.
+            if middle < self._robot.still_s or self._looked_s < self._robot.still_s:
+                self._look_from(middle)
             volts = self._per_watt * watts
             if self._thermal_volts is not None:
                 volts = diode_volts(volts, self._thermal_volts)

@@ -7,6 +7,7 @@ from pydantic import Field as Key
 
 from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.field import Field
+from sartwin.fdtd.shell import tangent_axes
 from sartwin.fdtd.spec import Spec
 from sartwin.instruments.certificate import PerSensor
 from sartwin.instruments.interfaces import Pose
@@ -16,6 +17,7 @@ from sartwin.instruments.sim.imperfections import Imperfections
 _CONV_F = ((750, 835, 2600, 5250, 5600), (10.8, 10.0, 7.7, 5.2, 4.8))
 # Gauss's three-point rule for a short dipole's triangular current, along its half-length.
 _ALONG, _CURRENT = np.array([-1, 0, 1]) * math.sqrt(2 / 5), np.array([5, 14, 5]) / 24
+_UP = np.array([0.0, 0, 1])
 
 
 class ProbeSpec(Spec):
@@ -44,8 +46,8 @@ class ProbeSpec(Spec):
 class Tip:
     """Gives each sensor's square-law output for one watt into the source."""
 
-    def __init__(self, spec: ProbeSpec, field: Field, tilt_deg: float, errors: Imperfections) -> None:
-        self._field, self._tilt = field, math.radians(tilt_deg)
+    def __init__(self, spec: ProbeSpec, field: Field, errors: Imperfections) -> None:
+        self._field = field
         self._radius = spec.tip_diameter_mm / 2
         self._volts_per_e2 = np.array(spec.norm_uv_per_v2m2) * 1e-6 * spec.conv_f_at(field.scene.frequency_mhz)
 
@@ -66,14 +68,20 @@ class Tip:
         shell = scene.vessel.shell_permittivity
         polarisability = (spec.tip_permittivity - liquid) / (spec.tip_permittivity + 2 * liquid)
         self._image = polarisability * (liquid - shell) / (liquid + shell) * ("boundary_effect" in errors)
-        self._turn_to(0.0)
+        self._turn_to(Pose(0, 0, 0))
 
     def square_law_volts(self, pose: Pose) -> Reals:
-        if pose.roll_deg != self._roll_deg:
-            self._turn_to(pose.roll_deg)
-        e = self._field.e_at(self._offsets + (pose.x_mm, pose.y_mm, pose.z_mm))  # noqa: RUF005
-        along, normal = self.boundary_gains(pose.z_mm)
-        picked_up = (e * (along, along, normal) * self._weights).sum(axis=(1, 2))
+        if (pose.roll_deg, pose.tilt_deg, pose.azimuth_deg) != self._turned:
+            self._turn_to(pose)
+        e = self._field.e_at(self._offsets + pose.point)
+        if self._image:
+            # The sphere's centre is a radius up the probe from the tip.
+            centre = np.add(pose.point, self._radius * self._axis)
+            shell = self._field.shell
+            height, normal = (v[0] for v in shell.inner.gap(centre[None])) if shell else (centre[2], _UP)
+            along, across = self.boundary_gains(float(height) - self._radius)
+            e = along * e + (across - along) * (e @ normal)[..., None] * normal
+        picked_up = (e * self._weights).sum(axis=(1, 2))
         return np.asarray(self._volts_per_e2 * np.abs(picked_up) ** 2)
 
     def boundary_gains(self, gap_mm: float) -> tuple[complex, complex]:
@@ -82,18 +90,12 @@ class Tip:
         The tip is taken as a plastic sphere. The field polarises it, and that dipole's image in the shell
         adds to the field at the sphere.
         """
-        height = max(gap_mm + self._radius * math.cos(self._tilt), self._radius)
+        height = max(gap_mm, 0) + self._radius
         feedback = self._image * (self._radius / (2 * height)) ** 3
         return 1 / (1 + feedback), 1 / (1 + 2 * feedback)
 
-    def _turn_to(self, roll_deg: float) -> None:
-        cos, sin = math.cos(math.radians(roll_deg)), math.sin(math.radians(roll_deg))
-        lean, upright = math.sin(self._tilt), math.cos(self._tilt)
-        rotation = np.array([[upright, 0, lean], [0, 1, 0], [-lean, 0, upright]]) @ [
-            [cos, -sin, 0],
-            [sin, cos, 0],
-            [0, 0, 1],
-        ]
-        self._roll_deg = roll_deg
-        self._offsets = self._points @ rotation.T
-        self._weights = _CURRENT[:, None] * (self._directions @ rotation.T)[:, None]
+    def _turn_to(self, pose: Pose) -> None:
+        self._turned, self._axis = (pose.roll_deg, pose.tilt_deg, pose.azimuth_deg), np.array(pose.axis)
+        axes = tangent_axes(self._axis, pose.roll_deg)
+        self._offsets = self._points @ axes
+        self._weights = _CURRENT[:, None] * (self._directions @ axes)[:, None]

@@ -24,6 +24,7 @@ SCENES = {
     "tilted": {"frequency_mhz": 2450, "source": {"tilt_deg": 8}},
     "calibration guide": {"frequency_mhz": 1800, "source": {"kind": "calibration-guide"}},
     "mismatched guide": {"frequency_mhz": 2300, "source": {"kind": "calibration-guide", "slab_mm": 7}},
+    "dipole at SAM": {"frequency_mhz": 1900, "phantom": {"kind": "sam"}, "source": {"offset_x_mm": 55, "balun": False}},
     "waveguide": {"frequency_mhz": 5200, "source": {"kind": "waveguide"}},
 }
 

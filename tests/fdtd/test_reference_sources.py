@@ -103,4 +103,4 @@ def test_true_cube_of_the_reference_functions(function, sar_1g, sar_10g):
     source = {"kind": "reference-function", "function": function, "offset_x_mm": 2.7, "offset_y_mm": -11.2}
     field = solve(Scene(frequency_mhz=1900, source=source))
     assert field.peak_sar() == pytest.approx((sar_1g, sar_10g), rel=0.0015)
-    assert field.peak_cube(10)[1:] == pytest.approx((2.7, -11.2), abs=0.05)
+    assert field.peak_cube(10)[1:3] == pytest.approx((2.7, -11.2), abs=0.05)

@@ -133,6 +133,11 @@ def test_window_against_the_frame(lab):
     assert spread(0.25) == pytest.approx(3 / 2)  # the window holds two pulses or three
 
 
+def test_window_error_of_the_standards_gsm_example():
+    assert Signal(kind="gsm").window_error_percent(0.2) == pytest.approx(2.4, abs=0.1)
+    assert Signal(kind="gsm").window_error_percent(0.36) == pytest.approx(0, abs=1e-6)
+
+
 def test_misalignment_shows_as_axial_anisotropy(lab):
     built = lab("isotropy")
     ratios = [read_over_true(built, roll_deg=roll) for roll in range(0, 360, 15)]

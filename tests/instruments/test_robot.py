@@ -10,7 +10,7 @@ from sartwin.instruments.sim.motion import Move
 
 
 def true_pose(lab):
-    return lab._gantry.true_pose(lab.bench.clock.now_s())
+    return lab._robot.true_pose(lab.bench.clock.now_s())
 
 
 @pytest.mark.parametrize(
@@ -73,14 +73,14 @@ def test_surface_detection_finds_the_shell_in_spite_of_teaching(lab):
     assert true_pose(built).z_mm == pytest.approx(0, abs=1e-5)
 
 
-@pytest.mark.parametrize(("target", "stop"), [(Pose(0, 0, -3), (0, 0, 0)), (Pose(400, 0, 20), (298.75, 0, 20))])
+@pytest.mark.parametrize(("target", "stop"), [(Pose(0, 0, -3), (0, 0, 0)), (Pose(400, 0, 20), (294, 0, 20))])
 def test_collision_stops_the_robot_and_is_recorded(lab, target, stop):
     built = lab()
     with pytest.raises(CollisionError, match="hit the phantom"):
         built.bench.robot.move_to(target)
     pose = built.bench.robot.pose()
     assert (pose.x_mm, pose.y_mm, pose.z_mm) == pytest.approx(stop, abs=1e-4)
-    assert [at for _, at in built.collisions] == [pose]
+    assert [hit.pose for hit in built.collisions] == [pose]
     built.bench.robot.move_to(Pose(0, 0, 10))
     assert built.bench.robot.pose() == Pose(0, 0, 10)
 

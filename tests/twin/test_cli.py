@@ -7,9 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from sartwin.fdtd import load_field
+from sartwin.twin import Volume
+from sartwin.twin.scan_table import write_scan
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CONTRACT = """
@@ -109,6 +112,15 @@ def test_field(sartwin):
         ("procedure.kind=sytem-check", "procedure.kind: 'sytem-check' is none of"),
         ("procedure.first_point_mm=1", "procedure.first_point_mm.*press the tip"),
         ("procedure.zoom_step_mm=0.5 procedure.zoom_side_mm=100", "procedure.zoom_step_mm.*the limit is 50,000"),
+        ("battery.capacity_mah=30", 'battery: applies only where source.feed is "battery"'),
+        ("source.feed=battery battery.charge=0.01", "battery.charge: the cell starts at or under"),
+        ("source.kind=reference-function", "source.function: required; the choices are part1-f1"),
+        ("probe.dcp_mv=100", "probe.dcp_mv: should be a list"),
+        ("probe.dcp_mv=[100]", "probe.dcp_mv: has too few values"),
+        ("phantom.kind=sam source.spacing_mm=5", "source.spacing_mm: .* inside the shell"),
+        ("phantom.kind=sam source.kind=waveguide", "source.slab_mm|phantom.kind: only a dipole or a handset"),
+        ("phantom.kind=mesh phantom.path=nowhere.stl", "phantom.path: .*nowhere.stl cannot be read"),
+        ("source.kind=handset source.position=tilt", "source.position: tilt needs a phantom with an ear"),
         ("nonsense", "expected key.path=value"),
     ],
 )
@@ -141,6 +153,7 @@ def test_misspelt_name(sartwin):
 def test_users_procedure(sartwin):
     done = sartwin("run", EXAMPLES / "quick-check.toml", "--set", "errors.all=false", "--json").json()
     assert done["points"] == 127
+    assert sartwin("run", Path(done["run_folder"], "scenario.toml")).returncode == 0
     assert abs(done["error_1g_percent"]) < 1
 
 
@@ -158,6 +171,43 @@ def test_crash_keeps_the_readings_and_prints_stay_off_the_json(sartwin):
     assert done.json()["passed"] is False
     assert len(Path("out/readings.csv").read_text().splitlines()) == 2
     assert len(json.loads(Path("out/result.json").read_text())["collisions"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "message"),
+    [
+        ("return 3", 2, "returned int"),
+        ("return Result(1, 1, details={'a': [1]})", 2, "a is not one finite number"),
+        ("bench.robot.move_to((0, 0, 5))", 1, "moves to a Pose"),
+        ("return 1 / 0", 1, "ZeroDivisionError"),
+        ("with suppress(Exception): bench.robot.move_to(Pose(0, 0, -1))\n    return Result(1, 1)", 1, '"collisions"'),
+    ],
+)
+def test_faulty_procedure(sartwin, monkeypatch, body, status, message):
+    imports = "from contextlib import suppress\nfrom sartwin.instruments import Pose\nfrom sartwin.twin import Result\n"
+    Path("faulty.py").write_text(f"{imports}def go(bench, settings):\n    {body}\n")
+    monkeypatch.delitem(sys.modules, "faulty", raising=False)
+    done = sartwin("run", "battery-drift", "--set", "procedure.kind=faulty:go", "--json")
+    assert done.returncode == status
+    assert message in done.stdout + done.stderr
+    assert status == 2 or done.json()["passed"] is False
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda sar: sar[:, :, ::-1], "SAR rises with z"),
+        (lambda sar: np.where(sar == sar.max(), -999, sar), "-999 at"),
+        (lambda sar: np.where(sar == sar.max(), 9.9e37, sar), "9.9e+37 at"),
+    ],
+)
+def test_evaluate_refuses_what_cannot_be_a_scan(sartwin, spoil, message):
+    across, z = 5.0 * np.arange(-3, 4), 2 + 5.0 * np.arange(7)
+    sar = np.exp(-(across[:, None, None] ** 2 + across[:, None] ** 2) / 500 - z / 10)
+    write_scan(Volume(across, across, z, spoil(sar)), Path("scan.csv"))
+    done = sartwin("evaluate", "scan.csv")
+    assert done.returncode == 2
+    assert message in done.stderr
 
 
 def test_help_loads_no_heavy_library():

@@ -26,7 +26,7 @@ def path(tmp_path_factory):
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     style=st.sampled_from([",.", ";.", ";,", "\t.", "\t,"]),
     order=st.permutations(range(4)),
-    header=st.sampled_from([HEADER, HEADER.upper(), "X (mm),Y (mm), Z [mm],SAR (W/kg)"]),
+    header=st.sampled_from([HEADER, HEADER.upper(), "X (mm),Y (mm), Z [mm],SAR (W/kg)", "x mm,y mm,z mm,SAR mW/g"]),
     title=st.booleans(),
 )
 def test_table_reads_the_same_however_it_is_saved(path, encoding, newline, style, order, header, title):
@@ -50,7 +50,7 @@ def test_table_reads_the_same_however_it_is_saved(path, encoding, newline, style
         ([HEADER, "1,2,3,high", *ROWS], "line 2: sar_w_per_kg is 'high', not a number"),
         ([HEADER, "1,2,3,nan", *ROWS], "line 2: sar_w_per_kg is 'nan'"),
         ([HEADER, "1,2,3,4,5", *ROWS], "line 2: 5 values under a header of 4"),
-        (["x_mm,y_mm,z_cm,sar_w_per_kg", *ROWS], "line 1: the header has no column z_mm"),
+        (["x_mm,y_mm,z_cm,sar_w_per_kg", *ROWS], "line 1: the header has no column z_mm, only z_cm"),
         ([HEADER + ",z_mm", *ROWS], "has the column z_mm twice"),
         ([HEADER], "no rows"),
         ([HEADER, "0,0,-1,1"], "outside the liquid"),

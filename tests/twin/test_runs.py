@@ -135,7 +135,12 @@ def test_overload_fails_the_run():
 def test_source_in_the_noise_gives_a_small_number_and_says_so():
     done = variant(source={"power_w": 1e-5}, procedure={"kind": "scan"})
     assert abs(done.result.sar_1g_w_per_kg) < 0.003
+    assert failures(done) == ["signal"]
     assert any("drift is unknown" in warning for warning in done.result.warnings)
+
+
+def test_window_that_misses_the_pulses_is_reported():
+    assert "no multiple of the signal's period" in variant(signal={"kind": "pulsed", "rate_hz": 1}).result.warnings[-1]
 
 
 def test_scanning_beyond_the_solved_field_is_reported():

@@ -6,6 +6,7 @@ import logging
 import signal
 import sys
 import tomllib
+import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -107,6 +108,23 @@ def field(
 
 
 @app.command()
+def view(
+    what: Annotated[str, typer.Argument(metavar="RUN_OR_FIELD", help="A run's folder, a field.h5, or a scenario.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Save a picture, and open no window.")] = None,
+    export: Annotated[Path | None, typer.Option(metavar="FILE.vtm", help="Save the parts for ParaView.")] = None,
+    arm: Annotated[bool, typer.Option("--arm", help="Stand back, to show the whole arm.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Show the phantom, the source, SAR, the peak cube and a run's scan, in a window or else as a picture."""
+    from sartwin.twin.view.show import show
+
+    with display.progress_bars() as progress:
+        saved = show(what, picture=out, export=export, whole_arm=arm, overwrite=overwrite, progress=progress)
+    for path in saved:
+        print(f"Saved {path}")
+
+
+@app.command()
 def evaluate(
     file: Annotated[Path, typer.Argument(metavar="FILE.csv", help="Columns x_mm, y_mm, z_mm and sar_w_per_kg.")],
     as_json: AsJson = False,
@@ -118,6 +136,8 @@ def evaluate(
 
     volume = read_scan(file)
     try:
+        if cube.rises_with_depth(volume):
+            raise InputError("z_mm: SAR rises with z, which must count from the inner surface into the liquid")
         cubes = dict(zip((1, 10), cube.evaluate(volume), strict=True))
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
@@ -153,14 +173,18 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
         app()
-    except (ValueError, RuntimeError, OSError, MemoryError) as error:
+    except Exception as error:
         from sartwin.fdtd.solution import SolverError
         from sartwin.fdtd.spec import InputError
         from sartwin.instruments.interfaces import InstrumentError
 
-        if not isinstance(error, InputError | SolverError | InstrumentError | OSError | MemoryError):
-            raise  # a fault in the user's procedure, or in sartwin: the traceback is what helps
-        print(". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
+        if isinstance(error, InputError | SolverError | InstrumentError | OSError | MemoryError):
+            print(". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
+        else:  # a fault in the user's procedure, or in sartwin: the traceback is what helps
+            frames = error.__traceback__
+            while frames and frames.tb_next and frames.tb_frame.f_globals["__name__"] != "sartwin.twin.running":
+                frames = frames.tb_next
+            traceback.print_exception(type(error), error, frames if frames and frames.tb_next else error.__traceback__)
         if isinstance(error, InputError):
             sys.exit(2)
         if "--json" in sys.argv:

@@ -89,6 +89,7 @@ def show_field(field: dict[str, Any]) -> None:
     for label, key, form in (
         ("Return loss", "return_loss_db", "{:.1f} dB"),
         ("Power balance", "power_balance", "{:.4f}"),
+        ("Mesh file", "mesh_file", "{}"),
         ("Saved in", "file", "{}"),
     ):
         if field.get(key) is not None:

@@ -10,10 +10,12 @@ import numpy as np
 from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.phantoms import FlatPhantom
+from sartwin.fdtd.shell import Shell
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.bench import Device
 from sartwin.twin.evaluation.cube import check_extent
 from sartwin.twin.procedures.settings import Settings
+from sartwin.twin.procedures.surfaces import Surface
 
 MAX_POINTS = 50_000  # in one grid
 _WALL_MM = 20.0  # the standard's least distance from a side wall
@@ -52,13 +54,18 @@ class ProbeSize(Protocol):
     def sensor_offset_mm(self) -> float: ...
 
 
-def plan_grids(settings: Settings, device: Device, phantom: FlatPhantom, liquid: Liquid, probe: ProbeSize) -> Grids:
+def plan_grids(
+    settings: Settings, device: Device, phantom: FlatPhantom | Shell, liquid: Liquid, probe: ProbeSize
+) -> Grids:
     """Return the grids of a measurement. Settings that cannot work raise `InputError`."""
     ghz = device.frequency_mhz / 1e3
     high = ghz >= 3
-    area_step = settings.area_step_mm or (10.0 if high else 15.0)
+    curved = isinstance(phantom, Shell)
+    # A step seen from above is longer on a slope, and a 10 g cube that is turned needs 30.5 mm.
+    area_step = settings.area_step_mm or (10.0 if high else 15.0) * (0.8 if curved else 1)
+    zoom_side = settings.zoom_side_mm or (40.0 if curved else 28.0 if high else 30.0)
     zoom_step = settings.zoom_step_mm or (4.0 if high else 5.0)
-    offsets = _centred(math.ceil((settings.zoom_side_mm or (28.0 if high else 30.0)) / zoom_step - 1e-9), zoom_step)
+    offsets = _centred(math.ceil(zoom_side / zoom_step - 1e-9), zoom_step)
     z = _zoom_layers(settings, ghz, probe)
     _check_size("procedure.zoom_step_mm", len(offsets) ** 2 * len(z))
     try:
@@ -68,7 +75,8 @@ def plan_grids(settings: Settings, device: Device, phantom: FlatPhantom, liquid:
     if z[-1] > phantom.depth_mm:
         raise InputError(f"procedure.zoom_height_mm: the last layer, at {z[-1]:.0f} mm, is above the liquid")
 
-    reach_x, reach_y = (_reach(size, offsets[-1], probe) for size in (phantom.length_mm, phantom.width_mm))
+    sizes = (np.inf, np.inf) if isinstance(phantom, Shell) else (phantom.length_mm, phantom.width_mm)
+    reach_x, reach_y = (_reach(size, offsets[-1], probe) for size in sizes)
     x, y = (
         _area_axis(centre, max(outline + 2 * settings.area_margin_mm, _LEAST_AREA_MM) / 2, area_step, reach)
         for centre, outline, reach in zip(device.centre_mm, device.outline_mm, (reach_x, reach_y), strict=True)
@@ -76,6 +84,23 @@ def plan_grids(settings: Settings, device: Device, phantom: FlatPhantom, liquid:
     _check_size("procedure.area_step_mm", len(x) * len(y))
     departures = _departures(ghz, liquid.penetration_depth_mm(device.frequency_mhz), area_step, offsets, z)
     return Grids(x, y, offsets, z, (reach_x, reach_y), tuple(departures))
+
+
+def within_reach(grids: Grids, surface: Surface) -> tuple[Reals, Reals]:
+    """Return the area scan's coordinates, less the border rows that have most points which the probe cannot reach."""
+    x, y = grids.area_x_mm, grids.area_y_mm
+    missed = np.array([[not surface.reaches(a, b, grids.zoom_z_mm[0]) for b in y.tolist()] for a in x.tolist()])
+    while missed.any():
+        if missed.size <= 9 or missed.all():
+            raise InputError(
+                "procedure.probe_angle_deg: the probe cannot reach enough of the shell over the source to scan it; "
+                'allow a wider angle, or set robot.kind = "arm"'
+            )
+        sides = [(axis, end) for axis in (0, 1) for end in (0, -1) if missed.shape[axis] > 3]
+        axis, end = max(sides, key=lambda side: missed.take(side[1], axis=side[0]).mean())
+        missed = np.delete(missed, end, axis=axis)
+        x, y = (np.delete(nodes, end) if n == axis else nodes for n, nodes in enumerate((x, y)))
+    return x, y
 
 
 def _zoom_layers(settings: Settings, ghz: float, probe: ProbeSize) -> Reals:
@@ -105,7 +130,7 @@ def _reach(size_mm: float, zoom_half_mm: float, probe: ProbeSize) -> float:
 
 
 def _area_axis(centre: float, half: float, step: float, reach: float) -> Reals:
-    nodes = centre + _centred(2 * math.ceil(min(half, abs(centre) + reach) / step), step)
+    nodes = centre + _centred(2 * math.ceil(min(half, abs(centre) + reach, 3000) / step), step)
     nodes = nodes[np.abs(nodes) <= reach]
     if len(nodes) >= 3:
         return nodes

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
+from sartwin.fdtd.shell import Shell
 from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation import corrections
 from sartwin.twin.evaluation.cube import Cube
 from sartwin.twin.evaluation.peaks import find_peaks
 from sartwin.twin.procedures import steps, verdicts
-from sartwin.twin.procedures.grids import plan_grids
+from sartwin.twin.procedures.grids import plan_grids, within_reach
 from sartwin.twin.procedures.settings import Settings
+from sartwin.twin.procedures.surfaces import Curve, detect_surface
 from sartwin.twin.procedures.zooms import Zooms
 from sartwin.twin.results import Check, Result
 
@@ -19,18 +21,22 @@ def scan(bench: Bench, settings: Settings) -> Result:
     """Zero, find the surface, and scan the area and then each peak, between two reference readings."""
     device = bench.device
     grids = plan_grids(settings, device, bench.phantom, bench.liquid, bench.certificate)
+    x, y, first = grids.area_x_mm, grids.area_y_mm, grids.zoom_z_mm[:1]
+    curved = isinstance(bench.phantom, Shell)
+    if isinstance(bench.phantom, Shell):
+        x, y = within_reach(grids, Curve(bench, bench.phantom, settings))
+    centre = float(x[len(x) // 2]), float(y[len(y) // 2])
     steps.zero(bench)
-    x, y, first = grids.area_x_mm.tolist(), grids.area_y_mm.tolist(), grids.zoom_z_mm[:1]
-    centre = x[len(x) // 2], y[len(y) // 2]
-    surface = steps.detect_surface(bench, [(x[0], y[0]), (x[-1], y[0]), (x[-1], y[-1]), (x[0], y[-1]), centre])
+    corners = [(float(x[i]), float(y[j])) for i, j in ((0, 0), (-1, 0), (-1, -1), (0, -1))]
+    surface = detect_surface(bench, [*corners, centre], settings)
     scanner = steps.Scanner(bench, settings, surface)
 
     power_w = steps.set_power(bench.feed, device.power_w) if bench.feed else device.power_w
     bench.transmitter.set_output(True)
     before = scanner.point(*centre, first[0])
-    area = scanner.grid(grids.area_x_mm, grids.area_y_mm, first)
+    area = scanner.grid(x, y, first)
     peaks = find_peaks(area)
-    zooms = Zooms(scanner, grids)
+    zooms = Zooms(scanner, grids, turn=curved)
     zooms.measure(peaks[0])
     if _secondary_peaks_matter(zooms.best, settings):
         for peak in peaks[1:_MOST_PEAKS]:
@@ -50,7 +56,7 @@ def scan(bench: Bench, settings: Settings) -> Result:
             f"corrected_{mass}g_w_per_kg": cube.sar_w_per_kg * drift_factor * liquid,
             f"normalised_{mass}g_w_per_kg": cube.sar_w_per_kg * drift_factor * liquid / power_w,
         }
-    warnings = [*grids.departures, *verdicts.cautions(bench, drift_db)]
+    warnings = [*grids.departures, *verdicts.cautions(bench, drift_db), *verdicts.coverage(device, x, y)]
     if len(peaks) > _MOST_PEAKS:
         warnings.append(
             f"the area scan has {len(peaks)} peaks within 2 dB; only the highest {_MOST_PEAKS} were considered"
@@ -62,6 +68,7 @@ def scan(bench: Bench, settings: Settings) -> Result:
             zooms.enclosed,
             f"the highest cubes lie {'inside' if zooms.enclosed else 'at the edge of'} the zoom scans",
         ),
+        *verdicts.signal_checks(zooms.best[0].sar_w_per_kg),
         *drift_checks,
         *verdicts.limit_checks(details, settings),
     )

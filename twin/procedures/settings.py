@@ -12,6 +12,7 @@ class Settings(Spec):
     """A grid setting left unset follows the frequency (see `grids`)."""
 
     kind: str = "scan"  # a built-in procedure, or "module:function"
+    folder: str = ""  # where that module is looked for first; a file's own folder by default
 
     first_point_mm: float | None = Field(default=None, gt=0, le=10)  # from the sensors to the surface
     area_step_mm: float | None = Field(default=None, ge=0.5)
@@ -22,6 +23,8 @@ class Settings(Spec):
     zoom_z_step_mm: float | None = Field(default=None, ge=0.2)  # the first gap, if the grid is graded
     zoom_growth: float | None = Field(default=None, ge=1, le=3)
     dwell_s: float = Field(default=0.1, ge=0, le=3600)  # between arriving and reading
+    probe_angle_deg: float = Field(default=30.0, ge=0, le=70)  # the most from a curved shell's normal
+    follow_normal: bool = True  # or else keep the probe as upright as that angle allows
 
     compensate_diode: bool = True
     compensate_boundary: bool = True

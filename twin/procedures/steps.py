@@ -1,19 +1,18 @@
 """The steps that procedures are made of. Use them in your own."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from sartwin.fdtd.constants import Reals
-from sartwin.instruments.interfaces import InstrumentError, Pose
+from sartwin.instruments.interfaces import InstrumentError
 from sartwin.twin.bench import Bench, Feed
 from sartwin.twin.evaluation.compensation import boundary_factor, point_sar
 from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.procedures.settings import Settings
+from sartwin.twin.procedures.surfaces import Surface
 
-_SAFE_MM = 5.0  # a height that clears the shell wherever it really is
 _RF_DECAY_S = 2.0
 _LEVELLED_DB = 0.005  # half of a power meter's last digit
 
@@ -59,55 +58,32 @@ def _level(feed: Feed, wanted_dbm: float, *, at_connector: bool) -> float:
     return miss_db
 
 
-@dataclass(frozen=True)
-class Surface:
-    """The shell's inner face in the robot's coordinates: a plane."""
-
-    z_mm: float
-    slope_x: float = 0.0
-    slope_y: float = 0.0
-
-    def at(self, x_mm: float, y_mm: float) -> float:
-        return self.z_mm + self.slope_x * x_mm + self.slope_y * y_mm
-
-
-def detect_surface(bench: Bench, points_mm: Iterable[tuple[float, float]]) -> Surface:
-    """Touch the shell at each point, and return the plane that fits best. One point gives a level plane."""
-    touches = []
-    for x, y in points_mm:
-        bench.robot.move_to(Pose(x, y, _SAFE_MM))
-        touches.append((x, y, bench.robot.find_surface().z_mm))
-        bench.robot.move_to(Pose(x, y, _SAFE_MM))
-    centre = np.mean(touches, axis=0)
-    spread = touches - centre
-    slope = np.linalg.lstsq(spread[:, :2], spread[:, 2], rcond=None)[0]
-    return Surface(float(centre[2] - slope @ centre[:2]), *slope.tolist())
-
-
 class Scanner:
     """Measures point SAR at distances from a detected surface, and counts the readings that overloaded."""
 
     def __init__(self, bench: Bench, settings: Settings, surface: Surface) -> None:
-        self._bench, self._settings, self._surface = bench, settings, surface
+        self._bench, self._settings, self.surface = bench, settings, surface
         self.overloads = 0
 
     def point(self, x_mm: float, y_mm: float, z_mm: float) -> float:
         """Return SAR in W/kg with the sensors z from the surface."""
-        return float(self._to_sar(self._volts(x_mm, y_mm, z_mm), z_mm))
+        return float(self._to_sar(self._volts(self.surface, x_mm, y_mm, z_mm), z_mm))
 
-    def grid(self, x_mm: Reals, y_mm: Reals, z_mm: Reals) -> Volume:
-        """Return SAR at every combination of the coordinates, visited in a serpentine, column by column."""
+    def grid(self, x_mm: Reals, y_mm: Reals, z_mm: Reals, patch: Surface | None = None) -> Volume:
+        """Return SAR at every combination of the coordinates, visited in a serpentine, column by column.
+
+        A zoom scan on a curved shell needs `patch=scanner.surface.patch(x, y)`, about its centre.
+        """
         x, y, z = (np.asarray(axis, dtype=float).tolist() for axis in (x_mm, y_mm, z_mm))
         volts = np.empty((len(x), len(y), len(z), 3))
         for i, j, k in _serpentine(len(x), len(y), len(z)):
-            volts[i, j, k] = self._volts(x[i], y[j], z[k])
+            volts[i, j, k] = self._volts(patch or self.surface, x[i], y[j], z[k])
         return Volume(x_mm, y_mm, z_mm, self._to_sar(volts, z_mm))
 
-    def _volts(self, x: float, y: float, z: float) -> tuple[float, float, float]:
-        bench = self._bench
-        bench.robot.move_to(Pose(x, y, self._surface.at(x, y) + z - bench.certificate.sensor_offset_mm))
-        bench.clock.wait(self._settings.dwell_s)
-        reading = bench.readout.read()
+    def _volts(self, surface: Surface, x: float, y: float, z: float) -> tuple[float, float, float]:
+        surface.visit(x, y, z)
+        self._bench.clock.wait(self._settings.dwell_s)
+        reading = self._bench.readout.read()
         self.overloads += reading.overloaded
         return reading.volts
 

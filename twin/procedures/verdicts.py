@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.bench import Bench, Device
 from sartwin.twin.evaluation.corrections import LIQUID_TOLERANCE_PERCENT, liquid_deviations_percent
@@ -55,6 +56,21 @@ def drift(before: float, after: float) -> tuple[float | None, list[Check]]:
     if max(before, after) > 2 * DETECTION_LIMIT_W_PER_KG:
         return None, [Check("drift", False, f"the source was not steady: {before:.3g} W/kg before, {after:.2g} after")]
     return None, []
+
+
+def signal_checks(sar_1g_w_per_kg: float) -> Iterator[Check]:
+    """Yield a failure if nothing was measured, as then a source that is off would pass any limit."""
+    if sar_1g_w_per_kg < DETECTION_LIMIT_W_PER_KG:
+        detail = f"the result is under the detection limit of {DETECTION_LIMIT_W_PER_KG:g} W/kg; is the source on?"
+        yield Check("signal", False, detail)
+
+
+def coverage(device: Device, x_mm: Reals, y_mm: Reals) -> Iterator[str]:
+    """Yield a warning if an area scan does not span the source's outline (IEC 62209-1, 6.3)."""
+    ends = zip((x_mm, y_mm), device.centre_mm, device.outline_mm, strict=True)
+    short = max(max(nodes[0] - centre + size / 2, centre + size / 2 - nodes[-1]) for nodes, centre, size in ends)
+    if short > 1:
+        yield f"the area scan stops {short:.0f} mm short of the source's outline, as the probe cannot reach further"
 
 
 def liquid_check(bench: Bench) -> Check:

@@ -2,11 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from sartwin.fdtd.constants import Reals
+from sartwin.instruments.interfaces import InstrumentError
 from sartwin.twin.evaluation.cube import Cube, evaluate
 from sartwin.twin.evaluation.peaks import Peak
 from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.procedures.grids import Grids
 from sartwin.twin.procedures.steps import Scanner
+from sartwin.twin.procedures.surfaces import Surface
 from sartwin.twin.procedures.verdicts import DETECTION_LIMIT_W_PER_KG
 
 _MOST_RESCANS = 6
@@ -16,8 +21,8 @@ _WORTH_MOVING = 1.003  # a rescan that gains less has found a plateau, where noi
 class Zooms:
     """Keeps each scan by name, and the highest 1 g and 10 g cubes."""
 
-    def __init__(self, scanner: Scanner, grids: Grids) -> None:
-        self._scanner, self._grids = scanner, grids
+    def __init__(self, scanner: Scanner, grids: Grids, *, turn: bool) -> None:
+        self._scanner, self._grids, self._turn = scanner, grids, turn
         self._cubes: list[list[Cube]] = []
         self.scans: dict[str, Volume] = {}
 
@@ -40,7 +45,7 @@ class Zooms:
         cubes = self._scan_at(peak.x_mm, peak.y_mm)
         for _ in range(_MOST_RESCANS):
             stray = next(filter(_strays, cubes), None)
-            if stray is None or not self._grids.zoom_fits(stray.x_mm, stray.y_mm):
+            if stray is None or not self._fits(stray.x_mm, stray.y_mm):
                 break
             moved = self._scan_at(stray.x_mm, stray.y_mm)
             for n, (old, new) in enumerate(zip(cubes, moved, strict=True)):
@@ -50,10 +55,30 @@ class Zooms:
                     cubes[n] = replace(new, touches_edge=False)
         self._cubes.append(cubes)
 
+    def _fits(self, x_mm: float, y_mm: float) -> bool:
+        return self._grids.zoom_fits(x_mm, y_mm) and self._patch(x_mm, y_mm) is not None
+
+    def _patch(self, x_mm: float, y_mm: float) -> tuple[Surface, Reals, Reals] | None:
+        """Return the map and the axes of a zoom scan about a point, if the probe can reach all of its columns."""
+        x, y = self._grids.zoom_axes(x_mm, y_mm)
+        patch, first = self._scanner.surface.patch(float(x.mean()), float(y.mean())), self._grids.zoom_z_mm[0]
+        return (patch, x, y) if all(patch.reaches(a, b, first) for a in x.tolist() for b in y.tolist()) else None
+
     def _scan_at(self, x_mm: float, y_mm: float) -> list[Cube]:
-        zoom = self._scanner.grid(*self._grids.zoom_axes(x_mm, y_mm), self._grids.zoom_z_mm)
-        self.scans[f"zoom-{len(self.scans) + 1}"] = zoom
-        return list(evaluate(zoom))
+        # Where the peak is on too steep a slope, the volume slides towards the bottom of the bowl.
+        slid = (self._patch(x_mm * share, y_mm * share) for share in np.linspace(1, 0, 21).tolist())
+        if (found := next(filter(None, slid), None)) is None:
+            raise InstrumentError(
+                f"the probe cannot reach a whole zoom scan near ({x_mm:.0f}, {y_mm:.0f}) mm; "
+                "lower procedure.zoom_side_mm, or raise procedure.probe_angle_deg"
+            )
+        patch, x, y = found
+        zoom = self.scans[f"zoom-{len(self.scans) + 1}"] = self._scanner.grid(x, y, self._grids.zoom_z_mm, patch)
+        cubes = []
+        for cube in evaluate(zoom, turn=self._turn):
+            at_x, at_y = patch.locate(cube.x_mm, cube.y_mm)
+            cubes.append(replace(cube, x_mm=at_x, y_mm=at_y))
+        return cubes
 
 
 def _strays(cube: Cube) -> bool:

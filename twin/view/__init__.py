@@ -1,0 +1,1 @@
+"""`sartwin view`: a field or a run in three dimensions, with PyVista."""
