@@ -21,7 +21,7 @@ class ReadoutSpec(Spec):
 
     integration_s: float = Field(default=0.36, ge=INTEGRATION_S[0], le=INTEGRATION_S[1])  # three GSM multiframes
     overhead_s: float = Field(default=0.2, ge=0, le=60)  # after each reading, to send it
-    ranges_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=1)] = (0.004, 0.4)
+    ranges_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=1)] = (0.004, 0.1, 1.0, 10.0)
     bits: int = Field(default=16, ge=4, le=32)
     noise_uv: float = Field(default=0.3, ge=0)  # in a window of one second
     offset_uv: float = Field(default=5.0, ge=0)

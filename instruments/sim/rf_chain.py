@@ -14,7 +14,7 @@ from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.supply import Antenna, Supply
 
 Meter = Literal["connector", "forward", "reflected"]
-LEVELS_DBM = (-130.0, 20.0)
+LEVELS_DBM = (-130.0, 25.0)
 _METER_FLOOR_W = 1e-10
 _METER_S, _RECONNECT_S = 0.5, 15.0
 
@@ -22,7 +22,7 @@ _METER_S, _RECONNECT_S = 0.5, 15.0
 class ChainSpec(Spec):
     """Errors are standard deviations."""
 
-    gain_db: float = Field(default=40.0, ge=0, le=70)
+    gain_db: float = Field(default=20.0, ge=0, le=70)
     saturation_w: float = Field(default=50.0, gt=0)
     warm_up_db: float = Field(default=0.1, ge=0, le=3)  # the gain's distance from its final value at the start
     warm_up_s: float = Field(default=900.0, gt=0)

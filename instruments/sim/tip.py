@@ -52,7 +52,7 @@ class Tip:
         self._volts_per_e2 = np.array(spec.norm_uv_per_v2m2) * 1e-6 * spec.conv_f_at(field.scene.frequency_mhz)
 
         # Each dipole lies along a side of a triangular prism, at 54.7° to the axis: mutually orthogonal.
-        turn = 2 * np.pi * np.arange(3) / 3
+        turn = np.radians([45, -75, 165])  # at no roll, each of the three then sees a field along x or y
         outward = np.stack([np.cos(turn), np.sin(turn), np.zeros(3)], axis=1)
         directions = math.sqrt(2 / 3) * np.cross([0, 0, 1], outward) + [0, 0, math.sqrt(1 / 3)]
         directions += errors.stream("isotropy").normals(math.radians(spec.misalignment_deg), 9).reshape(3, 3)
