@@ -9,6 +9,8 @@ from .procedures.steps import Scanner as Scanner
 from .procedures.steps import set_power as set_power
 from .procedures.steps import zero as zero
 from .procedures.surfaces import detect_surface as detect_surface
+from .remote.control import Control as Control
+from .remote.serving import serve as serve
 from .results import Check as Check
 from .results import Result as Result
 from .running import Run as Run

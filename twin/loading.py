@@ -24,6 +24,11 @@ def load_scenario(name_or_path: str | os.PathLike[str], overrides: Mapping[str, 
         text, folder = read_text(path, limit_mb=1), path.resolve().parent
     else:
         raise InputError(f"{name}: neither a file nor a built-in scenario{suggestion(name, built_in)}")
+    return parse_scenario(name, text, folder, overrides)
+
+
+def parse_scenario(name: str, text: str, folder: Path | None, overrides: Mapping[str, Any] | None) -> Scenario:
+    """Return the scenario in some TOML. Its name is for messages, and paths in it start from `folder`."""
     try:
         given = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -32,10 +37,11 @@ def load_scenario(name_or_path: str | os.PathLike[str], overrides: Mapping[str, 
         for part in reversed(key.split(".")):
             value = {part: value}
         given = merged(given, value)
-    if isinstance(phantom := given.get("phantom"), dict) and isinstance(phantom.get("path"), str):
-        # A mesh is looked for beside the file that names it, and from the current folder if an override does.
-        base = Path.cwd() if folder is None or "phantom.path" in (overrides or {}) else folder
-        phantom["path"] = str(base / Path(phantom["path"]).expanduser())
+    for table, key in (("phantom", "path"), ("instruments", "certificate")):
+        if isinstance(given.get(table), dict) and isinstance(path := given[table].get(key), str) and path:
+            # A file is looked for beside the scenario that names it, or from the current folder if an override does.
+            base = Path.cwd() if folder is None or f"{table}.{key}" in (overrides or {}) else folder
+            given[table][key] = str(base / Path(path).expanduser())
     try:
         return Scenario.model_validate(merged({"procedure": {"folder": str(folder or "")}}, given))
     except ValidationError as error:
@@ -91,6 +97,9 @@ def _follow(location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]
     table: type[BaseModel] = Scenario
     choices: list[type[BaseModel]] = [Scenario]
     for part in location:
+        if isinstance(part, int) and choices:  # one table of several
+            path[-1] += f"[{part + 1}]"
+            continue
         if len(choices) > 1:
             choices = [choice for choice in choices if choice.model_fields["kind"].default == part]
             continue

@@ -12,13 +12,15 @@ from dataclasses import asdict, astuple
 from importlib import metadata
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
 from sartwin.fdtd.spec import InputError
+from sartwin.instruments.sim.positioner import Collision
+from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation.volume import Volume
-from sartwin.twin.lab import Lab
+from sartwin.twin.logbook import LoggedReading
 from sartwin.twin.scan_table import write_scan
 from sartwin.twin.scenario import Scenario
 
@@ -77,23 +79,30 @@ def check_free(folder: Path, overwrite: bool) -> None:
         raise InputError(f"--out {folder}: it holds a {taken[0]} that no run made; choose another")
 
 
-def save(
-    folder: Path, scenario: Scenario, lab: Lab, summary: dict[str, Any], scans: Mapping[str, Volume], overwrite: bool
-) -> None:
+class Record(NamedTuple):
+    """What a run leaves, however it ends."""
+
+    scenario: Scenario
+    bench: Bench
+    readings: list[LoggedReading]
+    collisions: list[Collision]
+
+
+def save(folder: Path, run: Record, summary: dict[str, Any], scans: Mapping[str, Volume], overwrite: bool) -> None:
     """Write a run. Its files are made aside, and the result goes in last, so a run that has one is whole."""
     folder.mkdir(parents=True, exist_ok=True)
     draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
     try:
-        (draft / "scenario.toml").write_text(scenario_text(scenario), encoding="utf-8")
+        (draft / "scenario.toml").write_text(scenario_text(run.scenario), encoding="utf-8")
         with (draft / "readings.csv").open("w", newline="") as file:
-            rows = ((t, *astuple(pose), *reading.volts, int(reading.overloaded)) for t, pose, reading in lab.readings)
+            rows = ((t, *astuple(pose), *reading.volts, int(reading.overloaded)) for t, pose, reading in run.readings)
             csv.writer(file).writerows([_READING_COLUMNS, *rows])
         for name, scan in scans.items():
             write_scan(scan, draft / f"scan-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}.csv")
         record = {"format": FORMAT, "sartwin": metadata.version("sartwin")} | summary
-        record["certificate"] = lab.bench.certificate.model_dump()
-        record["measured_liquid"] = lab.bench.liquid.model_dump()
-        record["collisions"] = [{"time_s": t, "part": part} | asdict(pose) for t, pose, part in lab.collisions]
+        record["certificate"] = run.bench.certificate.model_dump()
+        record["measured_liquid"] = run.bench.liquid.model_dump()
+        record["collisions"] = [{"time_s": t, "part": part} | asdict(pose) for t, pose, part in run.collisions]
         (draft / _RESULT).write_text(json.dumps(record, indent=2) + "\n")
         if (folder / _RESULT).exists():
             if not overwrite:

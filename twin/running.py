@@ -3,27 +3,28 @@
 import math
 import os
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache as remembered
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from sartwin.fdtd.field import Field
 from sartwin.fdtd.progress import Progress, silent
-from sartwin.fdtd.scene import Scene
-from sartwin.fdtd.solving import solve
 from sartwin.fdtd.spec import InputError
 from sartwin.instruments.certificate import Certificate
 from sartwin.twin import run_folder, standard_sources
+from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation.volume import Volume
-from sartwin.twin.lab import Lab, LoggedReading, Truth
+from sartwin.twin.lab import Lab, lab_builder
 from sartwin.twin.loading import load_scenario
+from sartwin.twin.logbook import Logbook, LoggedReading
 from sartwin.twin.procedures import verdicts
 from sartwin.twin.procedures.grids import plan_grids
 from sartwin.twin.procedures.lookup import BUILT_IN, Procedure, find_procedure
 from sartwin.twin.results import Check, Result
-from sartwin.twin.scenario import Scenario
+from sartwin.twin.scenario import Addresses, Scenario
+from sartwin.twin.truth import Truth
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,33 +97,37 @@ def run(
     if procedure in BUILT_IN.values():
         _check_before_solving(scenario, procedure)
 
-    @remembered
-    def solved(scene: Scene) -> Field:
-        return solve(scene, cache=cache, progress=progress)
-
-    scene = scenario.scene
-    lab = Lab(
-        scenario,
-        solved(scene),
-        standard_sources.feed_reflection(solved(scene), solved),
-        standard_sources.targets(scene, solved),
-        on_reading=lambda count: progress("Scanning", count, None),
-    )
-    began = time.perf_counter()
-    try:
-        result = _checked(procedure(lab.bench, scenario.procedure))
-    except BaseException as error:
-        if out is not None and lab.readings:
-            failure = {"passed": False, "failure": f"{type(error).__name__}: {error}", "seed": scenario.seed}
-            run_folder.save(Path(out), scenario, lab, failure, {}, overwrite)
-            error.add_note(f"The {len(lab.readings)} readings taken until then are in {out}")
-        raise
-    wall_time_s = time.perf_counter() - began
-    result = _with_what_the_lab_saw(result, scenario, lab)
-    done = Run(scenario, result, lab.truth(), lab.readings, lab.bench.certificate, lab.bench.clock.now_s(), wall_time_s)
+    lab = lab_builder(scenario, cache=cache, progress=progress)()
+    with _bench(scenario, lab) as (bench, truth):
+        logbook = Logbook(bench, lambda count: progress("Scanning", count, None))
+        record = run_folder.Record(scenario, bench, logbook.readings, lab.collisions)
+        began, began_s = time.perf_counter(), bench.clock.now_s()
+        try:
+            result = _checked(procedure(replace(bench, readout=logbook), scenario.procedure))
+        except BaseException as error:
+            if out is not None and logbook.readings:
+                failure = {"passed": False, "failure": f"{type(error).__name__}: {error}", "seed": scenario.seed}
+                run_folder.save(Path(out), record, failure, {}, overwrite)
+                error.add_note(f"The {len(logbook.readings)} readings taken until then are in {out}")
+            raise
+        wall_time_s, bench_time_s = time.perf_counter() - began, bench.clock.now_s() - began_s
+        result = _with_what_the_lab_saw(result, scenario, lab)
+        done = Run(scenario, result, truth(), logbook.readings, bench.certificate, bench_time_s, wall_time_s)
     if out is not None:
-        run_folder.save(Path(out), scenario, lab, done.summary(), result.scans, overwrite)
+        run_folder.save(Path(out), record, done.summary(), result.scans, overwrite)
     return done
+
+
+@contextmanager
+def _bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, Callable[[], Truth]]]:
+    """Yield the bench, with any outside instruments in it, and what can tell the truth of its readings."""
+    if scenario.instruments == Addresses():
+        yield lab.bench, lab.truth
+        return
+    from sartwin.twin.remote.mixing import connected
+
+    with connected(scenario, lab.bench) as (bench, control):
+        yield bench, lab.truth if not scenario.instruments.readout else control.truth if control else Truth
 
 
 def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:

@@ -1,6 +1,6 @@
 """`Scenario`: a scene, the bench that measures it, and what is done there. docs/scenarios.md lists the keys."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -18,6 +18,7 @@ from sartwin.instruments.sim.positioner import RobotSpec
 from sartwin.instruments.sim.readout import ReadoutSpec
 from sartwin.instruments.sim.rf_chain import LEVELS_DBM, ChainSpec, nominal_level_dbm
 from sartwin.instruments.sim.tip import ProbeSpec
+from sartwin.instruments.sim.world import Fault
 from sartwin.twin.bench import Device
 from sartwin.twin.procedures.settings import Settings
 
@@ -64,6 +65,35 @@ class HolderSpec(Spec):
     angle_deg: float = Field(default=0.0, ge=0, le=4)
 
 
+class Addresses(Spec):
+    """VISA addresses of outside instruments, each of which takes a simulated one's place in `run`."""
+
+    generator: str = ""
+    power_meter: str = ""  # on the coupler, forward
+    connector_meter: str = ""
+    reflected_meter: str = ""
+    robot: str = ""
+    readout: str = ""
+    base_station: str = ""
+    control: str = ""  # of a served twin, whose clock and truth are then used
+    certificate: str = ""  # the file of an outside probe
+    timeout_s: float = Field(default=120.0, gt=0, le=86_400)
+    visa_library: str = "@py"
+
+    @model_validator(mode="after")
+    def _simulated_sensors_need_their_world(self) -> Self:
+        for name, needed in (
+            ("readout", self.robot and (self.generator or self.base_station)),
+            *((meter, self.generator) for meter in ("power_meter", "connector_meter", "reflected_meter")),
+        ):
+            if getattr(self, name) and not needed:
+                others = "the robot and the generator or base station" if name == "readout" else "the generator"
+                raise InputError(
+                    f"instruments.{name}: it cannot sense simulated instruments; give the address of {others} too"
+                )
+        return self
+
+
 class Scenario(Scene):
     """Build one with `load_scenario`, or from the same keys as the file has."""
 
@@ -81,6 +111,8 @@ class Scenario(Scene):
     readout: ReadoutSpec = ReadoutSpec()
     rf_chain: ChainSpec = ChainSpec()
     battery: BatterySpec = BatterySpec()
+    faults: Annotated[tuple[Fault, ...], Field(strict=False, max_length=100)] = ()
+    instruments: Addresses = Addresses()
     holder: HolderSpec = HolderSpec()
     liquid_meter: LiquidMeterSpec = LiquidMeterSpec()
 
@@ -120,6 +152,9 @@ class Scenario(Scene):
         for key, changed, applies, where in (
             ("battery", self.battery != BatterySpec(), on_battery, 'source.feed is "battery"'),
             ("rf_chain", self.rf_chain != ChainSpec(), not on_battery, 'source.feed is "generator"'),
+            ("instruments.generator", self.instruments.generator, not on_battery, 'source.feed is "generator"'),
+            ("instruments.base_station", self.instruments.base_station, on_battery, 'source.feed is "battery"'),
+            ("faults", any(f.kind == "flat-battery" for f in self.faults), on_battery, 'source.feed is "battery"'),
             ("holder", self.holder != HolderSpec(), self.source.kind == "handset", "the source is a handset"),
             (
                 "procedure.target_1g_w_per_kg",

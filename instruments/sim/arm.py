@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import simpy
 
 from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.phantoms import FlatPhantom
@@ -13,6 +12,7 @@ from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.kinematics import Kinematics
 from sartwin.instruments.sim.motion import Axis
 from sartwin.instruments.sim.positioner import PARKED, Positioner, RobotSpec
+from sartwin.instruments.sim.world import World
 
 _MM_PER_DEG = 1.0  # the probe leans and rolls at as many degrees a second as its tip goes millimetres
 _LEVER_MM = 1500.0  # over which the joints' errors add up to the tip's
@@ -24,7 +24,7 @@ READY = np.radians([90.0, 20, 70, 0, 90, 90])  # near the joints' angles over th
 class Arm(Positioner):
     def __init__(
         self,
-        env: simpy.Environment,
+        env: World,
         spec: RobotSpec,
         vessel: FlatPhantom | Shell,
         tip_radius_mm: float,
@@ -32,6 +32,7 @@ class Arm(Positioner):
     ) -> None:
         super().__init__(env, spec, vessel, tip_radius_mm, errors)
         self._kinematics = Kinematics(spec.links_mm, spec.base_mm)
+        self._misses = errors.stream("robot_repeatability")
         self._play = spec.backlash_mm / _LEVER_MM * ("robot_backlash" in errors)
         self._rings = "robot_ringing" in errors
         marks = _TEACHING_POINTS_MM + (0, 0, vessel.depth_mm)  # noqa: RUF005
@@ -47,7 +48,7 @@ class Arm(Positioner):
     def true_pose(self, time_s: float) -> Pose:
         share = self._path.carriage(time_s) / self._length
         at = self._from + self._miss_from + share * (self._to + self._miss_to - self._from - self._miss_from)
-        at[:3] = self._rotation @ at[:3] + self._shift
+        at[:3] = self._rotation @ at[:3] + self._shift + self._lost_mm
         return _pose(at)
 
     def _encoders(self, time_s: float) -> Pose:
@@ -57,13 +58,14 @@ class Arm(Positioner):
         share = self._path.encoder(time_s) / self._length
         return end if share == 1 else start + share * (end - start)
 
-    def _start(self, pose: Pose, speed_mm_per_s: float) -> float:
+    def _start(self, pose: Pose, speed_mm_per_s: float | None) -> None:
         now, spec = self._env.now, self._spec
         start, end = self._between(self._from, self._to, math.inf), _coordinates(pose)
         change = end - start
         length = max(math.hypot(*change[:3]), _MM_PER_DEG * math.hypot(*change[3:]))
         if length < 1e-9:
-            return now
+            return
+        self._refuse_if_stalled(None)
         self._kinematics.joints(Pose(*pose.point, 0, pose.tilt_deg, pose.azimuth_deg), READY)  # name the target first
         legs = math.ceil(length / _JOINTS_EVERY_MM)
         joints = [self._joints]
@@ -82,9 +84,9 @@ class Arm(Positioner):
         )
         self._from, self._to, self._joints = start, end, joints[-1]
         self._path, self._length = Axis(0.0, rings=self._rings), length
-        self._path.start(now, length, 1 / max(1 / speed_mm_per_s, seconds_per_mm), spec.acceleration_mm_per_s2)
-        self.still_s = self._path.still_s
-        return self._path.end_s
+        speed = 1 / max(1 / (speed_mm_per_s or self.speed_mm_per_s), seconds_per_mm)
+        self._path.start(now, length, speed, spec.acceleration_mm_per_s2)
+        self.still_s, self._end_s = self._path.still_s, self._path.end_s
 
     def _halt(self, time_s: float) -> None:
         self._path.halt(time_s)

@@ -14,6 +14,7 @@ from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.events import Process
 from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.supply import Antenna, Supply
+from sartwin.instruments.sim.world import Fault, World
 
 _TICK_S = 5.0
 
@@ -69,16 +70,16 @@ class BatteryTransmitter(Supply):
 
     def __init__(
         self,
-        env: simpy.Environment,
+        env: World,
         spec: BatterySpec,
         power_w: float,
         signal: Signal,
         antenna: Antenna,
         errors: Imperfections,
     ) -> None:
-        super().__init__()
-        self._env, self._spec, self._power_w = env, spec, power_w
-        self._to_field = antenna.field_watts(1 / signal.on_fraction, antenna.reflection)
+        super().__init__(env, signal)
+        self._spec, self.power_w, self._on = spec, power_w, False
+        self._to_field = antenna.field_watts(1.0, antenna.reflection)
         self._stream = errors.stream("battery_sag")
         self._coulombs = 3.6 * spec.capacity_mah * self._stream.factor(spec.spread_percent)
         self._ohms = spec.resistance_ohm * self._stream.factor(spec.spread_percent)
@@ -86,14 +87,27 @@ class BatteryTransmitter(Supply):
         self._cell, self._since_s = _Cell(spec.charge, 0.0, 0.0), 0.0
         self._rf_w = self._rf_w_per_s = 0.0
         self._discharge: simpy.Process | None = None
+        env.faults.on_strike.append(self._suffer)
 
     def burst_watts(self, time_s: float) -> float:
-        return (self._rf_w + self._rf_w_per_s * (time_s - self._since_s)) * self._to_field
+        mean_w = (self._rf_w + self._rf_w_per_s * (time_s - self._since_s)) * (not self._dropped_out)
+        return mean_w * self._to_field / self.signal.on_fraction
+
+    def set_power(self, power_w: float) -> None:
+        was_on = self._on
+        self.set_output(False)
+        self.power_w = power_w
+        self.set_output(was_on)
+
+    def _suffer(self, fault: Fault) -> None:
+        if fault.kind == "flat-battery":
+            self.set_output(False)
 
     def set_output(self, on: bool) -> None:
         self._before_change()
+        on = self._on = on and not self._env.faults.find("flat-battery")
         if not self._stream.on:
-            self._rf_w = self._power_w * on
+            self._rf_w = self.power_w * on
         elif on and not self._discharge:
             self._age(_Load(0, 0, 0))
             if self._plan():
@@ -141,7 +155,7 @@ class BatteryTransmitter(Supply):
         """Return the volts at which the cell supplies just the current that the amplifier draws."""
         spec = self._spec
         source_v = volts = float(np.interp(cell.charge, *self._curve)) - cell.relaxation_v
-        at_full_volts = self._power_w * 10 ** (spec.db_per_k * cell.warming_k / 10)
+        at_full_volts = self.power_w * 10 ** (spec.db_per_k * cell.warming_k / 10)
         for _ in range(8):
             rf_w = at_full_volts * (volts / spec.open_circuit_v[-1]) ** spec.voltage_exponent
             amperes = spec.idle_a + rf_w / (spec.efficiency * volts)

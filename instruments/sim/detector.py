@@ -21,15 +21,15 @@ def diode_volts(square_law_volts: Reals, thermal_volts: Reals) -> Reals:
 class Line:
     """An RC low-pass, solved exactly for an input that a periodic gate switches on and off."""
 
-    def __init__(self, time_constant_s: float, gate: tuple[Bursts, ...]) -> None:
-        self._tau, self._gate = time_constant_s, gate
+    def __init__(self, time_constant_s: float, gate: tuple[Bursts, ...] = ()) -> None:
+        self._tau, self.gate = time_constant_s, gate
         self.volts = 0.0
         self.volt_seconds = 0.0  # the output's running integral
 
     def drive(self, start_s: float, stop_s: float, volts: float) -> None:
         """Advance over an interval in which the input is `volts` whenever the gate is open."""
         before, after, open_s = 1.0, 1.0, stop_s - start_s
-        if self._gate:
+        if self.gate:
             before, after = self._periodic(start_s), self._periodic(stop_s)
             open_s = self._open_time(stop_s) - self._open_time(start_s)
         output = volts * after + (self.volts - volts * before) * self._decay(stop_s - start_s)
@@ -42,7 +42,7 @@ class Line:
     def _periodic(self, time_s: float) -> float:
         """Return the output, long after the start, for an input of 1 V."""
         output = 0.0
-        for weight, period, length in self._gate:
+        for weight, period, length in self.gate:
             phase = time_s % period
             peak = (1 - self._decay(length)) / (1 - self._decay(period))
             if phase < length:
@@ -52,4 +52,4 @@ class Line:
         return output
 
     def _open_time(self, time_s: float) -> float:
-        return sum(train.weight * train.on_until(time_s) for train in self._gate)
+        return sum(train.weight * train.on_until(time_s) for train in self.gate)

@@ -1,15 +1,16 @@
 """A Cartesian robot with a roll axis, taught to the phantom not quite perfectly."""
 
 import math
-
-import simpy
+import operator
 
 from sartwin.fdtd.phantoms import FlatPhantom
 from sartwin.fdtd.shell import Shell
 from sartwin.instruments.interfaces import InstrumentError, Pose
+from sartwin.instruments.sim.events import Process
 from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.motion import Axis
 from sartwin.instruments.sim.positioner import PARKED, Positioner, RobotSpec
+from sartwin.instruments.sim.world import World
 
 _HEADROOM_MM = 100.0  # travel above the liquid
 _TRAVEL_MM = 2000.0  # every other way
@@ -21,7 +22,7 @@ class Gantry(Positioner):
 
     def __init__(
         self,
-        env: simpy.Environment,
+        env: World,
         spec: RobotSpec,
         vessel: FlatPhantom | Shell,
         tip_radius_mm: float,
@@ -30,32 +31,80 @@ class Gantry(Positioner):
         super().__init__(env, spec, vessel, tip_radius_mm, errors)
         backlash, rings = spec.backlash_mm * ("robot_backlash" in errors), "robot_ringing" in errors
         self._axes = [Axis(start, backlash, rings) for start in PARKED.point] + [Axis(0.0)]
+        self._misses = [errors.stream("robot_repeatability", name) for name in "xyz"]
+        self.top_speeds = [spec.speed_mm_per_s] * 3 + [_ROLL_DEG_PER_S]
+        self.top_accelerations = [spec.acceleration_mm_per_s2] * 3 + [_ROLL_DEG_PER_S2]
+        self.speeds, self.accelerations = self.top_speeds[:], self.top_accelerations[:]
+        x, y = (vessel.length_mm / 2, vessel.width_mm / 2) if isinstance(vessel, FlatPhantom) else (300.0, 300.0)
+        # The stage goes a little further than the tank, so that it can be driven into it.
+        self.travel = [(-x - 10, x + 10), (-y - 10, y + 10), (-50.0, vessel.depth_mm + _HEADROOM_MM), (-720.0, 720.0)]
         teaching = errors.stream("frame_teaching")
         self._shift = teaching.normals(spec.teaching_mm, 3).tolist()
         self._slope = teaching.normals(math.radians(spec.teaching_deg), 2).tolist()
 
     def true_pose(self, time_s: float) -> Pose:
         x, y, z, roll = [axis.carriage(time_s) for axis in self._axes]
-        dx, dy, dz = self._shift
+        dx, dy, dz = map(operator.add, self._shift, self._lost_mm)
         return Pose(x + dx, y + dy, z + dz + self._slope[0] * x + self._slope[1] * y, roll, self._spec.probe_tilt_deg)
 
     def _encoders(self, time_s: float) -> Pose:
         x, y, z, roll = [axis.encoder(time_s) for axis in self._axes]
         return Pose(x, y, z, roll, self._spec.probe_tilt_deg)
 
-    def _start(self, pose: Pose, speed_mm_per_s: float) -> float:
-        now, spec, top = self._env.now, self._spec, self._vessel.depth_mm + _HEADROOM_MM
+    def set_speed(self, mm_per_s: float) -> None:
+        super().set_speed(mm_per_s)
+        self.speeds[:3] = [mm_per_s] * 3
+
+    def axis_position(self, n: int) -> float:
+        return self._axes[n].encoder(self._env.now)
+
+    def axis_is_done(self, n: int) -> bool:
+        return not self.moving or self._axes[n].end_s + self._spec.settle_s <= self._env.now + 1e-9
+
+    def start_axis(self, n: int, target: float) -> None:
+        """Start one axis, whatever the others are doing. If it is moving, it first stops dead."""
+        self._launch(lambda: self._start_axes({n: target}, None))
+
+    def stop_axis(self, n: int) -> None:
+        if self._is_driving(n + 1):
+            self._before_change()
+            self._axes[n].halt(self._env.now)
+            self._sum_up()
+            self._schedule()
+
+    def finish_axis(self, n: int) -> Process[None]:
+        while not self.axis_is_done(n):
+            yield self._replanned | self._env.timeout(self._axes[n].end_s + self._spec.settle_s - self._env.now)
+
+    def _start(self, pose: Pose, speed_mm_per_s: float | None) -> None:
+        top = self.travel[2][1]
         if pose.z_mm > top or max(map(abs, pose.point)) > _TRAVEL_MM:
             raise InstrumentError(f"robot: {pose} is beyond its travel, which ends at z = {top:g} mm")
-        if pose.tilt_deg not in (0, spec.probe_tilt_deg):
+        if pose.tilt_deg not in (0, self._spec.probe_tilt_deg):
             raise InstrumentError(f'robot: a gantry cannot lean the probe to {pose}; set robot.kind = "arm"')
-        for axis, target in zip(self._axes, pose.point, strict=False):
-            axis.start(
-                now, target, speed_mm_per_s, spec.acceleration_mm_per_s2, self._misses.normal(spec.repeatability_mm)
-            )
-        self._axes[3].start(now, pose.roll_deg, _ROLL_DEG_PER_S, _ROLL_DEG_PER_S2)
-        self.still_s = max([axis.still_s for axis in self._axes])
-        return max([axis.end_s for axis in self._axes])
+        self._start_axes(dict(enumerate((*pose.point, pose.roll_deg))), speed_mm_per_s)
+
+    def _start_axes(self, targets: dict[int, float], speed_mm_per_s: float | None) -> None:
+        now = self._env.now
+        moves = [
+            (n, self._axes[n], to) for n, to in targets.items() if abs(to - self._axes[n].encoder(math.inf)) > 1e-8
+        ]
+        for n, _, _ in moves:
+            self._refuse_if_stalled(n + 1)
+        for n, axis, target in moves:
+            axis.halt(now)
+            miss = self._misses[n].normal(self._spec.repeatability_mm) if n < 3 else 0.0
+            axis.start(now, target, speed_mm_per_s or self.speeds[n], self.accelerations[n], miss)
+        self._sum_up()
+
+    def _sum_up(self) -> None:
+        self.still_s = max(
+            self.still_s if self.still_s <= self._env.now + 1e-9 else 0, *[axis.still_s for axis in self._axes]
+        )
+        self._end_s = max([axis.end_s for axis in self._axes])
+
+    def _is_driving(self, axis: int) -> bool:
+        return self._axes[axis - 1].end_s > self._env.now
 
     def _halt(self, time_s: float) -> None:
         for axis in self._axes:

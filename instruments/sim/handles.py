@@ -2,17 +2,38 @@
 
 from typing import Literal, cast
 
-import simpy
-
 from sartwin.instruments.interfaces import InstrumentError, Pose, Reading
 from sartwin.instruments.sim.events import Process, T
 from sartwin.instruments.sim.positioner import Positioner
 from sartwin.instruments.sim.readout import Multiplexer
 from sartwin.instruments.sim.rf_chain import Meter, RfChain
 from sartwin.instruments.sim.supply import Supply
+from sartwin.instruments.sim.world import Name, World
+
+_METER_NAMES: dict[Meter, Name] = {
+    "forward": "power_meter",
+    "connector": "connector_meter",
+    "reflected": "reflected_meter",
+}
 
 
-def _complete(env: simpy.Environment, steps: Process[T]) -> T:
+def _reach(env: World, name: Name | None) -> None:
+    """Act out a fault of an instrument's link, as a driver would meet it."""
+    if not env.faults.active or name is None:
+        return
+    if slow := env.faults.find("slow-reply", instrument=name):
+        ClockHandle(env).wait(slow.delay_s)
+    for kind, seen in (
+        ("dropped-connection", "cannot be reached"),
+        ("silence", "did not answer"),
+        ("garbled-reply", "gave a garbled reply"),
+    ):
+        if env.faults.find(kind, instrument=name):
+            raise InstrumentError(f"{name} {seen}")
+
+
+def _complete(env: World, name: Name | None, steps: Process[T]) -> T:
+    _reach(env, name)
     process = env.process(steps)
     process.defused = True  # a failure goes to the caller, and leaves the clock fit to run on
     while not process.triggered:
@@ -23,7 +44,7 @@ def _complete(env: simpy.Environment, steps: Process[T]) -> T:
 
 
 class ClockHandle:
-    def __init__(self, env: simpy.Environment) -> None:
+    def __init__(self, env: World) -> None:
         self._env = env
 
     def now_s(self) -> float:
@@ -38,37 +59,37 @@ class ClockHandle:
 
 
 class RobotHandle:
-    def __init__(self, env: simpy.Environment, robot: Positioner) -> None:
+    def __init__(self, env: World, robot: Positioner) -> None:
         self._env, self._robot = env, robot
 
     def pose(self) -> Pose:
         return self._robot.pose()
 
     def move_to(self, pose: Pose) -> None:
-        _complete(self._env, self._robot.move_to(pose))
+        _complete(self._env, "robot", self._robot.move_to(pose))
 
     def start_move(self, pose: Pose) -> None:
-        _complete(self._env, self._robot.start_move(pose))
+        _complete(self._env, "robot", self._robot.start_move(pose))
 
     def finish_move(self) -> None:
-        _complete(self._env, self._robot.finish_move())
+        _complete(self._env, "robot", self._robot.finish_move())
 
     def set_speed(self, mm_per_s: float) -> None:
         self._robot.set_speed(mm_per_s)
 
     def find_surface(self) -> Pose:
-        return _complete(self._env, self._robot.find_surface())
+        return _complete(self._env, "robot", self._robot.find_surface())
 
 
 class ReadoutHandle:
-    def __init__(self, env: simpy.Environment, readout: Multiplexer) -> None:
+    def __init__(self, env: World, readout: Multiplexer) -> None:
         self._env, self._readout = env, readout
 
     def read(self) -> Reading:
-        return _complete(self._env, self._readout.read())
+        return _complete(self._env, "readout", self._readout.read())
 
     def zero(self) -> None:
-        _complete(self._env, self._readout.zero())
+        _complete(self._env, "readout", self._readout.zero())
 
     def set_integration_time(self, seconds: float) -> None:
         self._readout.set_integration_time(seconds)
@@ -78,10 +99,11 @@ class ReadoutHandle:
 
 
 class TransmitterHandle:
-    def __init__(self, supply: Supply) -> None:
-        self._supply = supply
+    def __init__(self, env: World, supply: Supply) -> None:
+        self._env, self._supply = env, supply
 
     def set_output(self, on: bool) -> None:
+        _reach(self._env, "generator" if isinstance(self._supply, RfChain) else "base_station")
         self._supply.set_output(on)
 
 
@@ -92,20 +114,21 @@ class GeneratorHandle(TransmitterHandle):
         return self._supply.level_dbm
 
     def set_level(self, dbm: float) -> None:
+        _reach(self._env, "generator")
         self._supply.set_level(dbm)
 
 
 class MeterHandle:
-    def __init__(self, env: simpy.Environment, chain: RfChain, meter: Meter) -> None:
+    def __init__(self, env: World, chain: RfChain, meter: Meter) -> None:
         self._env, self._chain, self._meter = env, chain, meter
 
     def read_dbm(self) -> float:
-        return _complete(self._env, self._chain.read_meter(self._meter))
+        return _complete(self._env, _METER_NAMES[self._meter], self._chain.read_meter(self._meter))
 
 
 class ConnectorHandle:
-    def __init__(self, env: simpy.Environment, chain: RfChain) -> None:
+    def __init__(self, env: World, chain: RfChain) -> None:
         self._env, self._chain = env, chain
 
     def connect(self, load: Literal["source", "meter"]) -> None:
-        _complete(self._env, self._chain.connect(load))
+        _complete(self._env, None, self._chain.connect(load))

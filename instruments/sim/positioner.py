@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from sartwin.instruments.clearance import clearance
 from sartwin.instruments.interfaces import CollisionError, InstrumentError, Pose
 from sartwin.instruments.sim.events import Observed, Process
 from sartwin.instruments.sim.imperfections import Imperfections
+from sartwin.instruments.sim.world import Fault, World
 
 PARKED = Pose(0.0, 0.0, 20.0)
 _SEARCH_MM = 60.0
@@ -53,10 +55,21 @@ class Collision(NamedTuple):
     part: Literal["tip", "shaft"]
 
 
+class EmergencyStopError(InstrumentError):
+    def __init__(self) -> None:
+        super().__init__("robot: the emergency stop was pressed")
+
+
+class StallError(InstrumentError):
+    def __init__(self, axis: int = 1) -> None:
+        super().__init__(f"robot: axis {axis} has stalled")
+        self.axis = axis
+
+
 class Positioner(Observed, ABC):
     def __init__(
         self,
-        env: simpy.Environment,
+        env: World,
         spec: RobotSpec,
         vessel: FlatPhantom | Shell,
         tip_radius_mm: float,
@@ -64,11 +77,16 @@ class Positioner(Observed, ABC):
     ) -> None:
         super().__init__()
         self._env, self._spec, self._vessel, self._tip_radius_mm = env, spec, vessel, tip_radius_mm
-        self._misses, self._detector = errors.stream("robot_repeatability"), errors.stream("surface_detection")
+        self._detector = errors.stream("surface_detection")
         self.speed_mm_per_s = spec.speed_mm_per_s
         self.collisions: list[Collision] = []
-        self._done_s = self.still_s = 0.0
-        self._crash: CollisionError | None = None
+        self.still_s = self._end_s = 0.0  # when the tip stops ringing, and when the encoders stop
+        self._lost_mm = [0.0, 0.0, 0.0]
+        self._plan: object = None  # stands for the motion under way; what was scheduled for an earlier one is void
+        self._replanned = env.event()
+        self._failure: InstrumentError | None = None
+        self._searching = self._touched = False
+        env.faults.on_strike.append(self._suffer)
 
     @abstractmethod
     def true_pose(self, time_s: float) -> Pose:
@@ -78,11 +96,16 @@ class Positioner(Observed, ABC):
     def _encoders(self, time_s: float) -> Pose: ...
 
     @abstractmethod
-    def _start(self, pose: Pose, speed_mm_per_s: float) -> float:
-        """Plan a move from now, set `still_s` and return when it ends; or raise `InstrumentError`, with no change."""
+    def _start(self, pose: Pose, speed_mm_per_s: float | None) -> None:
+        """Plan a move from now, and set `still_s` and `_end_s`; or raise `InstrumentError`, with no change."""
 
     @abstractmethod
     def _halt(self, time_s: float) -> None: ...
+
+    @property
+    def moving(self) -> bool:
+        """Whether a move has yet to end and settle."""
+        return self._plan is not None
 
     def pose(self) -> Pose:
         return self._encoders(self._env.now)
@@ -100,16 +123,18 @@ class Positioner(Observed, ABC):
             raise InstrumentError(f"robot: it moves to a Pose(x_mm, y_mm, z_mm), not to {pose!r}")
         if not math.isfinite(pose.x_mm + pose.y_mm + pose.z_mm + pose.roll_deg + pose.tilt_deg + pose.azimuth_deg):
             raise InstrumentError(f"robot: {pose} is beyond its travel")
-        if hit := self._launch(pose, self.speed_mm_per_s):
-            self.collisions.append(hit)
-            self._crash = CollisionError(f"the probe's {hit.part} hit the phantom at {hit.pose}, on its way to {pose}")
+        self._launch(lambda: self._start(pose, None))
 
     def finish_move(self) -> Process[None]:
-        if self._done_s > self._env.now:
-            yield self._env.timeout(self._done_s - self._env.now)
-        crash, self._crash = self._crash, None
-        if crash:
-            raise crash
+        while self._plan is not None:
+            yield self._replanned
+        if failure := self.take_failure():
+            raise failure
+
+    def take_failure(self) -> InstrumentError | None:
+        """Return, once, what stopped the robot."""
+        failure, self._failure = self._failure, None
+        return failure
 
     def move_to(self, pose: Pose) -> Process[None]:
         yield from self.start_move(pose)
@@ -118,26 +143,80 @@ class Positioner(Observed, ABC):
     def find_surface(self) -> Process[Pose]:
         yield from self.finish_move()
         here = self.pose()
-        hit = self._launch(here.advanced(_SEARCH_MM + max(here.z_mm, 0)), self._spec.search_speed_mm_per_s)
-        if hit and hit.part != "tip":
-            self.collisions.append(hit)
-            self._crash = CollisionError(f"the probe's shaft hit the phantom at {hit.pose}, looking for the surface")
+        beyond = here.advanced(_SEARCH_MM + max(here.z_mm, 0))
+        self._launch(lambda: self._start(beyond, self._spec.search_speed_mm_per_s))
+        self._searching, self._touched = True, False
         yield from self.finish_move()
-        if not hit:
+        if not self._touched:
             raise InstrumentError(f"robot: no surface was found below {here}")
         return self.pose().advanced(self._detector.normal(self._spec.detection_mm))
 
-    def _launch(self, pose: Pose, speed_mm_per_s: float) -> Collision | None:
-        """Start a move. If the probe will meet the phantom, plan to stop there and return the collision."""
+    def stop(self) -> None:
+        """Stop dead."""
+        if self._end_s > self._env.now:
+            self._before_change()
+            self._halt(self._env.now)
+            self.still_s = self._end_s = self._env.now
+            self._schedule()
+
+    def _launch(self, start: Callable[[], None]) -> None:
+        if self._env.faults.active and self._env.faults.find("emergency-stop"):
+            raise EmergencyStopError
         self._before_change()
-        now = self._env.now
-        end_s = self._start(pose, speed_mm_per_s)
-        hit = self._first_contact(now, end_s) if end_s > now else None
-        if hit:
-            self._halt(end_s := hit.time_s)
-            self.still_s = end_s
-        self._done_s = end_s + self._spec.settle_s if end_s > now else now
-        return hit
+        start()
+        self._searching = False
+        if self._end_s > self._env.now:
+            self._schedule()
+
+    def _schedule(self) -> None:
+        """Look ahead from now to the first contact with the phantom, or else to the end of settling."""
+        now, plan = self._env.now, object()
+        hit = self._first_contact(now, self._end_s) if self._end_s > now else None
+
+        def arrive(_: simpy.Event) -> None:
+            if self._plan is not plan:
+                return
+            if hit is None:
+                self._set_plan(None)
+                return
+            self._before_change()
+            self._halt(hit.time_s)
+            self.still_s = self._end_s = self._env.now
+            self._touched = self._searching and hit.part == "tip"
+            if not self._touched:
+                self.collisions.append(hit)
+                self._failure = CollisionError(f"the probe's {hit.part} hit the phantom at {hit.pose}")
+            self._schedule()
+
+        due_s = hit.time_s if hit else self._end_s + self._spec.settle_s
+        self._env.timeout(max(due_s - now, 0)).callbacks.append(arrive)
+        self._set_plan(plan)
+
+    def _set_plan(self, plan: object) -> None:
+        self._plan = plan
+        if self._replanned.callbacks:
+            self._replanned.succeed()
+            self._replanned = self._env.event()
+
+    def _suffer(self, fault: Fault) -> None:
+        if fault.kind == "lost-steps":
+            self._lost_mm[fault.axis - 1] -= fault.lost_mm
+            self.still_s = max(self.still_s, math.nextafter(self._env.now, math.inf))  # so the probe looks again
+        elif fault.kind == "emergency-stop":
+            self.stop()
+            self._failure = EmergencyStopError()
+        elif fault.kind == "stalled-axis" and self._is_driving(fault.axis):
+            self.stop()
+            self._failure = StallError(fault.axis)
+
+    def _is_driving(self, axis: int) -> bool:
+        return self._end_s > self._env.now
+
+    def _refuse_if_stalled(self, axis: int | None) -> None:
+        if self._env.faults.active and (
+            fault := self._env.faults.find("stalled-axis", **({"axis": axis} if axis else {}))
+        ):
+            raise StallError(fault.axis)
 
     def _first_contact(self, start_s: float, end_s: float) -> Collision | None:
         start, end, tank = self.true_pose(start_s), self.true_pose(end_s), self._vessel

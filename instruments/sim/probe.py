@@ -4,15 +4,14 @@ import math
 from itertools import pairwise
 
 import numpy as np
-import simpy
 
 from sartwin.fdtd.constants import Reals
-from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.detector import Line, diode_volts
 from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.positioner import Positioner
 from sartwin.instruments.sim.supply import Supply
 from sartwin.instruments.sim.tip import ProbeSpec, Tip
+from sartwin.instruments.sim.world import World
 
 _MEMORY = 14  # time constants, after which a line has forgotten all but a millionth
 _PATH_STEP_MM, _LONGEST_STEP_S = 0.1, 0.02
@@ -23,32 +22,29 @@ class Probe:
 
     def __init__(
         self,
-        env: simpy.Environment,
+        env: World,
         spec: ProbeSpec,
         tip: Tip,
         robot: Positioner,
         supply: Supply,
-        signal: Signal,
         errors: Imperfections,
     ) -> None:
         self._env, self._tip, self._robot, self._supply = env, tip, robot, supply
-        self._levels, self._shares = signal.envelope
-        gate = signal.bursts
-        if "integration_time" not in errors:  # as if every window held a whole number of frames
-            gate, self._shares = (), self._shares * signal.on_fraction
+        self._gated = "integration_time" in errors
         self._thermal_volts = np.array(spec.dcp_mv)[:, None] / 4e3 if "diode_compression" in errors else None
         response = errors.stream("response_time")
         taus = [
             spec.response_time_s / math.log(10) * response.factor(spec.response_spread_percent) * response.on
             for _ in range(3)
         ]
-        self._lines = [Line(tau, gate) for tau in taus]
+        self._lines = [Line(tau) for tau in taus]
         self._memory_s = _MEMORY * max(taus)
         self._time_s = 0.0
-        self._look_from(0.0)
+        self._tune_in()
         self._windows_open = 0
         robot.observers.append(self._catch_up)
         supply.observers.append(self._catch_up)
+        env.faults.observers.append(self._catch_up)
 
     def open_window(self, sensor: int) -> float:
         """Return a sensor's running integral, in volt-seconds, and keep it exact until the window closes."""
@@ -62,6 +58,8 @@ class Probe:
         return self._lines[sensor].volt_seconds
 
     def _catch_up(self) -> None:
+        if self._supply.signal is not self._signal:
+            self._tune_in()
         start, now = self._time_s, self._env.now
         self._time_s = now
         if not self._windows_open:
@@ -73,6 +71,15 @@ class Probe:
             start = stops_s
         if start < now:
             self._advance(start, now)
+
+    def _tune_in(self) -> None:
+        self._signal = signal = self._supply.signal
+        self._levels, shares = signal.envelope
+        # Without the gate, it is as if every window held a whole number of frames.
+        self._shares = shares if self._gated else shares * signal.on_fraction
+        for line in self._lines:
+            line.gate = signal.bursts if self._gated else ()
+        self._look_from(self._time_s)
 
     def _look_from(self, time_s: float) -> None:
         self._looked_s = time_s
@@ -89,5 +96,8 @@ class Probe:
             if self._thermal_volts is not None:
                 volts = diode_volts(volts, self._thermal_volts)
             outputs = (volts @ self._shares).tolist()
+        for fault in self._env.faults.active:
+            if fault.kind == "dead-sensor":
+                outputs[fault.sensor - 1] = 0.0
         for line, output in zip(self._lines, outputs, strict=True):
             line.drive(start_s, stop_s, output)

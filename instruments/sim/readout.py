@@ -1,16 +1,17 @@
 """The readout: one integrating converter, switched from sensor to sensor."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated
 
-import simpy
 from pydantic import Field, PositiveFloat
 
 from sartwin.fdtd.spec import Spec
 from sartwin.instruments.interfaces import InstrumentError, Reading
-from sartwin.instruments.sim.events import Process
+from sartwin.instruments.sim.events import Observed, Process
 from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.probe import Probe
+from sartwin.instruments.sim.world import World
 
 INTEGRATION_S = (1e-4, 60.0)
 _ZERO_S = 3.0  # for each sensor
@@ -29,10 +30,14 @@ class ReadoutSpec(Spec):
     gain_error_percent: float = Field(default=0.1, ge=0, le=20)
 
 
-class Multiplexer:
-    def __init__(self, env: simpy.Environment, spec: ReadoutSpec, probe: Probe, errors: Imperfections) -> None:
+class Multiplexer(Observed):
+    """Its observers hear of each reading as it begins."""
+
+    def __init__(self, env: World, spec: ReadoutSpec, probe: Probe, errors: Imperfections) -> None:
+        super().__init__()
         self._env, self._spec, self._probe = env, spec, probe
-        self._integration_s, self._ranges = spec.integration_s, sorted(spec.ranges_v)
+        self.integration_s, self.ranges_v = spec.integration_s, sorted(spec.ranges_v)
+        self._ranges = self.ranges_v
         self._noise = errors.stream("readout_noise")
         gains, offsets = errors.stream("readout_gain"), errors.stream("readout_offset")
         self._gains = [gains.factor(spec.gain_error_percent) for _ in range(3)]
@@ -46,10 +51,10 @@ class Multiplexer:
             raise InstrumentError(
                 f"readout: it integrates for {INTEGRATION_S[0]:g} to {INTEGRATION_S[1]:g} s, not {seconds:g}"
             )
-        self._integration_s = seconds
+        self.integration_s = seconds
 
     def set_range(self, volts: float | None) -> None:
-        ranges = [full for full in sorted(self._spec.ranges_v) if volts is None or full >= volts]
+        ranges = [full for full in self.ranges_v if volts is None or full >= volts]
         if not ranges:
             raise InstrumentError(f"readout: its highest range is {max(self._spec.ranges_v):g} V, not {volts:g}")
         self._ranges = ranges if volts is None else ranges[:1]
@@ -59,13 +64,18 @@ class Multiplexer:
             self._zeros_v[sensor], _ = yield from self._convert(sensor, _ZERO_S)
 
     def read(self) -> Process[Reading]:
-        volts, overloaded = [], False
-        for sensor in range(3):
-            value, clipped = yield from self._convert(sensor, self._integration_s)
-            volts.append(value - self._zeros_v[sensor])
-            overloaded |= clipped
+        (v1, over1), (v2, over2), (v3, over3) = yield from self.scan(range(3))
+        return Reading((v1, v2, v3), over1 or over2 or over3)
+
+    def scan(self, sensors: Iterable[int]) -> Process[list[tuple[float, bool]]]:
+        """Return some sensors' volts, less their zeros, and whether each overloaded."""
+        self._before_change()
+        values = []
+        for sensor in sensors:
+            volts, overloaded = yield from self._convert(sensor, self.integration_s)
+            values.append((volts - self._zeros_v[sensor], overloaded))
         yield self._env.timeout(self._spec.overhead_s)
-        return Reading((volts[0], volts[1], volts[2]), overloaded)
+        return values
 
     def _convert(self, sensor: int, seconds: float) -> Process[tuple[float, bool]]:
         """Return one sensor's mean over a window, and whether it was beyond the range."""
@@ -74,6 +84,8 @@ class Multiplexer:
         volts = (self._probe.close_window(sensor) - start) / seconds * self._gains[sensor]
         volts += self._offsets_v[sensor] + self._drifts_v_per_s[sensor] * self._env.now
         volts += self._noise.normal(self._spec.noise_uv * 1e-6 / math.sqrt(seconds))
+        if self._env.faults.active and self._env.faults.find("overload"):
+            return self._ranges[-1], True
         for full_scale in self._ranges:
             if abs(volts) <= full_scale:
                 return (

@@ -3,7 +3,6 @@
 import math
 from typing import Literal
 
-import simpy
 from pydantic import Field
 
 from sartwin.fdtd.spec import Spec
@@ -12,6 +11,7 @@ from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.events import Process
 from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.supply import Antenna, Supply
+from sartwin.instruments.sim.world import World
 
 Meter = Literal["connector", "forward", "reflected"]
 LEVELS_DBM = (-130.0, 25.0)
@@ -40,16 +40,16 @@ class RfChain(Supply):
 
     def __init__(
         self,
-        env: simpy.Environment,
+        env: World,
         spec: ChainSpec,
         power_w: float,
         signal: Signal,
         antenna: Antenna,
         errors: Imperfections,
     ) -> None:
-        super().__init__()
-        self._env, self._spec, self._antenna, self._on_fraction = env, spec, antenna, signal.on_fraction
-        self.level_dbm = nominal_level_dbm(spec, power_w, signal)
+        super().__init__(env, signal)
+        self._spec, self._antenna, self._in_band = spec, antenna, True
+        self.level_dbm = min(max(nominal_level_dbm(spec, power_w, signal), LEVELS_DBM[0]), LEVELS_DBM[1])
         self._on, self._load = False, "source"
         self._gain_db = spec.gain_db + errors.stream("generator_level").normal(spec.level_error_db)
         self._warm_up_db = errors.stream("amplifier_drift").normal(spec.warm_up_db)
@@ -73,6 +73,11 @@ class RfChain(Supply):
         self._before_change()
         self.level_dbm = dbm
 
+    def set_in_band(self, in_band: bool) -> None:
+        """Far from the scene's frequency the source is taken to reflect everything."""
+        self._before_change()
+        self._in_band = in_band
+
     def connect(self, load: Literal["source", "meter"]) -> Process[None]:
         if load not in self._reflections:
             raise InstrumentError(f"connector: the cable goes to 'source' or 'meter', not {load!r}")
@@ -82,27 +87,32 @@ class RfChain(Supply):
             self._load = load
 
     def burst_watts(self, time_s: float) -> float:
-        if not self._on or self._load != "source":
+        if not (self._on and self._in_band) or self._load != "source":
             return 0.0
         return self._antenna.field_watts(self._incident_w(time_s), self._reflections["source"])
 
-    def read_meter(self, meter: Meter) -> Process[float]:
-        yield self._env.timeout(_METER_S)
-        spec, time_s = self._spec, self._env.now - _METER_S / 2
+    def read_meter(self, meter: Meter, averages: int = 4) -> Process[float]:
+        yield self._env.timeout(_METER_S * averages / 4)
+        spec, time_s = self._spec, self._env.now
         incident, reflected = self._incident_w(time_s), abs(self._reflections[self._load]) ** 2
+        reflected = reflected if self._in_band or self._load == "meter" else 1.0
         watts = {
             "connector": incident * (1 - reflected) * _ratio(-spec.pad_db) * (self._load == "meter"),
             "forward": self._amplified_w(time_s) * _ratio(-spec.coupling_db),
             "reflected": incident * reflected * _ratio(-spec.cable_loss_db - spec.coupling_db),
         }[meter]
-        dbm = 30 + 10 * math.log10(max(watts * self._on_fraction, _METER_FLOOR_W))
+        dbm = 30 + 10 * math.log10(max(watts * self.signal.on_fraction, _METER_FLOOR_W))
         noise = self._noise[meter]
-        return round(dbm + self._meter_error_db[meter] + noise.normal(spec.meter_noise_db), 2) if noise.on else dbm
+        return (
+            round(dbm + self._meter_error_db[meter] + noise.normal(spec.meter_noise_db * 2 / math.sqrt(averages)), 2)
+            if noise.on
+            else dbm
+        )
 
     def _amplified_w(self, time_s: float) -> float:
         """Return the amplifier's output in a burst, compressed by Rapp's model with a smoothness of 2."""
         gain_db = self._gain_db + self._warm_up_db * math.exp(-time_s / self._spec.warm_up_s)
-        linear = _ratio(self.level_dbm + gain_db - 30) * self._on
+        linear = _ratio(self.level_dbm + gain_db - 30) * (self._on and not self._dropped_out)
         return linear / math.hypot(1, linear / self._saturation_w)
 
     def _incident_w(self, time_s: float) -> float:

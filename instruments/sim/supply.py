@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.events import Observed
+from sartwin.instruments.sim.world import World
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,19 @@ class Antenna:
 
 class Supply(Observed, ABC):
     """A source of RF power."""
+
+    def __init__(self, env: World, signal: Signal) -> None:
+        super().__init__()
+        self._env, self.signal = env, signal
+
+    def set_signal(self, signal: Signal) -> None:
+        if signal != self.signal:
+            self._before_change()
+            self.signal = signal
+
+    @property
+    def _dropped_out(self) -> bool:
+        return bool(self._env.faults.active and self._env.faults.find("rf-dropout"))
 
     @abstractmethod
     def set_output(self, on: bool) -> None:

@@ -86,6 +86,6 @@ def test_teaching_on_three_points_moves_the_frame_rigidly(lab):
     built, true = lab("frame_teaching", robot={"kind": "arm"}), []
     for pose in (Pose(-100, 0, 20), Pose(100, 0, 20)):
         built.bench.robot.move_to(pose)
-        true.append(built._robot.true_pose(built.bench.clock.now_s()).point)
+        true.append(built.robot.true_pose(built.bench.clock.now_s()).point)
     assert math.dist(*true) == pytest.approx(200, abs=1e-9)
     assert 0.02 < math.dist(true[1], (100, 0, 20)) < 0.8

@@ -97,7 +97,11 @@ def rectified(square_law_volts, dcp_volts):
 
 @pytest.mark.parametrize("duty", [1.0, 0.1])
 def test_uncompensated_diode_under_reads(lab, duty):
-    keys = {"signal": {"kind": "pulsed", "duty": duty}, "source": {"kind": "plane-wave", "power_w": 3.0}, "rf_chain": {"gain_db": 40}}
+    keys = {
+        "signal": {"kind": "pulsed", "duty": duty},
+        "source": {"kind": "plane-wave", "power_w": 3.0},
+        "rf_chain": {"gain_db": 40},
+    }
     linear, real = (switched_on(lab(*errors, **keys)).readout.read().volts[1] for errors in ((), ["diode_compression"]))
     assert real == pytest.approx(duty * rectified(linear / duty, 0.1014), rel=1e-6)
     assert real / linear < (0.97 if duty == 1 else 0.75)

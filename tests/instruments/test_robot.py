@@ -10,7 +10,7 @@ from sartwin.instruments.sim.motion import Move
 
 
 def true_pose(lab):
-    return lab._robot.true_pose(lab.bench.clock.now_s())
+    return lab.robot.true_pose(lab.bench.clock.now_s())
 
 
 @pytest.mark.parametrize(

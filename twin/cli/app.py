@@ -7,6 +7,7 @@ import signal
 import sys
 import tomllib
 import traceback
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -105,6 +106,67 @@ def field(
             scene, cache=not no_cache, mesh_error=mesh_error, out=out, overwrite=overwrite, progress=progress
         )
     _emit({"scenario": name} | report, as_json, display.show_field)
+
+
+@app.command()
+def serve(
+    name: Name,
+    port: Annotated[
+        int, typer.Option(min=0, max=65528, help="The first of eight in a row; 0 takes any that are free.")
+    ] = 5025,
+    host: Annotated[
+        str, typer.Option(help="Where to listen. Anyone who can reach it can drive the bench.")
+    ] = "127.0.0.1",
+    time: Annotated[str, typer.Option(metavar="MODE", help="real, virtual, or N for N times real time.")] = "real",
+    overrides: Overrides = None,
+    seed: Annotated[int | None, typer.Option(help="Another seed is another lab.")] = None,
+    engine: Engine = None,
+    no_cache: NoCache = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For certificate.json. Default: a new one in runs/.")
+    ] = None,
+    record: Annotated[bool, typer.Option("--record", help="Keep a transcript.jsonl there too.")] = False,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Put a scenario's instruments on TCP sockets, print their VISA addresses as one line of JSON, and serve."""
+    from sartwin.fdtd.spec import InputError
+    from sartwin.twin import run_folder
+    from sartwin.twin.remote.serving import listening, parse_speed
+
+    scenario, speed = _load(name, overrides, seed, engine=engine), parse_speed(time)
+    stem = Path(name).name.removesuffix(".toml")
+    with run_folder.reserved(out, Path("runs"), f"{stem}-served") as folder, ExitStack() as stack:
+        certificate, transcript = folder / "certificate.json", folder / "transcript.jsonl" if record else None
+        run_folder.check_writable(folder)
+        for path in (certificate, transcript):
+            if path and path.exists() and not overwrite:
+                raise InputError(f"--out {folder}: it holds an earlier {path.name}; choose another, or add --overwrite")
+        with display.progress_bars() as progress:
+            place = listening(
+                scenario, host, port, speed, certificate, transcript, cache=not no_cache, progress=progress
+            )
+            server = stack.enter_context(place)
+        files = {"certificate": str(certificate.resolve()), "transcript": transcript and str(transcript.resolve())}
+        with suppress(KeyboardInterrupt):  # which is how a server is meant to end
+            print(json.dumps(server.addresses | files), flush=True)
+            server.serve()
+
+
+@app.command()
+def replay(
+    transcript: Annotated[Path, typer.Argument(help="As `sartwin serve --record` wrote it.")],
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give a transcript's commands to the twin again, and show the first reply that differs."""
+    from sartwin.twin.loading import parse_override
+    from sartwin.twin.remote import serving
+
+    with display.progress_bars() as progress:
+        report = serving.replay(transcript, dict(map(parse_override, overrides or [])), progress)
+    _emit(report, as_json, display.show_replay)
+    raise typer.Exit(0 if report["passed"] else 1)
 
 
 @app.command()

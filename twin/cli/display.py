@@ -106,6 +106,16 @@ def show_evaluation(report: dict[str, Any]) -> None:
     _warn(report["warnings"])
 
 
+def show_replay(report: dict[str, Any]) -> None:
+    if (first := report["difference"]) is None:
+        _print(f"All {report['commands']} commands got the replies that were recorded.")
+        return
+    _print(
+        f"Command {first['number']}, at {first['time_s']:.3f} s to the {first['instrument']}, differs: {first['command']}"
+    )
+    _table(None, ((name, first[name] or "(no reply)") for name in ("recorded", "replayed")))
+
+
 def _by_mass(figures: dict[str, Any], key: str, form: str = "#.4g") -> list[str]:
     values = (figures[key.format(mass)] for mass in (1, 10))
     return ["-" if value is None else format(value, form) for value in values]

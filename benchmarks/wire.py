@@ -1,0 +1,84 @@
+"""The served twin: a query beside a bare echo server, a system check over sockets, and a move in real time."""
+
+import json
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sartwin.twin import load_scenario, run
+
+ECHO = """
+import socket
+listener = socket.create_server(("127.0.0.1", 0))
+print(listener.getsockname()[1], flush=True)
+connection, _ = listener.accept()
+connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+while data := connection.recv(4096):
+    connection.sendall(data)
+"""
+
+
+@contextmanager
+def started(*arguments: str) -> Iterator[str]:
+    """Run Python, and yield the first line that it prints."""
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen([sys.executable, *arguments], cwd=folder, **streams) as child,
+    ):
+        try:
+            yield child.stdout.readline()
+        finally:
+            child.terminate()
+
+
+@contextmanager
+def served(mode: str) -> Iterator[dict[str, str]]:
+    command = "from sartwin.twin.cli.app import main; main()"
+    with started("-c", command, "serve", "system-check-2450", "--port", "0", "--time", mode) as line:
+        yield json.loads(line)
+
+
+def connect(port: str) -> socket.socket:
+    connection = socket.create_connection(("127.0.0.1", int(port)))
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
+def seconds_to_answer(connection: socket.socket, query: bytes) -> float:
+    began = time.perf_counter()
+    connection.sendall(query)
+    connection.recv(4096)
+    return time.perf_counter() - began
+
+
+def main() -> None:
+    with served("virtual") as lab, started("-c", ECHO) as port:
+        with connect(port) as echo, connect(lab["generator"].split("::")[2]) as generator:
+            rounds = [
+                [
+                    statistics.median(seconds_to_answer(peer, b":POW?\n") for _ in range(1000))
+                    for peer in (echo, generator)
+                ]
+                for _ in range(15)
+            ]
+        bare, ours = (1e6 * statistics.median(times) for times in zip(*rounds, strict=True))
+        print(f"A query takes {ours:.0f} µs, and an echo {bare:.0f} µs: {ours / bare:.1f} times as long.")
+        addresses = {name: address for name, address in lab.items() if name != "transcript"}
+        done = run(load_scenario("system-check-2450", {"instruments": addresses}))
+        print(
+            f"A system check over sockets runs {done.bench_time_s / done.wall_time_s:,.0f} times as fast as bench time."
+        )
+    with served("real") as lab, connect(lab["robot"].split("::")[2]) as robot:
+        for distance, model_s in ((2, 2 * (2 / 50) ** 0.5 + 0.5), (50, 50 / 25 + 25 / 50 + 0.5)):
+            late_s = seconds_to_answer(robot, f"1PR{distance};1WS;1MD?\r".encode()) - model_s
+            print(f"In real time, a move of {model_s:.1f} s ends {1e3 * late_s:+.1f} ms from the model's.")
+
+
+if __name__ == "__main__":
+    main()

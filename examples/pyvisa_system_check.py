@@ -1,0 +1,86 @@
+"""A whole system check at 2450 MHz by a control program that knows only PyVISA, and nothing of sartwin.
+
+    sartwin serve system-check-2450 --time virtual --port 0 | python pyvisa_system_check.py
+
+It reads the line of addresses that the server prints. Lengths are in mm.
+"""
+
+import json
+import sys
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pyvisa
+from scipy.interpolate import RectBivariateSpline
+
+POWER_DBM, PAD_DB, TARGETS = 24.0, 10.0, {1: 52.4, 10: 24.0}
+
+lab = json.loads(sys.stdin.readline())
+papers = json.loads(Path(lab["certificate"]).read_text())
+probe, manager = papers["probe"], pyvisa.ResourceManager("@py")
+generator, forward, at_connector, robot, readout, control = (
+    manager.open_resource(lab[name], read_termination="\n", timeout=60_000)
+    for name in ("generator", "power_meter", "connector_meter", "robot", "readout", "control")
+)
+
+
+def move(x, y, z):
+    robot.write(f"1PA{x};2PA{y};3PA{z};1WS;2WS;3WS")
+    if (error := robot.query("TB?")).split(",")[0] != "0":
+        sys.exit(f"robot: {error}")
+
+
+def sar_at(x, y, z):
+    move(x, y, surface + z - probe["sensor_offset_mm"])
+    control.query("TIME:WAIT? 0.1")  # a dwell on the bench's clock; time.sleep would not move a virtual one
+    volts = np.array(readout.query_ascii_values("READ?"))
+    linear = volts + volts**2 / (1e-3 * np.array(probe["dcp_mv"]))
+    e_squared = (1e6 * linear / probe["norm_uv_per_v2m2"]).sum() / probe["conv_f"]
+    boundary = 1 + probe["boundary_alpha"] * np.exp(-z / probe["boundary_depth_mm"])
+    return papers["liquid"]["conductivity_s_per_m"] * e_squared / 1000 / boundary
+
+
+def level(meter, wanted_dbm):
+    for _ in range(3):
+        generator.write(f"POW {float(generator.query('POW?')) + wanted_dbm - float(meter.query('READ?'))}")
+
+
+try:
+    generator.write("FREQ 2450 MHz;:OUTP OFF")
+    readout.query("ROUT:SCAN (@1:3);:CAL:ZERO;*OPC?")
+    move(0, 0, 5)
+    surface = float(robot.query("3FS?"))
+
+    for meter in (forward, at_connector):
+        meter.write("UNIT:POW DBM")
+    control.query("CABL MET;*OPC?")
+    generator.write("OUTP ON")
+    level(at_connector, POWER_DBM - PAD_DB)
+    held_dbm = float(forward.query("READ?"))
+    control.query("CABL SOUR;*OPC?")
+    level(forward, held_dbm)
+
+    reference = sar_at(0, 0, 2.5)
+    coarse, fine = np.arange(-30, 31, 10), np.linspace(-30, 30, 61)
+    area = np.reshape([sar_at(x, y, 2.5) for x, y in product(coarse, coarse)], (7, 7))
+    peak = fine[list(np.unravel_index(RectBivariateSpline(coarse, coarse, area)(fine, fine).argmax(), (61, 61)))]
+    across, depths = np.arange(-15, 16, 5), np.arange(2.5, 33, 5)
+    zoom = np.reshape([sar_at(*(peak + xy), z) for xy in product(across, across) for z in depths], (49, 7))
+    drift_db = 10 * np.log10(sar_at(0, 0, 2.5) / reference)
+finally:
+    generator.write("OUTP OFF")
+    robot.write("ST")
+
+decay, passed = np.polyfit(depths, np.log(zoom.T), 3), True
+for mass_g, target in TARGETS.items():
+    side = 10 * mass_g ** (1 / 3)
+    columns = np.exp(np.vander(side * (np.arange(40) + 0.5) / 40, 4) @ decay).mean(axis=0)
+    spline = RectBivariateSpline(across, across, columns.reshape(7, 7))
+    corners = np.arange(-15, 15 - side, 0.5)
+    cube = max(spline.integral(x, x + side, y, y + side) for x, y in product(corners, corners)) / side**2
+    per_watt = cube / 10 ** (POWER_DBM / 10 - 3)
+    passed &= abs(per_watt / target - 1) <= 0.1
+    print(f"{mass_g} g: {cube:.3f} W/kg, or {per_watt:.1f} W/kg for 1 W against a target of {target}")
+print(f"drift {drift_db:+.2f} dB: {'passed' if passed else 'FAILED'}")
+sys.exit(not passed)

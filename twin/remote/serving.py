@@ -1,0 +1,92 @@
+"""Serve a scenario, in this thread or beside it, and replay a transcript against one."""
+
+import os
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from sartwin.fdtd.progress import Progress, silent
+from sartwin.fdtd.spec import InputError
+from sartwin.instruments.wire import transcript as transcripts
+from sartwin.instruments.wire.server import Server
+from sartwin.twin.lab import lab_builder
+from sartwin.twin.loading import load_scenario, parse_scenario
+from sartwin.twin.remote.certificate_file import write_certificate
+from sartwin.twin.remote.served_lab import ServedLab
+from sartwin.twin.run_folder import scenario_text
+from sartwin.twin.scenario import Scenario
+from sartwin.twin.text import read_text
+
+
+def parse_speed(mode: str) -> float | None:
+    """Return bench seconds to a second of the wall's, or None for virtual time."""
+    try:
+        return None if mode == "virtual" else 1.0 if mode == "real" else float(mode.removesuffix("x"))
+    except ValueError:
+        raise InputError(f"--time: {mode!r} is not real, virtual or a number") from None
+
+
+@contextmanager
+def listening(
+    scenario: Scenario,
+    host: str,
+    port: int,
+    speed: float | None,
+    certificate: Path | None,
+    transcript: Path | None,
+    *,
+    cache: bool = True,
+    progress: Progress = silent,
+) -> Iterator[Server]:
+    """Yield a server that is listening, and has yet to be told to serve."""
+    if speed is not None and not 0 < speed <= 1e6:
+        raise InputError(f"--time: the clock can run at up to a million times real time, not {speed:g}")
+    scenario.check_the_bench()
+    served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
+    with closing(Server(served, host, port)) as server, ExitStack() as files:
+        if certificate is not None:
+            write_certificate(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
+        if transcript is not None:
+            transcript.parent.mkdir(parents=True, exist_ok=True)
+            server.recorder = transcripts.Recorder(
+                files.enter_context(transcript.open("w")), scenario_text(scenario), speed
+            )
+        yield server
+
+
+@contextmanager
+def serve(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    speed: float | None = None,
+    certificate: Path | None = None,
+    transcript: Path | None = None,
+) -> Iterator[dict[str, str]]:
+    """Serve a scenario from a thread, on free loopback ports, and yield each instrument's VISA address.
+
+    Time is virtual unless `speed` gives it as a multiple of real time. The two files are written if they are named.
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    with listening(scenario, "127.0.0.1", 0, speed, certificate, transcript) as server:
+        thread = threading.Thread(target=server.serve, daemon=True)
+        thread.start()
+        try:
+            yield server.addresses
+        finally:
+            server.stop()
+            thread.join()
+
+
+def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> dict[str, Any]:
+    """Replay a transcript against the scenario that it holds, with overrides, and report the first difference."""
+    transcript = transcripts.read_transcript(str(path), iter(read_text(path, limit_mb=500).split("\n")))
+    scenario = parse_scenario(str(path), transcript.scenario, None, overrides)
+    served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed)
+    difference = transcripts.replay(served, transcript)
+    return {
+        "passed": difference is None,
+        "commands": len(transcript.commands),
+        "difference": difference and difference._asdict(),
+    }
