@@ -1,6 +1,7 @@
 """The served twin: a query beside a bare echo server, a system check over sockets, and a move in real time."""
 
 import json
+import os
 import socket
 import statistics
 import subprocess
@@ -57,18 +58,23 @@ def seconds_to_answer(connection: socket.socket, query: bytes) -> float:
     return time.perf_counter() - began
 
 
+def median_round_trip(connection: socket.socket) -> float:
+    return statistics.median(seconds_to_answer(connection, b":POW?\n") for _ in range(1000))
+
+
 def main() -> None:
-    with served("virtual") as lab, started("-c", ECHO) as port:
-        with connect(port) as echo, connect(lab["generator"].split("::")[2]) as generator:
-            rounds = [
-                [
-                    statistics.median(seconds_to_answer(peer, b":POW?\n") for _ in range(1000))
-                    for peer in (echo, generator)
-                ]
-                for _ in range(15)
-            ]
+    # Waking another core costs far more than the work, so both servers get the same place: beside the client, then apart.
+    cores = sorted(os.sched_getaffinity(0))
+    for place, core in (("on the client's core", cores[0]), ("on another core", cores[-1])):
+        os.sched_setaffinity(0, {core})
+        with served("virtual") as lab, started("-c", ECHO) as port:
+            os.sched_setaffinity(0, {cores[0]})
+            with connect(port) as echo, connect(lab["generator"].split("::")[2]) as generator:
+                rounds = [[median_round_trip(peer) for peer in (echo, generator)] for _ in range(15)]
         bare, ours = (1e6 * statistics.median(times) for times in zip(*rounds, strict=True))
-        print(f"A query takes {ours:.0f} µs, and an echo {bare:.0f} µs: {ours / bare:.1f} times as long.")
+        print(f"Served {place}, a query takes {ours:.0f} µs and an echo {bare:.0f} µs: {ours / bare:.1f} times.")
+    os.sched_setaffinity(0, cores)
+    with served("virtual") as lab:
         addresses = {name: address for name, address in lab.items() if name != "transcript"}
         done = run(load_scenario("system-check-2450", {"instruments": addresses}))
         print(

@@ -148,12 +148,22 @@ class Scenario(Scene):
 
     @model_validator(mode="after")
     def _refuse_keys_without_effect(self) -> Self:
-        on_battery, settings = self.source.feed == "battery", self.procedure
+        on_battery, settings, outside = self.source.feed == "battery", self.procedure, self.instruments
         for key, changed, applies, where in (
             ("battery", self.battery != BatterySpec(), on_battery, 'source.feed is "battery"'),
             ("rf_chain", self.rf_chain != ChainSpec(), not on_battery, 'source.feed is "generator"'),
-            ("instruments.generator", self.instruments.generator, not on_battery, 'source.feed is "generator"'),
-            ("instruments.base_station", self.instruments.base_station, on_battery, 'source.feed is "battery"'),
+            (
+                "instruments.generator",
+                outside.generator and not outside.base_station,
+                not on_battery,
+                'source.feed is "generator"',
+            ),
+            (
+                "instruments.base_station",
+                outside.base_station and not outside.generator,
+                on_battery,
+                'source.feed is "battery"',
+            ),
             ("faults", any(f.kind == "flat-battery" for f in self.faults), on_battery, 'source.feed is "battery"'),
             ("holder", self.holder != HolderSpec(), self.source.kind == "handset", "the source is a handset"),
             (

@@ -1,1 +1,1 @@
-"""The instruments on the wire. `scpi` is the grammar, the `*_commands` modules are the protocols, and `server` the transport."""
+"""The instruments on the wire: `scpi` is the grammar, `*_commands` are the protocols, and `server` the transport."""

@@ -1,5 +1,6 @@
 """Interpreters by name on one paced clock, and a command under way on one of them. No sockets here."""
 
+import logging
 from collections.abc import Mapping
 from typing import Protocol
 
@@ -7,6 +8,8 @@ import simpy
 
 from sartwin.instruments.wire.pacing import Pacer
 from sartwin.instruments.wire.protocol import Interpreter
+
+_log = logging.getLogger(__name__)
 
 
 class Rack(Protocol):
@@ -46,5 +49,8 @@ class Job:
                 pass
         except StopIteration as stop:
             self._finished, self.reply = True, stop.value
+        except Exception:  # a fault of the twin's own must not take the other clients' bench away
+            _log.exception("a command failed")
+            self._finished = True
         else:
             event.callbacks.append(self._resume)

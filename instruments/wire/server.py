@@ -1,6 +1,5 @@
 """The transport: a TCP port for each instrument, all served by one thread."""
 
-import logging
 import math
 import re
 import selectors
@@ -18,7 +17,6 @@ MOST_CLIENTS = 64
 _MOST_LINES = 1000  # waiting from one client; past this, and past the next, it is not read until it has caught up
 _MOST_UNSENT = 1 << 20
 _LINE_END = re.compile(rb"[\r\n]")
-_log = logging.getLogger(__name__)
 
 
 class _Client:
@@ -121,7 +119,8 @@ class Server:
             data = b""
         client.take(data)
         client.reading = bool(data)  # what it sent before it went is still carried out
-        self._watch(client)
+        if not data or len(client.lines) >= _MOST_LINES:
+            self._watch(client)
         return bool(data)
 
     def _work(self) -> None:
@@ -160,13 +159,9 @@ class Server:
         if line is None:
             self._rack.interpreters[name].overrun()
         elif not deaf:
-            try:
-                client.job = Job(self._rack, name, line)
-                if client.job.done:
-                    self._answer(client, client.job.reply)
-            except Exception:  # a fault of the twin's own must not take the other clients' bench away
-                _log.exception("%s failed on %r", name, line)
-                client.job = None
+            client.job = Job(self._rack, name, line)
+            if client.job.done:
+                self._answer(client, client.job.reply)
 
     def _answer(self, client: _Client, reply: str | None) -> None:
         client.job = None

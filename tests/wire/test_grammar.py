@@ -1,5 +1,7 @@
 """SCPI and the ESP300's commands, with no sockets."""
 
+from unittest import mock
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -21,11 +23,14 @@ def fresh():
 
         def say(name, line):
             job = Job(rack, name, line)
-            return job.reply if job.done else "paused"
+            reply = job.reply if job.done else "paused"
+            assert not crashes.called
+            return reply
 
         return say
 
-    return start
+    with mock.patch("sartwin.instruments.wire.rack._log.exception") as crashes:
+        yield start
 
 
 @st.composite
@@ -56,7 +61,8 @@ def test_any_spelling_sets_the_frequency(fresh, header, query, hz, unit, form, e
 WORDS = (
     "*RST *OPC *ESR? *TRG INIT FETC? READ? POW FREQ OUTP CALL MOVE SURF? VOLT:RANG VOLT:NPLC ROUT:SCAN (@2:3) SAMP:COUN"
 )
-WORDS += " TRIG:SOUR BUS FAUL TIME:WAIT TIME:ADV RES CABL ON MAX 1 -5 1e999 1e30 0.5 3PA 1PR 4SN 2VA 1WS 3FS? 1DH 1SL TB? ? ; , : \" ' ( \xff"
+WORDS += " TRIG:SOUR BUS FAUL TIME:WAIT TIME:ADV RES CABL ON MAX 1 -5 1e999 1e30"
+WORDS += " 0.5 3PA 1PR 4SN 2VA 1WS 3FS? 1DH 1SL TB? ? ; , : \" ' ( \xff"
 NOISE = st.lists(st.sampled_from([*WORDS.split(), " ", " "]), max_size=8).map("".join) | st.text(max_size=20)
 
 

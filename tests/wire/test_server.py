@@ -7,6 +7,7 @@ import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from sartwin.instruments import InstrumentError
@@ -16,17 +17,16 @@ from sartwin.twin import load_scenario, run
 
 def test_instruments_share_one_world(served):
     lab = served()
-    lab.readout.write("CAL:ZERO")
-    lab.readout.ask("*OPC?")
-    lab.generator.write(":POW -5 dBm;:OUTPUT ON")
-    before = lab.readout.number("READ?"), lab.power_meter.number("INIT;FETC?")
-    lab.generator.write(":POW -2 dBm")
-    assert (lab.readout.number("READ?") / before[0], lab.power_meter.number("READ?") / before[1]) == pytest.approx(
-        (2, 2), rel=0.015
-    )
-    lab.generator.write("PULM:STAT ON;INT:FREQ 100")
-    lab.control.wait(1)
-    assert lab.readout.number("READ?") / before[0] == pytest.approx(0.2, rel=0.03)
+    lab.readout.ask("CAL:ZERO;*OPC?")
+
+    def after(command):
+        lab.generator.write(command)
+        lab.control.wait(1)
+        return np.array([lab.readout.number("READ?"), lab.power_meter.number("INIT;FETC?")])
+
+    before = after(":POW -15 dBm;:OUTPUT ON")
+    assert after(":POW -12 dBm") / before == pytest.approx(2, rel=0.01)
+    assert after("PULM:STAT ON;INT:FREQ 100") / before == pytest.approx(0.2, rel=0.015)
     lab.generator.write("FREQ 900 MHz")
     lab.control.wait(1)
     assert abs(lab.readout.number("READ?")) < before[0] / 50

@@ -110,9 +110,7 @@ def show_replay(report: dict[str, Any]) -> None:
     if (first := report["difference"]) is None:
         _print(f"All {report['commands']} commands got the replies that were recorded.")
         return
-    _print(
-        f"Command {first['number']}, at {first['time_s']:.3f} s to the {first['instrument']}, differs: {first['command']}"
-    )
+    _print("Command {number}, at {time_s:.3f} s to the {instrument}, differs: {command}".format(**first))
     _table(None, ((name, first[name] or "(no reply)") for name in ("recorded", "replayed")))
 
 

@@ -41,7 +41,7 @@ def connected(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control 
             guard("robot", stage)
             robot = stage if addresses.readout else _FollowedRobot(stage, twin.robot, followers)
             bench = replace(bench, robot=robot)
-        if addresses.base_station:
+        if addresses.base_station and not feed:
             guard("base_station", station := drivers.ScpiBaseStation(link("base_station")))
             followers.append(lambda: twin.transmitter.set_output(station.is_on()))
             bench = replace(bench, transmitter=station)
