@@ -63,7 +63,7 @@ def median_round_trip(connection: socket.socket) -> float:
 
 
 def main() -> None:
-    # Waking another core costs far more than the work, so both servers get the same place: beside the client, then apart.
+    # Waking another core costs more than the work, so both servers get the same place: with the client, then apart.
     cores = sorted(os.sched_getaffinity(0))
     for place, core in (("on the client's core", cores[0]), ("on another core", cores[-1])):
         os.sched_setaffinity(0, {core})

@@ -41,7 +41,7 @@ def build(handset: Handset, frequency_mhz: float) -> Parts:
 
     if design == "monopole":  # at a top corner, towards the back
         foot, y, z = top - GAP_MM, 14.0, -10.0
-        whip = Box((foot - length, y - 2, z - 2), (_TOP, y + 2, z + 2))
+        whip = Box((foot - length - 2, y - 2, z - 2), (_TOP, y + 2, z + 2))  # with its sleeve
         body = Box((top, -side, -14), (bottom, side, -3))
         return Parts(
             (case, whip), (body,), Rod(0, (foot - length / 2, y, z), length, WIRE_RADIUS_MM), (foot + GAP_MM / 2, y, z)

@@ -148,6 +148,8 @@ def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Resu
             f"{lab.readings_off_field} readings were beyond the solved field, and saw none; "
             "raise solver.margin_mm or solver.depth_mm"
         )
+    if scenario.instruments.readout and not scenario.instruments.certificate:
+        warnings.append("the outside probe was read by a simulated one's certificate; give instruments.certificate")
     window_s = scenario.readout.integration_s
     if (scatter := scenario.signal.window_error_percent(window_s)) > 5 and "integration_time" in scenario.error_sources:
         warnings.append(

@@ -1,6 +1,7 @@
 """`Scenario`: a scene, the bench that measures it, and what is done there. docs/scenarios.md lists the keys."""
 
-from typing import Annotated, Any, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -18,11 +19,12 @@ from sartwin.instruments.sim.positioner import RobotSpec
 from sartwin.instruments.sim.readout import ReadoutSpec
 from sartwin.instruments.sim.rf_chain import LEVELS_DBM, ChainSpec, nominal_level_dbm
 from sartwin.instruments.sim.tip import ProbeSpec
-from sartwin.instruments.sim.world import Fault
+from sartwin.instruments.sim.world import Fault, Name
 from sartwin.twin.bench import Device
 from sartwin.twin.procedures.settings import Settings
 
 FORMAT = 1
+_ADDRESS = re.compile(r"TCPIP\d*::[^ ]+::\d{1,5}::SOCKET|(TCPIP|GPIB|USB|ASRL)[^ ]*::INSTR", re.IGNORECASE)
 
 
 class Drive(Spec):
@@ -79,6 +81,17 @@ class Addresses(Spec):
     certificate: str = ""  # the file of an outside probe
     timeout_s: float = Field(default=120.0, gt=0, le=86_400)
     visa_library: str = "@py"
+
+    @model_validator(mode="after")
+    def _are_addresses(self) -> Self:
+        for name in (*get_args(Name), "control"):
+            address = getattr(self, name)
+            # Another VISA library may have aliases of its own.
+            if address and self.visa_library == "@py" and not _ADDRESS.fullmatch(address):
+                raise InputError(
+                    f"instruments.{name}: {address!r} is not a VISA address such as TCPIP0::127.0.0.1::5025::SOCKET"
+                )
+        return self
 
     @model_validator(mode="after")
     def _simulated_sensors_need_their_world(self) -> Self:

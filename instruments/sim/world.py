@@ -87,3 +87,4 @@ class World(simpy.Environment):
     def __init__(self) -> None:
         super().__init__()
         self.faults = Faults(self)
+        self.polls_jump = False  # whether asking if something is over takes the clock to its end, as in virtual time

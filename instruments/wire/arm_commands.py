@@ -11,8 +11,8 @@ from sartwin.instruments.wire.protocol import ScpiInstrument
 
 
 class ArmCommands(ScpiInstrument):
-    def __init__(self, env: World, robot: Positioner, jumps: bool) -> None:
-        super().__init__(env, "arm", jumps)
+    def __init__(self, env: World, robot: Positioner) -> None:
+        super().__init__(env, "arm")
         self._robot, top = robot, robot.speed_mm_per_s
         self.add(
             {

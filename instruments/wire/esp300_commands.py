@@ -75,15 +75,15 @@ class _Axis:
 class Esp300Commands:
     line_end = "\r\n"
 
-    def __init__(self, env: World, robot: Gantry, jumps: bool) -> None:
-        self._env, self._robot, self._jumps = env, robot, jumps
+    def __init__(self, env: World, robot: Gantry) -> None:
+        self._env, self._robot = env, robot
         self._axes = [_Axis(n, *travel, unit=7 if n == 3 else 2) for n, travel in enumerate(robot.travel)]
         self._errors: deque[int] = deque(maxlen=_MOST_ERRORS)
         self._last_line = ""
 
     def execute(self, line: str) -> Process[str | None]:
         line = "".join(line.upper().split())
-        if self._jumps and line == self._last_line and "TP" in line and self._robot.moving:
+        if self._env.polls_jump and line == self._last_line and "TP" in line and self._robot.moving:
             yield self._env.timeout(_POLL_S)  # a client that keeps asking for the position is waiting for the move
         self._last_line, replies = line, []
         for text in filter(None, line.split(";")):
@@ -199,7 +199,7 @@ class Esp300Commands:
             raise _Refusal(self._code(error)) from error
 
     def _done(self, axis: _Axis) -> Process[int]:
-        if self._jumps:
+        if self._env.polls_jump:
             yield from self._robot.finish_axis(axis.index)
         return int(self._robot.axis_is_done(axis.index))
 

@@ -16,6 +16,7 @@ class Pacer:
     def follow(self, env: World) -> None:
         """Pace a world from its present time on."""
         self.env, self._wall_s, self._bench_s = env, time.monotonic(), env.now
+        env.polls_jump = self.jumps
 
     @property
     def paused(self) -> bool:

@@ -39,8 +39,8 @@ class ScpiInstrument:
 
     line_end = "\n"
 
-    def __init__(self, env: World, model: str, jumps: bool) -> None:
-        self._env, self._jumps = env, jumps
+    def __init__(self, env: World, model: str) -> None:
+        self._env = env
         self._errors: deque[ScpiError] = deque()
         self._events, self._event_mask, self._service_mask = 128, 0, 0  # 128: just switched on
         self._operation: simpy.Process | None = None
@@ -112,7 +112,7 @@ class ScpiInstrument:
 
     def poll(self) -> Process[None]:
         """In virtual time, a client that asks whether an operation is over is waiting for it."""
-        if self._jumps:
+        if self._env.polls_jump:
             yield from self.finish()
 
     def execute(self, line: str) -> Process[str | None]:

@@ -28,8 +28,8 @@ def _channels(text: str) -> str:
 
 
 class ReadoutCommands(ScpiInstrument):
-    def __init__(self, env: World, readout: Multiplexer, jumps: bool) -> None:
-        super().__init__(env, "readout", jumps)
+    def __init__(self, env: World, readout: Multiplexer) -> None:
+        super().__init__(env, "readout")
         self._readout = readout
         self._readings: list[float] = []
         self._triggers_wanted = 0
@@ -64,6 +64,9 @@ class ReadoutCommands(ScpiInstrument):
             lambda t: scpi.number(t, *INTEGRATION_S, scpi.SECONDS),
             readout.integration_s,
         )
+        self.setting(
+            "resolution", _VOLTS + "RESolution", lambda t: scpi.number(t, 0, 10, scpi.VOLTS), 1e-7
+        )  # no effect
         self.setting("samples", "SAMPle:COUNt", lambda t: round(scpi.number(t, 1, MOST_READINGS)), 1)
         self.setting("triggers", "TRIGger:COUNt", lambda t: round(scpi.number(t, 1, MOST_READINGS)), 1)
         self.setting("delay_s", "TRIGger:DELay", lambda t: scpi.number(t, 0, 3600, scpi.SECONDS), 0.0)

@@ -20,8 +20,8 @@ def _hertz(text: str) -> float:
 
 
 class GeneratorCommands(ScpiInstrument):
-    def __init__(self, env: World, chain: RfChain, frequency_mhz: float, jumps: bool) -> None:
-        super().__init__(env, "generator", jumps)
+    def __init__(self, env: World, chain: RfChain, frequency_mhz: float) -> None:
+        super().__init__(env, "generator")
         self._chain, self._scene_mhz, signal = chain, frequency_mhz, chain.signal
         self._carrier = Signal() if signal.kind == "pulsed" else signal
         self.setting("hz", "[SOURce:]FREQuency[:CW][:FIXed]", _hertz, frequency_mhz * 1e6)
@@ -59,8 +59,8 @@ class GeneratorCommands(ScpiInstrument):
 
 
 class MeterCommands(ScpiInstrument):
-    def __init__(self, env: World, chain: RfChain, meter: Meter, frequency_mhz: float, jumps: bool) -> None:
-        super().__init__(env, f"{meter} power meter", jumps)
+    def __init__(self, env: World, chain: RfChain, meter: Meter, frequency_mhz: float) -> None:
+        super().__init__(env, f"{meter} power meter")
         self._chain, self._meter = chain, meter
         self._dbm: float | None = None
         self.setting("hz", "[SENSe:]FREQuency", _hertz, frequency_mhz * 1e6)
@@ -122,8 +122,8 @@ _MODES = {
 class BaseStationCommands(ScpiInstrument):
     """Sets the handset's band, channel, mode and mean power. The field is that of the scene's frequency throughout."""
 
-    def __init__(self, env: World, handset: BatteryTransmitter | None, frequency_mhz: float, jumps: bool) -> None:
-        super().__init__(env, "base station", jumps)
+    def __init__(self, env: World, handset: BatteryTransmitter | None, frequency_mhz: float) -> None:
+        super().__init__(env, "base station")
         self._handset, self._scene_mhz = handset, frequency_mhz
         self._modes = _MODES | {"OWN": handset.signal if handset else Signal()}
         band = min(_BANDS, key=lambda name: abs(_uplink_mhz(name, sum(_BANDS[name][:2]) // 2) - frequency_mhz))

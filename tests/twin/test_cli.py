@@ -121,6 +121,9 @@ def test_field(sartwin):
         ("phantom.kind=sam source.kind=waveguide", "source.slab_mm|phantom.kind: only a dipole or a handset"),
         ("phantom.kind=mesh phantom.path=nowhere.stl", "phantom.path: .*nowhere.stl cannot be read"),
         ("source.kind=handset source.position=tilt", "source.position: tilt needs a phantom with an ear"),
+        ("instruments.generator=TCPIP0::127.0.0.1::1x::SOCKET", "instruments.generator: .* is not a VISA address"),
+        ("faults=[{kind='silence'}]", "faults.instrument: silence needs one"),
+        ("faults=[{kind='overload',at=3}]", r"faults\[1\].at: unknown key; did you mean at_s"),
         ("nonsense", "expected key.path=value"),
     ],
 )

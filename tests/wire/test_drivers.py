@@ -11,7 +11,7 @@ import pytest
 
 from sartwin.fdtd import InputError
 from sartwin.instruments import InstrumentError, Pose
-from sartwin.twin import Control, load_scenario, run
+from sartwin.twin import Control, load_scenario, run, serve
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 OPTIONS = {"visa_library": "@py", "read_termination": "\n"}
@@ -29,6 +29,7 @@ def test_same_result_in_process_and_over_sockets(served, name):
     there = run(outside(lab, "robot", "readout", "control", *feed, scenario=name, seed=3))
     for key in ("sar_1g_w_per_kg", "sar_10g_w_per_kg", "drift_db", "points", "bench_time_s", "truth"):
         assert there.summary()[key] == pytest.approx(here.summary()[key], rel=1e-9)
+    assert "give instruments.certificate" in there.result.warnings[-1]
 
 
 def test_outside_generators_level_drives_the_simulated_field(served):
@@ -80,6 +81,16 @@ def test_link_fault_ends_the_run_safely(served, kind, message):
     assert lab.generator.ask("OUTP?") == "0"
 
 
+def test_outside_probe_is_read_by_its_own_certificate(tmp_path):
+    with serve(load_scenario("battery-drift", {"seed": 8}), certificate=tmp_path / "probe.json") as addresses:
+        keys = {"instruments": addresses, "instruments.certificate": str(tmp_path / "probe.json")}
+        with pytest.raises(InputError, match="it is for 1900 MHz"):
+            run(load_scenario("battery-drift", keys | {"frequency_mhz": 1800}))
+        there = run(load_scenario("battery-drift", keys))
+    assert there.result.sar_1g_w_per_kg == pytest.approx(run("battery-drift", seed=8).result.sar_1g_w_per_kg, rel=1e-9)
+    assert not there.result.warnings
+
+
 def test_outside_readout_needs_the_rest(served):
     with pytest.raises(InputError, match=r"instruments\.readout: it cannot sense simulated"):
         outside(served(), "readout")
@@ -127,6 +138,7 @@ def test_pymeasure_drivers_work_unmodified(served, pymeasure):
     meter.function_, meter.range_, meter.nplc, meter.autozero_enabled = "DCV", 0.1, 1, True
     meter.auto_input_impedance_enabled, meter.trigger_source, meter.sample_count = True, "IMM", 3
     meter.init_trigger()
+    assert meter.resolution > 0
     assert (meter.function_, meter.range_, meter.nplc, len(meter.stored_reading)) == ("DCV", 0.1, 1, 3)
     assert all(1e-3 < volts < 0.1 for volts in meter.reading)
     generator.shutdown()

@@ -93,6 +93,7 @@ def test_no_line_upsets_an_instrument(fresh, name, lines):
         ("readout", "TRIG:SOUR BUS;:READ?", -214),
         ("readout", "INIT;INIT", -213),
         ("base_station", "CALL ON", -241),
+        ("control", "RES;TIME?", -221),
         ("control", 'FAUL "gremlin"', -224),
     ],
 )

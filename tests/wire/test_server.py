@@ -128,7 +128,7 @@ def test_paused_clock_moves_only_when_advanced(served, speed):
     lab = served(speed=speed)
     lab.control.pause()
     start = lab.control.now_s()
-    assert lab.robot.ask("1PA100;1TP") == "0"
+    assert lab.robot.ask("1PA100;1TP;1MD?") == "0,0"
     lab.robot.write("1WS;1TP")
     lab.control.advance(2)
     assert lab.control.now_s() == pytest.approx(start + 2)

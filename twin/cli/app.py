@@ -232,7 +232,11 @@ def _emit(report: dict[str, Any], as_json: bool, show: display.Show) -> None:
 def main() -> None:
     gc.set_threshold(100_000)  # collecting while the libraries load would add a tenth to a short run
     logging.basicConfig(format="sartwin: %(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    for request in (
+        signal.SIGINT,
+        signal.SIGTERM,
+    ):  # either cleans up, also where a script started us in the background
+        signal.signal(request, signal.default_int_handler)
     try:
         app()
     except Exception as error:

@@ -22,7 +22,6 @@ def scan(bench: Bench, settings: Settings) -> Result:
     device = bench.device
     grids = plan_grids(settings, device, bench.phantom, bench.liquid, bench.certificate)
     x, y, first = grids.area_x_mm, grids.area_y_mm, grids.zoom_z_mm[:1]
-    curved = isinstance(bench.phantom, Shell)
     if isinstance(bench.phantom, Shell):
         x, y = within_reach(grids, Curve(bench, bench.phantom, settings))
     centre = float(x[len(x) // 2]), float(y[len(y) // 2])
@@ -36,7 +35,7 @@ def scan(bench: Bench, settings: Settings) -> Result:
     before = scanner.point(*centre, first[0])
     area = scanner.grid(x, y, first)
     peaks = find_peaks(area)
-    zooms = Zooms(scanner, grids, turn=curved)
+    zooms = Zooms(scanner, grids, turn=isinstance(bench.phantom, Shell))
     zooms.measure(peaks[0])
     if _secondary_peaks_matter(zooms.best, settings):
         for peak in peaks[1:_MOST_PEAKS]:

@@ -8,12 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
+from sartwin.fdtd.spec import InputError
 from sartwin.instruments import drivers
 from sartwin.instruments.interfaces import Generator, InstrumentError, Pose, Reading, Readout, Robot
 from sartwin.twin.bench import Bench
 from sartwin.twin.remote.certificate_file import read_certificate
 from sartwin.twin.remote.control import Control
 from sartwin.twin.scenario import Scenario
+
+_CALIBRATION_BAND_MHZ = 50  # IEC 62209-2, 6.3.2.1
+_Stoppable = drivers.ScpiGenerator | drivers.ScpiBaseStation | drivers.ScpiArm | drivers.Esp300
 
 
 @contextmanager
@@ -23,6 +27,11 @@ def connected(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control 
     bench, followers = twin, list[Callable[[], None]]()
     if addresses.certificate:
         papers = read_certificate(Path(addresses.certificate))
+        if abs(papers.probe.frequency_mhz - mhz) > _CALIBRATION_BAND_MHZ:
+            raise InputError(
+                f"instruments.certificate: it is for {papers.probe.frequency_mhz:g} MHz, and holds for "
+                f"±{_CALIBRATION_BAND_MHZ} MHz; this scenario is at {mhz:g} MHz"
+            )
         bench = replace(bench, certificate=papers.probe, liquid=papers.liquid)
     with ExitStack() as stack:
 
@@ -31,9 +40,7 @@ def connected(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control 
             stack.callback(opened.close)
             return opened
 
-        def guard(
-            name: str, driver: drivers.ScpiGenerator | drivers.ScpiBaseStation | drivers.ScpiArm | drivers.Esp300
-        ) -> None:
+        def guard(name: str, driver: _Stoppable) -> None:
             stack.callback(_make_safe, driver, lambda: link(name))
 
         if addresses.robot:
@@ -71,10 +78,7 @@ def connected(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control 
         yield bench, control
 
 
-def _make_safe(
-    driver: drivers.ScpiGenerator | drivers.ScpiBaseStation | drivers.ScpiArm | drivers.Esp300,
-    reopen: Callable[[], drivers.Link],
-) -> None:
+def _make_safe(driver: _Stoppable, reopen: Callable[[], drivers.Link]) -> None:
     """Stop an instrument, on a fresh connection too: the old one may be broken, or waiting for a move to end."""
     with suppress(InstrumentError):
         driver.make_safe()

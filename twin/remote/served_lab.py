@@ -21,13 +21,14 @@ from sartwin.twin.lab import Lab
 from sartwin.twin.loading import parse_override
 
 _LONGEST_WAIT_S = 86_400.0
+_RESET = scpi.header_pattern("RESet")
 
 
 class ServedLab:
     """`speed` is bench seconds to a second of the wall's, or None for virtual time."""
 
     def __init__(self, build: Callable[[], Lab], speed: float | None) -> None:
-        self._build, self._jumps = build, speed is None
+        self._build = build
         self.lab = build()
         self.pacer = Pacer(self.lab.env, speed)
         self._connect()
@@ -40,24 +41,24 @@ class ServedLab:
         self._connect()
 
     def _connect(self) -> None:
-        lab, env, jumps, mhz = self.lab, self.lab.env, self._jumps, self.lab.bench.device.frequency_mhz
+        lab, env, mhz = self.lab, self.lab.env, self.lab.bench.device.frequency_mhz
         robot = lab.robot
         self.interpreters: dict[str, Interpreter] = {
-            "generator": GeneratorCommands(env, lab.chain, mhz, jumps),
-            "power_meter": MeterCommands(env, lab.chain, "forward", mhz, jumps),
-            "robot": Esp300Commands(env, robot, jumps) if isinstance(robot, Gantry) else ArmCommands(env, robot, jumps),
-            "readout": ReadoutCommands(env, lab.readout, jumps),
-            "control": _ControlCommands(self, jumps),
-            "connector_meter": MeterCommands(env, lab.chain, "connector", mhz, jumps),
-            "reflected_meter": MeterCommands(env, lab.chain, "reflected", mhz, jumps),
-            "base_station": BaseStationCommands(env, lab.handset, mhz, jumps),
+            "generator": GeneratorCommands(env, lab.chain, mhz),
+            "power_meter": MeterCommands(env, lab.chain, "forward", mhz),
+            "robot": Esp300Commands(env, robot) if isinstance(robot, Gantry) else ArmCommands(env, robot),
+            "readout": ReadoutCommands(env, lab.readout),
+            "control": _ControlCommands(self),
+            "connector_meter": MeterCommands(env, lab.chain, "connector", mhz),
+            "reflected_meter": MeterCommands(env, lab.chain, "reflected", mhz),
+            "base_station": BaseStationCommands(env, lab.handset, mhz),
         }
 
 
 class _ControlCommands(ScpiInstrument):
-    def __init__(self, served: ServedLab, jumps: bool) -> None:
+    def __init__(self, served: ServedLab) -> None:
         lab, pacer = served.lab, served.pacer
-        super().__init__(lab.env, "control", jumps)
+        super().__init__(lab.env, "control")
         self._lab, self._pacer = lab, pacer
         self.add(
             {
@@ -77,6 +78,12 @@ class _ControlCommands(ScpiInstrument):
                 "CABLe": self._move_cable,
             }
         )
+
+    def _execute(self, line: str, replies: list[str]) -> Process[None]:
+        # Whatever followed a reset on its line would act on the lab that has just been thrown away.
+        if any(_RESET.fullmatch(command.header.lstrip(":")) for command in list(scpi.parse(line))[:-1]):
+            raise scpi.ScpiError(-221, "RESet must end its line")
+        yield from super()._execute(line, replies)
 
     def _wait(self, text: str) -> Process[float]:
         yield self._env.timeout(scpi.number(text, 0, _LONGEST_WAIT_S, scpi.SECONDS))
