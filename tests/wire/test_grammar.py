@@ -93,7 +93,6 @@ def test_no_line_upsets_an_instrument(fresh, name, lines):
         ("readout", "TRIG:SOUR BUS;:READ?", -214),
         ("readout", "INIT;INIT", -213),
         ("base_station", "CALL ON", -241),
-        ("control", "RES;TIME?", -221),
         ("control", 'FAUL "gremlin"', -224),
     ],
 )
@@ -103,6 +102,13 @@ def test_bad_command_is_queued_and_flagged(fresh, name, line, code):
     assert say(name, "*STB?;*ESR?;*ESR?") == f"100;{32 if code > -200 else 16};0"
     assert say(name, "SYST:ERR?").startswith(f'{code},"')
     assert say(name, "*STB?") == "0"
+
+
+def test_reset_must_end_its_line(fresh):
+    say = fresh()
+    assert say("control", "TIME:ADV 5") is say("control", "RES;TIME?") is None
+    assert say("control", "SYST:ERR?").startswith("-221")
+    assert float(say("control", "TIME?")) == 5
 
 
 def test_error_queue_overflows(fresh):

@@ -16,8 +16,7 @@ from sartwin.twin import load_scenario, run
 
 
 def test_instruments_share_one_world(served):
-    lab = served()
-    lab.readout.ask("CAL:ZERO;*OPC?")
+    lab = served(errors={"all": False, "response_time": True})
 
     def after(command):
         lab.generator.write(command)
@@ -25,8 +24,8 @@ def test_instruments_share_one_world(served):
         return np.array([lab.readout.number("READ?"), lab.power_meter.number("INIT;FETC?")])
 
     before = after(":POW -15 dBm;:OUTPUT ON")
-    assert after(":POW -12 dBm") / before == pytest.approx(2, rel=0.01)
-    assert after("PULM:STAT ON;INT:FREQ 100") / before == pytest.approx(0.2, rel=0.015)
+    assert after(":POW -12 dBm") / before == pytest.approx(10**0.3, rel=1e-5)
+    assert after("PULM:STAT ON;INT:FREQ 100") / before == pytest.approx(10**0.3 / 10, rel=1e-5)
     lab.generator.write("FREQ 900 MHz")
     lab.control.wait(1)
     assert abs(lab.readout.number("READ?")) < before[0] / 50
