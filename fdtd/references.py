@@ -96,10 +96,15 @@ def dipole_spacing_mm(frequency_mhz: float) -> float:
     return 15.0 if frequency_mhz <= 1000 else 10.0
 
 
+def is_near(other_mhz: float, frequency_mhz: float) -> bool:
+    """Return whether one frequency can stand for another: within 10 % or 100 MHz (IEC 62209-2, B.2)."""
+    return abs(other_mhz - frequency_mhz) <= max(0.1 * frequency_mhz, 100)
+
+
 def nearest(rows: Iterable[_Row], frequency_mhz: float) -> _Row | None:
-    """Return the closest source that serves a frequency: within 10 % or 100 MHz (IEC 62209-2, B.2)."""
+    """Return the closest source, if it is near enough to serve a frequency."""
     row = min(rows, key=lambda row: abs(row.frequency_mhz - frequency_mhz))
-    return row if abs(row.frequency_mhz - frequency_mhz) <= max(0.1 * frequency_mhz, 100) else None
+    return row if is_near(row.frequency_mhz, frequency_mhz) else None
 
 
 def nearest_dipole(frequency_mhz: float, shell_mm: float) -> ReferenceDipole | None:

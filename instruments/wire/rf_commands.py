@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from sartwin.fdtd.references import is_near
 from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.battery import BatteryTransmitter
 from sartwin.instruments.sim.events import Process
@@ -53,7 +54,7 @@ class GeneratorCommands(ScpiInstrument):
         pulses = Signal(kind="pulsed", duty=settings["percent"] / 100, rate_hz=settings["rate"])
         signal = (pulses if settings["pulsed"] else self._carrier) if settings["modulated"] else Signal()
         self._chain.set_signal(signal)
-        self._chain.set_in_band(abs(settings["hz"] / 1e6 - self._scene_mhz) <= max(0.1 * self._scene_mhz, 100))
+        self._chain.set_in_band(is_near(settings["hz"] / 1e6, self._scene_mhz))
         self._chain.set_level(settings["dbm"])
         self._chain.set_output(settings["on"])
 

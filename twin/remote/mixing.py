@@ -97,7 +97,7 @@ class _FollowedRobot:
     """An outside stage, whose reported position the simulated probe takes. The shell is the twin's alone."""
 
     def __init__(self, stage: Robot, twin: Robot, followers: list[Callable[[], None]]) -> None:
-        self._stage, self._twin, self._flying = stage, twin, False
+        self._stage, self._twin = stage, twin
         self.pose, self.set_speed = stage.pose, stage.set_speed
         followers.append(self._follow)
 
