@@ -9,16 +9,17 @@ from sartwin.fdtd.constants import Phasors, Reals
 @njit(cache=True, nogil=True)
 def _stencil(nodes: Reals, position: float, weights: Reals) -> int:
     """Fill in the weights of the four nodes about a position, and return the index of the first."""
-    first, last = 0, len(nodes) - 4
+    count = min(4, len(nodes))  # a narrow guide on a coarse mesh has fewer
+    first, last = 0, len(nodes) - count
     while first < last:
         middle = (first + last) // 2
         if nodes[middle + 2] < position:
             first = middle + 1
         else:
             last = middle
-    for a in range(4):
+    for a in range(count):
         above = below = 1.0
-        for b in range(4):
+        for b in range(count):
             if b != a:
                 above *= position - nodes[first + b]
                 below *= nodes[first + a] - nodes[first + b]
@@ -31,7 +32,7 @@ def _fill_matrix(nodes: Reals, positions: Reals, matrix: Reals) -> None:
     weights = np.empty(4)
     for n in range(len(positions)):
         first = _stencil(nodes, positions[n], weights)
-        for a in range(4):
+        for a in range(min(4, len(nodes))):
             matrix[n, first + a] = weights[a]
 
 

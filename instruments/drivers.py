@@ -7,6 +7,7 @@ from dataclasses import astuple
 import pyvisa
 
 from sartwin.instruments.interfaces import CollisionError, InstrumentError, Pose, Reading
+from sartwin.instruments.signals import Signal
 
 _OVERLOAD = 9e37
 
@@ -82,6 +83,14 @@ class ScpiGenerator(_ScpiDriver):
 
     def set_level(self, dbm: float) -> None:
         self.link.set(f":POW {float(dbm)!r} DBM")
+
+    def set_signal(self, signal: Signal) -> None:
+        if signal.kind == "pulsed":
+            self.link.set(f":PULM:INT:FREQ {signal.rate_hz!r};DCYC {100 * signal.duty!r};:PULM:STAT ON;:OUTP:MOD ON")
+        elif signal.kind == "cw":
+            self.link.set(":PULM:STAT OFF;:OUTP:MOD OFF")
+        else:
+            raise self.link.fail(InstrumentError, f"it can be set to CW or pulses, and not to {signal.kind}")
 
     def make_safe(self) -> None:
         self.link.write(":OUTP OFF")

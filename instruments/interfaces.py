@@ -3,7 +3,12 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
+
+from sartwin.fdtd.reference_liquids import ReferenceLiquid
+from sartwin.instruments.signals import Signal
+
+Sample = Literal["liquid", "air", "short", ReferenceLiquid]
 
 
 class InstrumentError(RuntimeError):
@@ -60,6 +65,11 @@ class Reading:
 
     volts: tuple[float, float, float]
     overloaded: bool = False
+
+
+class Scattering(NamedTuple):
+    s11: complex
+    s21: complex
 
 
 class Clock(Protocol):
@@ -129,3 +139,29 @@ class Connector(Protocol):
 
     def connect(self, load: Literal["source", "meter"]) -> None:
         """Move the cable."""
+
+
+class Modulator(Protocol):
+    def set_signal(self, signal: Signal) -> None:
+        """Change the generator's modulation. The level in a burst stays as it is."""
+
+
+class Thermometer(Protocol):
+    def place(self, z_mm: float) -> None:
+        """Put the sensor on the rig's axis, stir the liquid, and let it come to rest at the room's temperature."""
+
+    def read_c(self) -> float:
+        """Return the next reading."""
+
+
+class Analyser(Protocol):
+    """A network analyser with a fixture on it."""
+
+    def fill(self, sample: Sample) -> None:
+        """Clean the fixture, and put a sample in it."""
+
+    def slide_to(self, place_mm: float) -> None:
+        """Move the fixture's carriage, if it has one."""
+
+    def read(self) -> Scattering:
+        """Measure at the test frequency."""

@@ -10,7 +10,7 @@ from hypothesis import settings
 from sartwin.fdtd import InputError, solve
 from sartwin.fdtd.meep.locate import find_python
 from sartwin.twin import Scenario
-from sartwin.twin.lab import Lab
+from sartwin.twin.labs.lab import Lab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -9,7 +9,7 @@ import pytest
 
 from sartwin.instruments.sim.imperfections import ERROR_SOURCES
 from sartwin.twin import Scenario
-from sartwin.twin.loading import _tables_of
+from sartwin.twin.files.keys import tables_of
 
 ROOT = Path(__file__).parents[1]
 MANUAL = "\n".join(page.read_text() for page in sorted(ROOT.glob("docs/*.md")))
@@ -36,7 +36,7 @@ def test_every_key_is_in_the_manual():
     def keys(table):
         for name in table.model_fields:
             yield name
-            for inner in _tables_of(table, name):
+            for inner in tables_of(table, name):
                 yield from keys(inner)
 
     assert not {key for key in (*keys(Scenario), *ERROR_SOURCES) if not re.search(rf"\b{key}\b", MANUAL)}

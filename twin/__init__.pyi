@@ -1,6 +1,9 @@
 from .bench import Bench as Bench
+from .calibrating import Calibration as Calibration
+from .calibrating import calibrate as calibrate
 from .evaluation.cube import evaluate as evaluate
 from .evaluation.volume import Volume as Volume
+from .files.scan_table import read_scan as read_scan
 from .loading import load_scenario as load_scenario
 from .procedures.scan import scan as scan
 from .procedures.scan import system_check as system_check
@@ -15,5 +18,4 @@ from .results import Check as Check
 from .results import Result as Result
 from .running import Run as Run
 from .running import run as run
-from .scan_table import read_scan as read_scan
 from .scenario import Scenario as Scenario

@@ -6,7 +6,16 @@ from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.phantoms import FlatPhantom
 from sartwin.fdtd.shell import Shell
 from sartwin.instruments.certificate import Certificate
-from sartwin.instruments.interfaces import Clock, Connector, Generator, PowerMeter, Readout, Robot, Transmitter
+from sartwin.instruments.interfaces import (
+    Clock,
+    Connector,
+    Generator,
+    Modulator,
+    PowerMeter,
+    Readout,
+    Robot,
+    Transmitter,
+)
 from sartwin.instruments.signals import Signal
 
 
@@ -20,6 +29,7 @@ class Feed:
     forward_meter: PowerMeter  # PM2, on the coupler
     reflected_meter: PowerMeter  # PM3, on the coupler
     pad_db: float
+    modulator: Modulator | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,7 @@ class Device:
     centre_mm: tuple[float, float]
     outline_mm: tuple[float, float]
     targets_w_per_kg: tuple[float, float] | None = None  # of a reference source: 1 g and 10 g, for one watt
+    surface_targets_w_per_kg: tuple[float, ...] = ()  # the same, over the feed and for a dipole at y = 20 mm
 
 
 @dataclass(frozen=True)

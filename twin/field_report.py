@@ -10,8 +10,8 @@ from sartwin.fdtd.scene import Scene
 from sartwin.fdtd.solving import estimate_mesh_error, solve
 from sartwin.fdtd.spec import InputError
 from sartwin.fdtd.storage import save_field
-from sartwin.twin import standard_sources
-from sartwin.twin.run_folder import check_writable
+from sartwin.twin.files.run_folder import check_writable
+from sartwin.twin.labs import standard_sources
 
 
 def report_field(

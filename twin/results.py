@@ -13,6 +13,9 @@ class Check:
     passed: bool
     detail: str
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "passed", bool(self.passed))  # NumPy's is not JSON's
+
 
 @dataclass(frozen=True)
 class Result:

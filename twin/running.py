@@ -13,18 +13,19 @@ from typing import Any
 from sartwin.fdtd.progress import Progress, silent
 from sartwin.fdtd.spec import InputError
 from sartwin.instruments.certificate import Certificate
-from sartwin.twin import run_folder, standard_sources
 from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation.volume import Volume
-from sartwin.twin.lab import Lab, lab_builder
-from sartwin.twin.loading import load_scenario
-from sartwin.twin.logbook import Logbook, LoggedReading
-from sartwin.twin.procedures import verdicts
+from sartwin.twin.files import run_folder
+from sartwin.twin.labs import paperwork, standard_sources
+from sartwin.twin.labs.lab import Lab, lab_builder
+from sartwin.twin.labs.logbook import Logbook, LoggedReading
+from sartwin.twin.labs.truth import Truth
+from sartwin.twin.loading import as_scenario
+from sartwin.twin.procedures import validation, verdicts
 from sartwin.twin.procedures.grids import plan_grids
 from sartwin.twin.procedures.lookup import BUILT_IN, Procedure, find_procedure
 from sartwin.twin.results import Check, Result
 from sartwin.twin.scenario import Addresses, Scenario
-from sartwin.twin.truth import Truth
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Run:
             "bench_time_s": self.bench_time_s,
             "wall_time_s": self.wall_time_s,
             "seed": self.scenario.seed,
-            "checks": [asdict(check) | {"passed": bool(check.passed)} for check in result.checks],
+            "checks": [asdict(check) for check in result.checks],
             "warnings": list(result.warnings),
             "details": {name: float(value) for name, value in result.details.items()},
         }
@@ -85,10 +86,7 @@ def run(
     With `out`, the run is saved in that folder, where an earlier run is replaced only with `overwrite`.
     If the procedure raises, the readings taken until then are saved before the error is passed on.
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
-    if seed is not None:
-        scenario = scenario.replace(seed=seed)
+    scenario = as_scenario(scenario, seed)
     folders = [Path(scenario.procedure.folder).resolve(), Path.cwd()]
     procedure = procedure or find_procedure(scenario.procedure.kind, folders)
     if out is not None:
@@ -132,14 +130,21 @@ def _bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, Callable[[], T
 
 def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
     """Raise now what the built-in procedures would raise about their settings once the field is there."""
-    plan_grids(scenario.procedure, scenario.device, scenario.drawing, scenario.liquid, scenario.probe)
-    if procedure is BUILT_IN["system-check"] and not standard_sources.published_row(scenario):
+    plan_grids(
+        scenario.procedure, scenario.device, scenario.drawing, scenario.liquid, scenario.certificate or scenario.probe
+    )
+    if procedure is BUILT_IN["system-validation"]:
+        validation.check_suits(scenario.signal, scenario.phantom.kind == "flat", scenario.source.feed == "generator")
+    if procedure is not BUILT_IN["scan"] and not standard_sources.published_row(scenario):
         verdicts.targets(scenario.device, scenario.procedure)
 
 
 def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Result:
     """Add what went wrong on the bench, whether or not the procedure noticed."""
-    checks, warnings = list(result.checks), list(result.warnings)
+    checks, warnings = (
+        [*result.checks, *paperwork.faults(scenario, lab.bench.liquid), *lab.liquid_faults],
+        list(result.warnings),
+    )
     if lab.collisions:
         _, pose, part = lab.collisions[0]
         checks.append(Check("collisions", False, f"{len(lab.collisions)}, the first of the probe's {part} at {pose}"))
@@ -148,7 +153,7 @@ def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Resu
             f"{lab.readings_off_field} readings were beyond the solved field, and saw none; "
             "raise solver.margin_mm or solver.depth_mm"
         )
-    if scenario.instruments.readout and not scenario.instruments.certificate:
+    if scenario.instruments.readout and not (scenario.instruments.certificate or scenario.certificate):
         warnings.append("the outside probe was read by a simulated one's certificate; give instruments.certificate")
     window_s = scenario.readout.integration_s
     if (scatter := scenario.signal.window_error_percent(window_s)) > 5 and "integration_time" in scenario.error_sources:

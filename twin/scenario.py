@@ -13,14 +13,19 @@ from sartwin.fdtd.scene import Scene
 from sartwin.fdtd.shell import Shell
 from sartwin.fdtd.spec import InputError, Spec, suggestion
 from sartwin.instruments.signals import Signal
+from sartwin.instruments.sim.bath import BathSpec
 from sartwin.instruments.sim.battery import BatterySpec
-from sartwin.instruments.sim.imperfections import ERROR_SOURCES, ErrorSource, Imperfections
+from sartwin.instruments.sim.imperfections import ERROR_SOURCES, OF_THE_PROBE, ErrorSource, Imperfections
 from sartwin.instruments.sim.positioner import RobotSpec
 from sartwin.instruments.sim.readout import ReadoutSpec
 from sartwin.instruments.sim.rf_chain import LEVELS_DBM, ChainSpec, nominal_level_dbm
+from sartwin.instruments.sim.rigs.settings import RigSpec
+from sartwin.instruments.sim.room import RoomSpec
 from sartwin.instruments.sim.tip import ProbeSpec
 from sartwin.instruments.sim.world import Fault, Name
 from sartwin.twin.bench import Device
+from sartwin.twin.calibration.settings import CalibrationSettings, LiquidMeterSpec
+from sartwin.twin.files.certificates import ProbeCertificate
 from sartwin.twin.procedures.settings import Settings
 
 FORMAT = 1
@@ -51,13 +56,6 @@ class _PlaneWave(sources.PlaneWave, Drive): ...
 
 
 class _ReferenceFunction(sources.ReferenceFunction, Drive): ...
-
-
-class LiquidMeterSpec(Spec):
-    """How well the lab knows its liquid, as standard deviations."""
-
-    permittivity_error_percent: float = Field(default=1.0, ge=0, le=10)
-    conductivity_error_percent: float = Field(default=1.0, ge=0, le=10)
 
 
 class HolderSpec(Spec):
@@ -128,6 +126,11 @@ class Scenario(Scene):
     instruments: Addresses = Addresses()
     holder: HolderSpec = HolderSpec()
     liquid_meter: LiquidMeterSpec = LiquidMeterSpec()
+    bath: BathSpec = BathSpec()
+    room: RoomSpec = RoomSpec()
+    certificate: ProbeCertificate | None = None  # in place of the maker's; in a file, its path will do
+    calibration: CalibrationSettings = CalibrationSettings()
+    rigs: RigSpec = RigSpec()
 
     @model_validator(mode="before")
     @classmethod
@@ -146,6 +149,7 @@ class Scenario(Scene):
 
     def check_the_bench(self) -> None:
         """Raise `InputError` for a bench that could not measure this source. Its field can still be solved."""
+        self.liquid_meter.on_file(self.frequency_mhz)
         if self.source.feed == "generator":
             level = nominal_level_dbm(self.rf_chain, self.source.power_w, self.signal)
             burst_w = self.source.power_w / self.signal.on_fraction * 10 ** (self.rf_chain.cable_loss_db / 10)
@@ -195,7 +199,7 @@ class Scenario(Scene):
         """The part that decides the field."""
         source = self.source.model_dump(exclude=set(Drive.model_fields))
         if isinstance(self.source, sources.Handset):
-            draws = Imperfections(self.seed, self.error_sources).stream("holder")
+            draws = self.imperfections.stream("holder")
             for key in source["holder"]:
                 source["holder"][key] += draws.normal(
                     self.holder.shift_mm if key.endswith("mm") else self.holder.angle_deg
@@ -217,6 +221,19 @@ class Scenario(Scene):
         shape = self.shell or self.vessel
         assert isinstance(shape, FlatPhantom | Shell)
         return shape
+
+    @property
+    def probe_model(self) -> ProbeSpec:
+        """`[probe]`, over what a simulated calibration's certificate says of the probe that it was made for."""
+        if not (self.certificate and self.certificate.simulated_probe):
+            return self.probe
+        return self.certificate.simulated_probe.replace(**self.probe.model_dump(exclude_defaults=True))
+
+    @property
+    def imperfections(self) -> Imperfections:
+        serial = self.probe_model.serial
+        own_seeds = {} if serial is None else dict.fromkeys(OF_THE_PROBE, serial)
+        return Imperfections(self.seed, self.error_sources, own_seeds=own_seeds)
 
     @property
     def error_sources(self) -> frozenset[ErrorSource]:

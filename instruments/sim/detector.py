@@ -26,14 +26,14 @@ class Line:
         self.volts = 0.0
         self.volt_seconds = 0.0  # the output's running integral
 
-    def drive(self, start_s: float, stop_s: float, volts: float) -> None:
-        """Advance over an interval in which the input is `volts` whenever the gate is open."""
+    def drive(self, start_s: float, stop_s: float, volts: float, steady: float = 0.0) -> None:
+        """Advance over an interval in which the input is `steady`, and `volts` more whenever the gate is open."""
         before, after, open_s = 1.0, 1.0, stop_s - start_s
         if self.gate:
             before, after = self._periodic(start_s), self._periodic(stop_s)
             open_s = self._open_time(stop_s) - self._open_time(start_s)
-        output = volts * after + (self.volts - volts * before) * self._decay(stop_s - start_s)
-        self.volt_seconds += volts * open_s - self._tau * (output - self.volts)
+        output = steady + volts * after + (self.volts - steady - volts * before) * self._decay(stop_s - start_s)
+        self.volt_seconds += volts * open_s + steady * (stop_s - start_s) - self._tau * (output - self.volts)
         self.volts = output
 
     def _decay(self, seconds: float) -> float:

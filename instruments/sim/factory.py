@@ -1,39 +1,79 @@
-"""The maker's calibration, from which a lab gets its probe's certificate."""
+"""The maker of probes: one unit of a model, or one to match a certificate, and the calibration that it comes with."""
+
+import math
 
 import numpy as np
 
 from sartwin.instruments.certificate import Certificate
-from sartwin.instruments.sim.imperfections import Imperfections
+from sartwin.instruments.sim.exposure import Exposure
+from sartwin.instruments.sim.imperfections import Imperfections, Stream
 from sartwin.instruments.sim.tip import ProbeSpec, Tip
 
+_NEAREST_GAP_MM = 0.4
 
-def issue_certificate(spec: ProbeSpec, tip: Tip, frequency_mhz: float, errors: Imperfections) -> Certificate:
-    """Return the probe's constants as a calibration finds them: each a little wrong."""
-    stream = errors.stream("probe_calibration")
-    conv_f = spec.conv_f_at(frequency_mhz) * stream.factor(spec.conv_f_error_percent)
-    norm = [value * stream.factor(spec.norm_error_percent) for value in spec.norm_uv_per_v2m2]
-    dcp = [value * stream.factor(spec.dcp_error_percent) for value in spec.dcp_mv]
-    alpha, depth_mm = _fit_boundary(spec, tip) if "boundary_effect" in errors else (0.0, 1.0)
+
+def make_unit(model: ProbeSpec, frequency_mhz: float, serial: int) -> ProbeSpec:
+    """Return the true constants of one probe of a model."""
+    spread = model.spread_percent
+    return _scattered(model, frequency_mhz, Stream(serial, "unit", on=True), spread, spread, spread / 5)
+
+
+def make_to_match(model: ProbeSpec, certificate: Certificate, exposure: Exposure, errors: Imperfections) -> ProbeSpec:
+    """Return a probe that a certificate could be of: its constants are those, within the calibration's errors."""
+    mhz, typical = exposure.frequency_mhz, ProbeSpec().conv_f_at
+    stated = certificate.model_dump(include={"norm_uv_per_v2m2", "dcp_mv", "tip_diameter_mm", "sensor_offset_mm"})
+    stated["conv_f"] = certificate.conv_f * typical(mhz) / typical(certificate.frequency_mhz)
+    probe = model.model_copy(update={key: value for key, value in stated.items() if value is not None})
+    if certificate.boundary_alpha > 0:
+        z_mm = _NEAREST_GAP_MM + certificate.sensor_offset_mm
+        wanted = certificate.boundary_alpha * math.exp(-z_mm / certificate.boundary_depth_mm)
+        if (excess := _excess(Tip(probe, exposure, errors), _NEAREST_GAP_MM)) > 0:
+            probe = probe.model_copy(update={"boundary_strength": min(probe.boundary_strength * wanted / excess, 10)})
+    return _as_calibrated(probe, mhz, errors)
+
+
+def issue_certificate(probe: ProbeSpec, tip: Tip, frequency_mhz: float, errors: Imperfections) -> Certificate:
+    """Return a probe's constants as its maker's calibration finds them: each a little wrong."""
+    found = _as_calibrated(probe, frequency_mhz, errors)
+    alpha, depth_mm = _fit_boundary(probe, tip)
     return Certificate(
         frequency_mhz=frequency_mhz,
-        norm_uv_per_v2m2=(norm[0], norm[1], norm[2]),
-        dcp_mv=(dcp[0], dcp[1], dcp[2]) if "diode_compression" in errors else None,
-        conv_f=conv_f,
-        tip_diameter_mm=spec.tip_diameter_mm,
-        sensor_offset_mm=spec.sensor_offset_mm,
+        norm_uv_per_v2m2=found.norm_uv_per_v2m2,
+        dcp_mv=found.dcp_mv if "diode_compression" in errors else None,
+        conv_f=found.conv_f_at(frequency_mhz),
+        tip_diameter_mm=probe.tip_diameter_mm,
+        sensor_offset_mm=probe.sensor_offset_mm,
         boundary_alpha=alpha,
         boundary_depth_mm=depth_mm,
     )
 
 
-def _fit_boundary(spec: ProbeSpec, tip: Tip) -> tuple[float, float]:
+def _as_calibrated(probe: ProbeSpec, frequency_mhz: float, errors: Imperfections) -> ProbeSpec:
+    percents = probe.conv_f_error_percent, probe.norm_error_percent, probe.dcp_error_percent
+    return _scattered(probe, frequency_mhz, errors.stream("probe_calibration"), *percents)
+
+
+def _scattered(probe: ProbeSpec, mhz: float, stream: Stream, conv_f: float, norm: float, dcp: float) -> ProbeSpec:
+    constants = {
+        "conv_f": probe.conv_f_at(mhz) * stream.factor(conv_f),
+        "norm_uv_per_v2m2": tuple(value * stream.factor(norm) for value in probe.norm_uv_per_v2m2),
+        "dcp_mv": tuple(value * stream.factor(dcp) for value in probe.dcp_mv),
+    }
+    return probe.model_copy(update=constants)
+
+
+def _excess(tip: Tip, gap_mm: float) -> float:
+    return abs(tip.boundary_gains(gap_mm)[0]) ** 2 - 1
+
+
+def _fit_boundary(probe: ProbeSpec, tip: Tip) -> tuple[float, float]:
     """Fit the certificate's exponential to an approach in a field along the shell (IEC 62209-1, Annex B).
 
     The effect is not exponential, and is larger in a normal field, so the correction leaves a residue.
     """
-    gaps = spec.tip_diameter_mm * np.linspace(0.08, 1.5, 15)
-    excess = np.array([abs(tip.boundary_gains(gap)[0]) ** 2 - 1 for gap in gaps])
+    gaps = probe.tip_diameter_mm * np.linspace(0.08, 1.5, 15)
+    excess = np.array([_excess(tip, gap) for gap in gaps])
     if (excess * excess[0] <= 0).any():
         return 0.0, 1.0
-    slope, intercept = np.polyfit(gaps + spec.sensor_offset_mm, np.log(np.abs(excess)), 1, w=np.abs(excess))
+    slope, intercept = np.polyfit(gaps + probe.sensor_offset_mm, np.log(np.abs(excess)), 1, w=np.abs(excess))
     return float(np.copysign(np.exp(intercept), excess[0])), float(-1 / slope)

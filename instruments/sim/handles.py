@@ -3,6 +3,7 @@
 from typing import Literal, cast
 
 from sartwin.instruments.interfaces import InstrumentError, Pose, Reading
+from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.events import Process, T
 from sartwin.instruments.sim.positioner import Positioner
 from sartwin.instruments.sim.readout import Multiplexer
@@ -116,6 +117,10 @@ class GeneratorHandle(TransmitterHandle):
     def set_level(self, dbm: float) -> None:
         _reach(self._env, "generator")
         self._supply.set_level(dbm)
+
+    def set_signal(self, signal: Signal) -> None:
+        _reach(self._env, "generator")
+        self._supply.set_signal(signal)
 
 
 class MeterHandle:

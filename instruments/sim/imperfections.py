@@ -1,7 +1,8 @@
 """The error sources: a switch and a random stream for each, so that none disturbs another's draws."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 import numpy as np
@@ -34,8 +35,17 @@ ErrorSource = Literal[
     "battery_sag",
     "holder",
     "liquid_measurement",
+    "liquid_temperature",
+    "evaporation",
+    "ambient_noise",
+    "ambient_reflections",
+    "rig_geometry",
+    "thermometer",
+    "heat_capacity",
+    "network_analyser",
 ]
 ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
+OF_THE_PROBE: tuple[ErrorSource, ...] = ("isotropy", "sensor_offset", "response_time")  # go with it from rig to rig
 
 
 class Stream:
@@ -67,15 +77,19 @@ class Stream:
         return magnitude * direction / abs(direction) if direction else 0j
 
 
+@dataclass(frozen=True)
 class Imperfections:
     """Which error sources a lab has, and the seed that fixes them."""
 
-    def __init__(self, seed: int, enabled: frozenset[ErrorSource] = frozenset(ERROR_SOURCES)) -> None:
-        self._seed, self._enabled = seed, enabled
+    seed: int
+    enabled: frozenset[ErrorSource] = frozenset(ERROR_SOURCES)
+    rig: str = ""  # each rig has instruments, and so errors, of its own
+    own_seeds: Mapping[ErrorSource, int] = field(default_factory=dict)  # for sources that do not follow `seed`
 
     def __contains__(self, source: ErrorSource) -> bool:
-        return source in self._enabled
+        return source in self.enabled
 
     def stream(self, source: ErrorSource, part: str = "") -> Stream:
         """Return a source's stream from its start. Each instrument that shares a source names its `part`."""
-        return Stream(self._seed, f"{source}/{part}", source in self)
+        rig = "" if source in OF_THE_PROBE else self.rig
+        return Stream(self.own_seeds.get(source, self.seed), f"{source}/{part}{rig}", source in self)

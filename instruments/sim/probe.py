@@ -9,6 +9,7 @@ from sartwin.fdtd.constants import Reals
 from sartwin.instruments.sim.detector import Line, diode_volts
 from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.positioner import Positioner
+from sartwin.instruments.sim.room import Room
 from sartwin.instruments.sim.supply import Supply
 from sartwin.instruments.sim.tip import ProbeSpec, Tip
 from sartwin.instruments.sim.world import World
@@ -27,9 +28,10 @@ class Probe:
         tip: Tip,
         robot: Positioner,
         supply: Supply,
+        room: Room,
         errors: Imperfections,
     ) -> None:
-        self._env, self._tip, self._robot, self._supply = env, tip, robot, supply
+        self._env, self._tip, self._robot, self._supply, self._room = env, tip, robot, supply, room
         self._gated = "integration_time" in errors
         self._thermal_volts = np.array(spec.dcp_mv)[:, None] / 4e3 if "diode_compression" in errors else None
         response = errors.stream("response_time")
@@ -57,6 +59,11 @@ class Probe:
         self._windows_open -= 1
         return self._lines[sensor].volt_seconds
 
+    def expect_another_field(self) -> None:
+        """Hear that the source is about to be moved."""
+        self._catch_up()
+        self._looked_s = -math.inf
+
     def _catch_up(self) -> None:
         if self._supply.signal is not self._signal:
             self._tune_in()
@@ -83,7 +90,8 @@ class Probe:
 
     def _look_from(self, time_s: float) -> None:
         self._looked_s = time_s
-        self._per_watt: Reals = self._tip.square_law_volts(self._robot.true_pose(time_s))[:, None] * self._levels
+        pose = self._robot.true_pose(time_s)
+        self._per_watt: Reals = self._tip.square_law_volts(pose)[:, None] * (self._levels * self._room.gain(pose))
 
     def _advance(self, start_s: float, stop_s: float) -> None:
         middle = (start_s + stop_s) / 2
@@ -96,8 +104,9 @@ class Probe:
             if self._thermal_volts is not None:
                 volts = diode_volts(volts, self._thermal_volts)
             outputs = (volts @ self._shares).tolist()
+        ambient = self._room.noise_w_per_kg(middle) * self._tip.volts_per_w_per_kg
         for fault in self._env.faults.active:
             if fault.kind == "dead-sensor":
                 outputs[fault.sensor - 1] = 0.0
         for line, output in zip(self._lines, outputs, strict=True):
-            line.drive(start_s, stop_s, output)
+            line.drive(start_s, stop_s, output, ambient)

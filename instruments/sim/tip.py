@@ -3,14 +3,15 @@
 import math
 
 import numpy as np
+from numba import njit
 from pydantic import Field as Key
 
-from sartwin.fdtd.constants import Reals
-from sartwin.fdtd.field import Field
-from sartwin.fdtd.shell import tangent_axes
+from sartwin.fdtd.constants import DENSITY_KG_PER_M3, Phasors, Reals
+from sartwin.fdtd.shell import Shell, tangent_axes
 from sartwin.fdtd.spec import Spec
 from sartwin.instruments.certificate import PerSensor
 from sartwin.instruments.interfaces import Pose
+from sartwin.instruments.sim.exposure import Exposure
 from sartwin.instruments.sim.imperfections import Imperfections
 
 # ConvF in head liquid on real certificates of 2.5 mm probes: MHz, and the factor.
@@ -23,8 +24,12 @@ _UP = np.array([0.0, 0, 1])
 class ProbeSpec(Spec):
     """A 2.5 mm probe. Errors and spreads are standard deviations."""
 
+    serial: int | None = Key(default=None, ge=0, lt=2**63)  # fixes this unit's own flaws; by default the seed does
+    spread_percent: float = Key(default=0.0, ge=0, le=30)  # of Norm and ConvF from unit to unit, and a fifth in DCP
+    match_certificate: bool = True  # where a scenario has one
     tip_diameter_mm: float = Key(default=2.5, ge=0.5, le=15)
     tip_permittivity: float = Key(default=2.5, ge=1, le=20)
+    boundary_strength: float = Key(default=1.0, ge=0, le=10)  # against that of a sphere
     sensor_offset_mm: float = Key(default=1.0, ge=0.2, le=10)  # from the tip
     sensor_radius_mm: float = Key(default=0.4, ge=0, le=5)  # from the axis
     sensor_length_mm: float = Key(default=2.0, ge=0, le=10)
@@ -46,10 +51,9 @@ class ProbeSpec(Spec):
 class Tip:
     """Gives each sensor's square-law output for one watt into the source."""
 
-    def __init__(self, spec: ProbeSpec, field: Field, errors: Imperfections) -> None:
-        self._field = field
-        self._radius = spec.tip_diameter_mm / 2
-        self._volts_per_e2 = np.array(spec.norm_uv_per_v2m2) * 1e-6 * spec.conv_f_at(field.scene.frequency_mhz)
+    def __init__(self, spec: ProbeSpec, exposure: Exposure, errors: Imperfections) -> None:
+        self._e_at, self._radius = exposure.e_at, spec.tip_diameter_mm / 2
+        self._shell = exposure.vessel if isinstance(exposure.vessel, Shell) else None
 
         # Each dipole lies along a side of a triangular prism, at 54.7° to the axis: mutually orthogonal.
         turn = np.radians([45, -75, 165])  # at no roll, each of the three then sees a field along x or y
@@ -60,29 +64,33 @@ class Tip:
         spread = spec.sensor_radius_mm * outward[:, None] + (
             spec.sensor_length_mm / 2 * _ALONG[:, None] * self._directions[:, None]
         )
-        offset = spec.sensor_offset_mm + errors.stream("sensor_offset").normal(spec.sensor_offset_error_mm)
-        self._points = spread * ("probe_size" in errors) + [0, 0, offset]  # [sensor, point, xyz]
+        self.offset_mm = spec.sensor_offset_mm + errors.stream("sensor_offset").normal(spec.sensor_offset_error_mm)
+        self._points = spread * ("probe_size" in errors) + [0, 0, self.offset_mm]  # [sensor, point, xyz]
 
-        scene = field.scene
-        liquid = scene.liquid.complex_permittivity(scene.frequency_mhz)
-        shell = scene.vessel.shell_permittivity
-        polarisability = (spec.tip_permittivity - liquid) / (spec.tip_permittivity + 2 * liquid)
-        self._image = polarisability * (liquid - shell) / (liquid + shell) * ("boundary_effect" in errors)
+        self._volts_per_e2, self._image, self.volts_per_w_per_kg = np.array(spec.norm_uv_per_v2m2) * 1e-6, 0j, 0.0
+        if liquid := exposure.liquid:
+            mhz = exposure.frequency_mhz
+            # ConvF is the gain in a plane wave along the axis, and so takes in what the dipoles lose by averaging it.
+            reach = spec.sensor_length_mm / 2 / math.sqrt(3) * ("probe_size" in errors)
+            averaged = abs(_CURRENT @ np.exp(-liquid.propagation_per_mm(mhz) * reach * _ALONG)) ** 2
+            self._volts_per_e2 *= spec.conv_f_at(mhz) / averaged
+            self.volts_per_w_per_kg = self._volts_per_e2.mean() / 3 * DENSITY_KG_PER_M3 / liquid.conductivity_s_per_m
+            if (shell := exposure.shell_permittivity) and "boundary_effect" in errors:
+                wet, plastic = liquid.complex_permittivity(mhz), spec.tip_permittivity
+                self._image = (
+                    spec.boundary_strength * (plastic - wet) / (plastic + 2 * wet) * (wet - shell) / (wet + shell)
+                )
         self._turn_to(Pose(0, 0, 0))
 
     def square_law_volts(self, pose: Pose) -> Reals:
         if (pose.roll_deg, pose.tilt_deg, pose.azimuth_deg) != self._turned:
             self._turn_to(pose)
-        e = self._field.e_at(self._offsets + pose.point)
-        if self._image:
-            # The sphere's centre is a radius up the probe from the tip.
-            centre = np.add(pose.point, self._radius * self._axis)
-            shell = self._field.shell
-            height, normal = (v[0] for v in shell.inner.gap(centre[None])) if shell else (centre[2], _UP)
-            along, across = self.boundary_gains(float(height) - self._radius)
-            e = along * e + (across - along) * (e @ normal)[..., None] * normal
-        picked_up = (e * self._weights).sum(axis=(1, 2))
-        return np.asarray(self._volts_per_e2 * np.abs(picked_up) ** 2)
+        point = pose.point
+        height, normal = point[2] + self._radius * self._axis[2], _UP  # of the sphere's centre, a radius up the probe
+        if self._shell and self._image:
+            height, normal = (v[0] for v in self._shell.inner.gap(np.add(point, self._radius * self._axis)[None]))
+        along, across = self.boundary_gains(float(height) - self._radius)
+        return _pick_up(self._e_at(self._offsets + point), self._weights, along, across, normal, self._volts_per_e2)
 
     def boundary_gains(self, gap_mm: float) -> tuple[complex, complex]:
         """Return what the shell's nearness multiplies E by, along the shell and normal to it.
@@ -99,3 +107,18 @@ class Tip:
         axes = tangent_axes(self._axis, pose.roll_deg)
         self._offsets = self._points @ axes
         self._weights = _CURRENT[:, None] * (self._directions @ axes)[:, None]
+
+
+@njit(cache=True)
+def _pick_up(e: Phasors, weights: Reals, along: complex, across: complex, normal: Reals, gains: Reals) -> Reals:
+    """Return each sensor's output from E[sensor, point, xyz], with its parts along and across the shell scaled."""
+    volts = np.empty(3)
+    for sensor in range(3):
+        total = 0j
+        for point in range(3):
+            here = e[sensor, point]
+            excess = (across - along) * (here[0] * normal[0] + here[1] * normal[1] + here[2] * normal[2])
+            for axis in range(3):
+                total += weights[sensor, point, axis] * (along * here[axis] + excess * normal[axis])
+        volts[sensor] = gains[sensor] * (total.real**2 + total.imag**2)
+    return volts

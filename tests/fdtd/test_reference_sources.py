@@ -104,3 +104,9 @@ def test_true_cube_of_the_reference_functions(function, sar_1g, sar_10g):
     field = solve(Scene(frequency_mhz=1900, source=source))
     assert field.peak_sar() == pytest.approx((sar_1g, sar_10g), rel=0.0015)
     assert field.peak_cube(10)[1:3] == pytest.approx((2.7, -11.2), abs=0.05)
+
+
+def test_a_guide_only_one_cell_high_has_a_field():
+    guide = {"frequency_mhz": 6000, "source": {"kind": "calibration-guide"}}
+    draft, exact = solve(Scene(**guide, solver={"quality": "draft"})), solve(Scene(**guide), engine="closed-form")
+    assert draft.sar_at([0, 0, 5]) == pytest.approx(exact.sar_at([0, 0, 5]), rel=0.04)

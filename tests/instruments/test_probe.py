@@ -154,7 +154,13 @@ def test_finite_dipoles_average_the_wave(lab):
     u = gamma * 6 / 2 / math.sqrt(3)  # half the sensor's reach along z, in radians
     triangular = abs(2 * (np.cosh(u) - 1) / u**2) ** 2
     assert triangular < 0.96
-    assert read_over_true(lab("probe_size", probe={"sensor_length_mm": 6})) == pytest.approx(triangular, rel=1e-4)
+    # ConvF takes that in, as a calibration would. In a field that falls without turning, it is then left over.
+    keys = {"probe": {"sensor_length_mm": 6}}
+    assert read_over_true(lab("probe_size", **keys)) == pytest.approx(1, rel=1e-4)
+    u = 6 / 2 / math.sqrt(3) / (2 * 11.9)
+    keys["source"] = {"kind": "reference-function", "function": "part2-f1-one-peak", "power_w": 1.0}
+    real = (2 * (math.cosh(u) - 1) / u**2) ** 2
+    assert read_over_true(lab("probe_size", **keys)) == pytest.approx(real / triangular, rel=5e-3)
 
 
 def test_boundary_effect_fades_and_its_correction_is_not_its_inverse(lab):

@@ -12,7 +12,7 @@ import pytest
 
 from sartwin.fdtd import load_field
 from sartwin.twin import Volume
-from sartwin.twin.scan_table import write_scan
+from sartwin.twin.files.scan_table import write_scan
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CONTRACT = """

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sartwin.instruments.wire.rack import Job
 from sartwin.twin import load_scenario
-from sartwin.twin.lab import lab_builder
+from sartwin.twin.labs.lab import lab_builder
 from sartwin.twin.remote.served_lab import ServedLab
 
 

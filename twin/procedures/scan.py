@@ -80,9 +80,8 @@ def system_check(bench: Bench, settings: Settings) -> Result:
     targets = verdicts.targets(bench.device, settings)
     result = scan(bench, settings)
     checks, details = verdicts.target_checks(result.details, targets, settings.tolerance_percent)
-    return replace(
-        result, checks=(*result.checks, verdicts.liquid_check(bench), *checks), details=result.details | details
-    )
+    liquid = verdicts.liquid_check(bench.liquid, bench.device.frequency_mhz)
+    return replace(result, checks=(*result.checks, liquid, *checks), details=result.details | details)
 
 
 def _secondary_peaks_matter(primary: list[Cube], settings: Settings) -> bool:

@@ -8,6 +8,15 @@ from sartwin.fdtd.spec import InputError, Spec
 from sartwin.twin.evaluation.corrections import DriftRule, LiquidRule
 
 
+class ValidationLimits(Spec):
+    """A lab's own expanded uncertainties (IEC 62209-2, Table 6). These are typical of real labs and probes."""
+
+    expanded_percent: PositiveFloat = 20.0
+    linearity_percent: PositiveFloat = 5.4  # ±0.2 dB, rectangular
+    isotropy_percent: PositiveFloat = 8.3  # ±0.3 dB
+    detection_w_per_kg: PositiveFloat = 0.0012  # ±0.001 W/kg
+
+
 class Settings(Spec):
     """A grid setting left unset follows the frequency (see `grids`)."""
 
@@ -37,6 +46,7 @@ class Settings(Spec):
     target_1g_w_per_kg: PositiveFloat | None = None  # for one watt; by default, the reference source's
     target_10g_w_per_kg: PositiveFloat | None = None
     tolerance_percent: PositiveFloat = 10.0  # IEC 62209-2, B.2
+    validation: ValidationLimits = ValidationLimits()
 
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)  # for a user's own procedure
 

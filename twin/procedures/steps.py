@@ -69,6 +69,10 @@ class Scanner:
         """Return SAR in W/kg with the sensors z from the surface."""
         return float(self._to_sar(self._volts(self.surface, x_mm, y_mm, z_mm), z_mm))
 
+    def here(self, z_mm: float) -> float:
+        """Return SAR without moving, given that the sensors are z from the surface."""
+        return float(self._to_sar(self._read(), z_mm))
+
     def grid(self, x_mm: Reals, y_mm: Reals, z_mm: Reals, patch: Surface | None = None) -> Volume:
         """Return SAR at every combination of the coordinates, visited in a serpentine, column by column.
 
@@ -82,6 +86,9 @@ class Scanner:
 
     def _volts(self, surface: Surface, x: float, y: float, z: float) -> tuple[float, float, float]:
         surface.visit(x, y, z)
+        return self._read()
+
+    def _read(self) -> tuple[float, float, float]:
         self._bench.clock.wait(self._settings.dwell_s)
         reading = self._bench.readout.read()
         self.overloads += reading.overloaded

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from sartwin.fdtd.constants import Reals
+from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.bench import Bench, Device
 from sartwin.twin.evaluation.corrections import LIQUID_TOLERANCE_PERCENT, liquid_deviations_percent
@@ -73,8 +74,8 @@ def coverage(device: Device, x_mm: Reals, y_mm: Reals) -> Iterator[str]:
         yield f"the area scan stops {short:.0f} mm short of the source's outline, as the probe cannot reach further"
 
 
-def liquid_check(bench: Bench) -> Check:
-    deviations = liquid_deviations_percent(bench.liquid, bench.device.frequency_mhz)
+def liquid_check(liquid: Liquid, frequency_mhz: float) -> Check:
+    deviations = liquid_deviations_percent(liquid, frequency_mhz)
     detail = "permittivity {:+.1f} % and conductivity {:+.1f} % from target".format(*deviations)
     passed = max(map(abs, deviations)) <= LIQUID_TOLERANCE_PERCENT
     return Check("liquid", passed, f"{detail}; allowed ±{LIQUID_TOLERANCE_PERCENT:g} %")
@@ -82,7 +83,7 @@ def liquid_check(bench: Bench) -> Check:
 
 def cautions(bench: Bench, drift_db: float | None) -> Iterator[str]:
     """Yield what a reader of the result should know, though it fails nothing by itself."""
-    if not (liquid := liquid_check(bench)).passed:
+    if not (liquid := liquid_check(bench.liquid, bench.device.frequency_mhz)).passed:
         yield f"no liquid correction was made: {liquid.detail}"
     if drift_db is None:
         yield f"drift is unknown: a reference reading is under {DETECTION_LIMIT_W_PER_KG:g} W/kg"

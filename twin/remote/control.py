@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from sartwin.instruments.drivers import Link
 from sartwin.instruments.interfaces import Pose
-from sartwin.twin.truth import Truth
+from sartwin.twin.labs.truth import Truth
 
 
 class Control:

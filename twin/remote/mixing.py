@@ -10,13 +10,14 @@ from typing import Any, Literal
 
 from sartwin.fdtd.spec import InputError
 from sartwin.instruments import drivers
-from sartwin.instruments.interfaces import Generator, InstrumentError, Pose, Reading, Readout, Robot
-from sartwin.twin.bench import Bench
-from sartwin.twin.remote.certificate_file import read_certificate
+from sartwin.instruments.interfaces import InstrumentError, Pose, Reading, Readout, Robot
+from sartwin.instruments.signals import Signal
+from sartwin.twin.bench import Bench, Feed
+from sartwin.twin.files.certificates import read_papers
+from sartwin.twin.labs.paperwork import certificate_faults
 from sartwin.twin.remote.control import Control
 from sartwin.twin.scenario import Scenario
 
-_CALIBRATION_BAND_MHZ = 50  # IEC 62209-2, 6.3.2.1
 _Stoppable = drivers.ScpiGenerator | drivers.ScpiBaseStation | drivers.ScpiArm | drivers.Esp300
 
 
@@ -26,13 +27,11 @@ def connected(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control 
     addresses, feed, mhz = scenario.instruments, twin.feed, scenario.frequency_mhz
     bench, followers = twin, list[Callable[[], None]]()
     if addresses.certificate:
-        papers = read_certificate(Path(addresses.certificate))
-        if abs(papers.probe.frequency_mhz - mhz) > _CALIBRATION_BAND_MHZ:
-            raise InputError(
-                f"instruments.certificate: it is for {papers.probe.frequency_mhz:g} MHz, and holds for "
-                f"±{_CALIBRATION_BAND_MHZ} MHz; this scenario is at {mhz:g} MHz"
-            )
-        bench = replace(bench, certificate=papers.probe, liquid=papers.liquid)
+        papers, today = read_papers(Path(addresses.certificate))
+        liquid = today or twin.liquid
+        for fault in certificate_faults(papers, mhz, liquid):
+            raise InputError(f"instruments.certificate: {fault.detail}")
+        bench = replace(bench, certificate=papers.constants(papers.band(mhz, liquid)), liquid=liquid)
     with ExitStack() as stack:
 
         def link(name: str) -> drivers.Link:
@@ -57,7 +56,7 @@ def connected(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control 
             guard("generator", source := drivers.ScpiGenerator(link("generator")))
             source.set_output(False)
             source.set_frequency(mhz)
-            generator = _FollowedGenerator(source, feed.generator, followers)
+            generator = _FollowedGenerator(source, feed, followers)
             generator.set_level(feed.generator.level_dbm())
             meters = {
                 "power_meter": "connector_meter",
@@ -68,9 +67,8 @@ def connected(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control 
                 key: drivers.ScpiPowerMeter(link(name), mhz) for key, name in meters.items() if getattr(addresses, name)
             }
             connector = (control or _Operator()) if addresses.connector_meter else feed.connector
-            bench = replace(
-                bench, transmitter=generator, feed=replace(feed, generator=generator, connector=connector, **outside)
-            )
+            feed = replace(feed, generator=generator, modulator=generator, connector=connector, **outside)
+            bench = replace(bench, transmitter=generator, feed=feed)
         if addresses.readout:
             bench = replace(bench, readout=drivers.ScpiReadout(link("readout")), clock=control or _WallClock())
         else:
@@ -125,8 +123,9 @@ class _FollowedRobot:
 class _FollowedGenerator:
     """An outside generator, whose reported state and level drive the simulated amplifier."""
 
-    def __init__(self, source: drivers.ScpiGenerator, twin: Generator, followers: list[Callable[[], None]]) -> None:
-        self._source, self._twin, self.level_dbm = source, twin, source.level_dbm
+    def __init__(self, source: drivers.ScpiGenerator, twin: Feed, followers: list[Callable[[], None]]) -> None:
+        self._source, self._twin, self._modulator = source, twin.generator, twin.modulator
+        self.level_dbm = source.level_dbm
         followers.append(self._follow)
 
     def set_output(self, on: bool) -> None:
@@ -136,6 +135,11 @@ class _FollowedGenerator:
     def set_level(self, dbm: float) -> None:
         self._source.set_level(dbm)
         self._follow()
+
+    def set_signal(self, signal: Signal) -> None:
+        self._source.set_signal(signal)
+        if self._modulator:
+            self._modulator.set_signal(signal)
 
     def _follow(self) -> None:
         self._twin.set_level(self._source.level_dbm())

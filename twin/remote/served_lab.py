@@ -17,7 +17,7 @@ from sartwin.instruments.wire.pacing import Pacer
 from sartwin.instruments.wire.protocol import Interpreter, ScpiInstrument
 from sartwin.instruments.wire.readout_commands import ReadoutCommands
 from sartwin.instruments.wire.rf_commands import BaseStationCommands, GeneratorCommands, MeterCommands
-from sartwin.twin.lab import Lab
+from sartwin.twin.labs.lab import Lab
 from sartwin.twin.loading import parse_override
 
 _LONGEST_WAIT_S = 86_400.0

@@ -11,13 +11,13 @@ from sartwin.fdtd.progress import Progress, silent
 from sartwin.fdtd.spec import InputError
 from sartwin.instruments.wire import transcript as transcripts
 from sartwin.instruments.wire.server import Server
-from sartwin.twin.lab import lab_builder
-from sartwin.twin.loading import load_scenario, parse_scenario
-from sartwin.twin.remote.certificate_file import write_certificate
+from sartwin.twin.files.certificates import write_papers
+from sartwin.twin.files.run_folder import scenario_text
+from sartwin.twin.files.text import read_text
+from sartwin.twin.labs.lab import lab_builder
+from sartwin.twin.loading import as_scenario, parse_scenario
 from sartwin.twin.remote.served_lab import ServedLab
-from sartwin.twin.run_folder import scenario_text
 from sartwin.twin.scenario import Scenario
-from sartwin.twin.text import read_text
 
 
 def parse_speed(mode: str) -> float | None:
@@ -47,7 +47,7 @@ def listening(
     served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
     with closing(Server(served, host, port)) as server, ExitStack() as files:
         if certificate is not None:
-            write_certificate(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
+            write_papers(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
         if transcript is not None:
             transcript.parent.mkdir(parents=True, exist_ok=True)
             server.recorder = transcripts.Recorder(
@@ -68,7 +68,7 @@ def serve(
 
     Time is virtual unless `speed` gives it as a multiple of real time. The two files are written if they are named.
     """
-    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    scenario = as_scenario(scenario)
     with listening(scenario, "127.0.0.1", 0, speed, certificate, transcript) as server:
         thread = threading.Thread(target=server.serve, daemon=True)
         thread.start()

@@ -11,7 +11,7 @@ import pyvista as pv
 
 from sartwin.fdtd.progress import Progress
 from sartwin.fdtd.spec import InputError
-from sartwin.twin.run_folder import check_writable
+from sartwin.twin.files.run_folder import check_writable
 from sartwin.twin.view.parts import SAR, build_parts, volume
 from sartwin.twin.view.subject import open_subject
 

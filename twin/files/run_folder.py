@@ -20,8 +20,8 @@ from sartwin.fdtd.spec import InputError
 from sartwin.instruments.sim.positioner import Collision
 from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation.volume import Volume
-from sartwin.twin.logbook import LoggedReading
-from sartwin.twin.scan_table import write_scan
+from sartwin.twin.files.scan_table import write_scan
+from sartwin.twin.labs.logbook import LoggedReading
 from sartwin.twin.scenario import Scenario
 
 FORMAT = 1

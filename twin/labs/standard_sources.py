@@ -1,6 +1,7 @@
 """What is known of a reference source before it is measured: its balun's match, and its targets."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from sartwin.fdtd import references
 from sartwin.fdtd.field import Field
@@ -8,6 +9,7 @@ from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.phantoms import FlatPhantom
 from sartwin.fdtd.scene import Scene
 from sartwin.fdtd.sources import Dipole, Handset, Waveguide
+from sartwin.twin.bench import Device
 
 
 def nominal_scene(scene: Scene) -> Scene:
@@ -56,15 +58,18 @@ def is_as_published(scene: Scene) -> bool:
     return (scene.source, scene.liquid) == (standard.source, standard.liquid)
 
 
-def targets(scene: Scene, solve: Callable[[Scene], Field]) -> tuple[float, float] | None:
-    """Return a system check's 1 g and 10 g targets for one watt, if the source is a reference source.
+def with_targets(device: Device, scene: Scene, solve: Callable[[Scene], Field]) -> Device:
+    """Return a device with its targets for one watt, if it is a reference source.
 
     Above 3 GHz the result depends on how the source is built, and each needs a target of its own, from a
     simulation of the nominal set-up (IEC 62209-2, D.2.2). That is what its maker would supply.
     """
     if (row := published_row(scene)) is None:
-        return None
-    if scene.frequency_mhz <= 3000:
-        return row.sar_1g, row.sar_10g
-    nominal = solve(nominal_scene(scene))
-    return nominal.peak_cube(1).sar_w_per_kg, nominal.peak_cube(10).sar_w_per_kg
+        return device
+    if scene.frequency_mhz <= 3000 and isinstance(row, references.ReferenceDipole):
+        cubes, surface = (row.sar_1g, row.sar_10g), [row.surface_at_feed, row.surface_at_20_mm]
+    else:
+        nominal, (x, y) = solve(nominal_scene(scene)), device.centre_mm
+        cubes = nominal.peak_cube(1).sar_w_per_kg, nominal.peak_cube(10).sar_w_per_kg
+        surface = nominal.sar_at([(x, y, 0), (x, y + 20, 0)][: 1 + isinstance(scene.source, Dipole)]).tolist()
+    return replace(device, targets_w_per_kg=cubes, surface_targets_w_per_kg=tuple(surface))

@@ -1,0 +1,1 @@
+"""The rigs in which a probe is calibrated and a liquid is measured, each with its own physical errors."""

@@ -1,0 +1,55 @@
+"""The arguments that commands share, and what is done with them."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from sartwin.twin.scenario import Scenario
+
+Name = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `sartwin list`.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change a key; may be repeated.")
+]
+Engine = Annotated[str | None, typer.Option(metavar="NAME", help="yee (the default), meep or closed-form.")]
+Quality = Annotated[str | None, typer.Option(metavar="LEVEL", help="The mesh: draft, standard or fine.")]
+Ranks = Annotated[int | None, typer.Option(metavar="N", help="Run Meep under mpirun on N ranks.")]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Solve the field afresh, and do not store it.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in --out.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int | None, typer.Option(help="Another seed is another lab.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to save. Default: a new folder in runs/.")]
+
+
+def load(name: str, overrides: list[str] | None, seed: int | None, **solver: object) -> "Scenario":
+    from sartwin.twin.loading import load_scenario, parse_override
+
+    options = {"seed": seed} | {f"solver.{key}": value for key, value in solver.items()}
+    changes = dict(map(parse_override, overrides or []))
+    return load_scenario(name, changes | {key: value for key, value in options.items() if value is not None})
+
+
+def emit(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> None:
+    if as_json:
+        print(json.dumps(report, indent=2, allow_nan=False))
+    else:
+        show(report)
+
+
+@contextmanager
+def folder_for(name: str, out: Path | None, suffix: str = "") -> Iterator[Path]:
+    """Yield the folder in which a command saves its work on a scenario."""
+    from sartwin.twin.files.run_folder import reserved
+
+    with reserved(out, Path("runs"), Path(name).name.removesuffix(".toml") + suffix) as folder:
+        yield folder
+
+
+def finish(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> None:
+    """Print a report, and leave with its verdict."""
+    emit(report, as_json, show)
+    raise typer.Exit(0 if report["passed"] else 1)

@@ -1,0 +1,1 @@
+"""The files that users save and type. docs/files.md describes each format."""

@@ -1,0 +1,114 @@
+"""Probe certificates on disk: format 2 in TOML, for any bands; and format 1, the JSON that a server hands out."""
+
+import json
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import tomli_w
+from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError
+
+from sartwin.fdtd.files import replacing
+from sartwin.fdtd.liquids import Liquid
+from sartwin.fdtd.spec import InputError, Spec
+from sartwin.instruments.certificate import Certificate, PerSensor
+from sartwin.instruments.sim.tip import ProbeSpec
+from sartwin.twin.files.keys import explain, parse_toml
+from sartwin.twin.files.tables import naming
+from sartwin.twin.files.text import read_text
+
+Budget = dict[str, NonNegativeFloat]  # standard uncertainties in per cent, by their source
+_PREAMBLE = """\
+A probe certificate from a simulated calibration. To scan with it, give a scenario `certificate = "{name}"`.
+Budgets are standard uncertainties in per cent. A band's expanded_percent is that of Norm·ConvF, for 95 %.
+[simulated_probe] tells the twin which probe this is, and no procedure sees it."""
+
+
+class Band(Spec):
+    frequency_mhz: PositiveFloat
+    validity_mhz: PositiveFloat = 50.0  # either way (IEC 62209-2, 6.3.2.1)
+    permittivity: PositiveFloat | None = None  # of the liquid that it was calibrated in; by default, the target
+    conductivity_s_per_m: PositiveFloat | None = None
+    conv_f: float = Field(gt=0, le=1000)
+    expanded_percent: float | None = Field(default=None, ge=0, le=100)
+    boundary_alpha: float = Field(default=0.0, gt=-1)
+    boundary_depth_mm: PositiveFloat = 1.0
+    route: str = ""
+    budget: Budget = Field(default_factory=dict)
+
+
+class ProbeCertificate(Spec):
+    format: Literal[2] = 2
+    serial: str = ""
+    norm_uv_per_v2m2: PerSensor
+    dcp_mv: PerSensor | None = None
+    tip_diameter_mm: float = Field(default=2.5, ge=0.5, le=15)
+    sensor_offset_mm: float = Field(default=1.0, ge=0.1, le=10)
+    bands: Annotated[tuple[Band, ...], Field(strict=False, min_length=1, max_length=200)]
+    norm_budget: Budget = Field(default_factory=dict)
+    dcp_budget: Budget = Field(default_factory=dict)
+    characterisation: dict[str, float] = Field(default_factory=dict)
+    simulated_probe: ProbeSpec | None = None
+
+    def band(self, frequency_mhz: float, liquid: Liquid) -> Band:
+        """Return the band nearest to a frequency, and of several there, that of the nearest liquid."""
+        return min(
+            self.bands,
+            key=lambda band: (
+                max(abs(band.frequency_mhz - frequency_mhz) - band.validity_mhz, 0),
+                abs(self.liquid_of(band).permittivity / liquid.permittivity - 1) > 0.1,
+                abs(band.frequency_mhz - frequency_mhz),
+            ),
+        )
+
+    def constants(self, band: Band) -> Certificate:
+        """Return what a procedure needs in one band."""
+        return Certificate(**{k: v for k, v in (dict(self) | dict(band)).items() if k in Certificate.model_fields})
+
+    @staticmethod
+    def liquid_of(band: Band) -> Liquid:
+        stated = band.model_dump(include=set(Liquid.model_fields), exclude_none=True)
+        return Liquid.target(band.frequency_mhz).model_copy(update=stated)
+
+
+class Papers(Spec):
+    """Format 1: one band's constants, and the lab's measurement of today's liquid."""
+
+    format: Literal[1]
+    probe: Certificate
+    liquid: Liquid
+
+    def upgraded(self) -> ProbeCertificate:
+        keys = dict(self.probe) | dict(self.liquid)
+        band = Band(**{key: keys.pop(key) for key in list(keys) if key in Band.model_fields})
+        return ProbeCertificate(**keys, bands=(band,))
+
+
+def write_papers(path: Path, probe: Certificate, liquid: Liquid) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(Papers(format=1, probe=probe, liquid=liquid).model_dump_json(indent=2) + "\n")
+
+
+def write_certificate(path: Path, certificate: ProbeCertificate) -> None:
+    keys = certificate.model_dump(mode="json", exclude_none=True)
+    with replacing(path) as scratch:
+        preamble = textwrap.indent(_PREAMBLE.format(name=path.name), "# ")
+        scratch.write_text(f"{preamble}\n{tomli_w.dumps(keys)}", encoding="utf-8")
+
+
+def read_papers(path: Path) -> tuple[ProbeCertificate, Liquid | None]:
+    """Return a certificate of either format, and today's liquid if the file has that too."""
+    text = read_text(path, limit_mb=1)
+    with naming(path):
+        try:
+            keys: dict[str, Any] = json.loads(text) if text.lstrip().startswith("{") else parse_toml(text)
+        except json.JSONDecodeError as error:
+            raise InputError(f"not valid JSON: {error}") from error
+        if (version := keys.get("format", 2)) not in (1, 2):
+            raise InputError(f"format: this sartwin reads certificate formats 1 and 2, not {version!r}")
+        kind = Papers if version == 1 and "probe" in keys else ProbeCertificate
+        try:
+            read = kind.model_validate(keys)
+        except ValidationError as error:
+            raise InputError(explain(error, kind)) from error
+    return (read.upgraded(), read.liquid) if isinstance(read, Papers) else (read, None)

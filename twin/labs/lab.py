@@ -1,0 +1,76 @@
+"""`Lab`: the instruments of a scenario in one SimPy world. It sees both sides of the wall."""
+
+from collections.abc import Callable
+from functools import cache as remembered
+from functools import partial
+
+from sartwin.fdtd.field import Field
+from sartwin.fdtd.progress import Progress, silent
+from sartwin.fdtd.scene import Scene
+from sartwin.fdtd.solving import solve
+from sartwin.instruments.sim.exposure import Exposure
+from sartwin.instruments.sim.factory import issue_certificate
+from sartwin.instruments.sim.positioner import Collision
+from sartwin.twin.bench import Device
+from sartwin.twin.labs import standard_sources
+from sartwin.twin.labs.liquid_lab import known_liquid
+from sartwin.twin.labs.station import Station, true_probe
+from sartwin.twin.labs.truth import Truth
+from sartwin.twin.scenario import Scenario
+
+
+class Lab(Station):
+    """Hand `bench` to a procedure, and keep the rest from it."""
+
+    def __init__(
+        self, scenario: Scenario, field: Field, reflection: complex = 0j, device: Device | None = None
+    ) -> None:
+        errors, exposure, mhz = scenario.imperfections, Exposure.of(field), scenario.frequency_mhz
+        probe = true_probe(scenario, exposure, errors)
+        super().__init__(scenario, exposure, probe, errors, reflection)
+        self._field, self._first_watts = field, 0.0
+        self.readings_off_field = 0  # taken with the RF on, where the field was not solved and reads zero
+        self.readout.observers.append(self._note_reading)
+        for fault in scenario.faults:
+            self.env.faults.inject(fault)
+        measured = known_liquid(scenario, scenario.liquid, errors)
+        self.liquid_faults = [check for check in measured.checks if not check.passed]
+        if papers := scenario.certificate:
+            certificate = papers.constants(papers.band(mhz, measured.liquid))
+        else:
+            certificate = issue_certificate(probe, self.tip, mhz, errors)
+        self.bench = self.hand_over(certificate, measured.liquid, device or scenario.device)
+
+    @property
+    def collisions(self) -> list[Collision]:
+        """When and where the probe hit the phantom."""
+        return self.robot.collisions
+
+    def truth(self) -> Truth:
+        """Return the truth at the first reading with the RF on, or until there has been one, at present."""
+        watts, (sar_1g, sar_10g) = self._first_watts or self._watts(), self._field.peak_sar()
+        return Truth(sar_1g * watts, sar_10g and sar_10g * watts, watts)
+
+    def _watts(self) -> float:
+        return self.supply.burst_watts(self.env.now) * self.supply.signal.on_fraction
+
+    def _note_reading(self) -> None:
+        if watts := self._watts():
+            self._first_watts = self._first_watts or watts
+            (x0, y0, _), (x1, y1, z1) = self._field.bounds_mm
+            x, y, z = self.robot.pose().point
+            self.readings_off_field += not (
+                x0 <= x <= x1 and y0 <= y <= y1 and z + self.bench.certificate.sensor_offset_mm <= z1
+            )
+
+
+def lab_builder(scenario: Scenario, *, cache: bool = True, progress: Progress = silent) -> Callable[[], Lab]:
+    """Solve the fields that a scenario needs, and return a function that builds its lab afresh."""
+
+    @remembered
+    def solved(scene: Scene) -> Field:
+        return solve(scene, cache=cache, progress=progress)
+
+    field = solved(scene := scenario.scene)
+    device = standard_sources.with_targets(scenario.device, scene, solved)
+    return partial(Lab, scenario, field, standard_sources.feed_reflection(field, solved), device)
