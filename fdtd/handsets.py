@@ -15,7 +15,7 @@ from sartwin.fdtd.spec import InputError
 
 GAP_MM, WIRE_RADIUS_MM = 3.0, 0.5
 _TOP, _BOTTOM, _HALF_WIDTH, _THICKNESS = -10.0, 100.0, 24.0, 16.0
-_INSET, _SLIDE = 2.0, 40.0
+_INSET, _SLIDE, _JAW_MM = 2.0, 40.0, 10.0
 
 # Sizes in wavelengths that make each antenna resonate in free space at 835 and 1900 MHz; interpolated between.
 _BANDS_MHZ = (835, 1900)
@@ -29,6 +29,13 @@ class Parts:
     metals: tuple[Box, ...]
     rod: Rod
     feed: Point  # the middle of a gap that lies along the rod
+
+
+def jaws() -> tuple[Box, ...]:
+    """Return a holder's two jaws (assumed), which grip the back half of the case's sides at its middle."""
+    middle, back = (_TOP + _BOTTOM) / 2, -_THICKNESS
+    spans = ((_HALF_WIDTH, _HALF_WIDTH + _JAW_MM), (-_HALF_WIDTH - _JAW_MM, -_HALF_WIDTH))
+    return tuple(Box((middle - 15, near, back - _JAW_MM), (middle + 15, far, back / 2)) for near, far in spans)
 
 
 def build(handset: Handset, frequency_mhz: float) -> Parts:

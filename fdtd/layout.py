@@ -108,7 +108,7 @@ def _handset(scene: Scene, handset: Handset) -> Model:
     own = Frame(parts.feed, np.roll(np.eye(3), -parts.rod.axis, axis=0))
     frame = Frame.of(held.to_phantom(np.array(parts.feed)), own.axes @ held.axes)
     body = own.to_source(np.vstack([box.corners() for box in parts.envelope]))
-    air = 0.75 * _air_mm(scene)
+    air, jaws = 0.75 * _air_mm(scene), handsets.jaws() if handset.clamp_permittivity > 1 else ()
     x, y, z = own.to_source(np.array(parts.rod.centre)).tolist()
     return Model(
         wavenumber=wavenumber_per_mm(scene.frequency_mhz),
@@ -119,6 +119,7 @@ def _handset(scene: Scene, handset: Handset) -> Model:
         liquid=_liquid(scene),
         shell=_shell(scene),
         feed=Wire(handsets.GAP_MM, handsets.WIRE_RADIUS_MM, handsets.GAP_MM),
+        blocks=tuple(Block(Box.around(own.to_source(jaw.corners())), handset.clamp_permittivity) for jaw in jaws),
         metals=tuple(Box.around(own.to_source(box.corners())) for box in parts.metals),
         rods=(Rod(0, (x, y, z), parts.rod.length, parts.rod.radius),),
         curved=scene.shell,

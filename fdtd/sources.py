@@ -141,6 +141,7 @@ class Handset(_Source):
     face: Literal["front", "back", "left", "right", "top", "bottom"] = "front"  # towards the shell, at the body
     separation_mm: float = Field(default=0.0, ge=0, le=200)
     holder: HolderError = HolderError()
+    clamp_permittivity: float = Field(default=1.0, ge=1, le=12)  # of the holder's jaws; at 1 there are none
 
     def check(self, frequency_mhz: float, phantom: Phantom) -> None:
         super().check(frequency_mhz, phantom)

@@ -19,3 +19,5 @@ from .results import Result as Result
 from .running import Run as Run
 from .running import run as run
 from .scenario import Scenario as Scenario
+from .studies.sweeping import sweep as sweep
+from .studies.uncertainty import uncertainty as uncertainty

@@ -59,3 +59,17 @@ def parse_override(text: str) -> tuple[str, Any]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
+
+
+def parse_values(texts: list[str]) -> dict[str, list[Any]]:
+    """Split each `key.path=a,b,c`. The values are read as the items of a TOML list, or else as strings."""
+    varied: dict[str, list[Any]] = {}
+    for text in texts:
+        key, equals, values = (part.strip() for part in text.partition("="))
+        if not (equals and values and all(key.split("."))) or key in varied:
+            raise InputError(f"--vary {text}: expected key.path=a,b,c, and each key once")
+        listed = parse_override(f"{key}=[{values}]")[1]
+        varied[key] = (
+            listed if isinstance(listed, list) else [parse_override(f"{key}={v}")[1] for v in values.split(",")]
+        )
+    return varied

@@ -87,21 +87,18 @@ def run(
     If the procedure raises, the readings taken until then are saved before the error is passed on.
     """
     scenario = as_scenario(scenario, seed)
-    folders = [Path(scenario.procedure.folder).resolve(), Path.cwd()]
-    procedure = procedure or find_procedure(scenario.procedure.kind, folders)
+    procedure = prepare(scenario, procedure)
     if out is not None:
         run_folder.check_free(Path(out), overwrite)
-    scenario.check_the_bench()
-    if procedure in BUILT_IN.values():
-        _check_before_solving(scenario, procedure)
 
     lab = lab_builder(scenario, cache=cache, progress=progress)()
+    lab.watch_the_fields_edge()
     with _bench(scenario, lab) as (bench, truth):
         logbook = Logbook(bench, lambda count: progress("Scanning", count, None))
         record = run_folder.Record(scenario, bench, logbook.readings, lab.collisions)
         began, began_s = time.perf_counter(), bench.clock.now_s()
         try:
-            result = _checked(procedure(replace(bench, readout=logbook), scenario.procedure))
+            result = checked(procedure(replace(bench, readout=logbook), scenario.procedure))
         except BaseException as error:
             if out is not None and logbook.readings:
                 failure = {"passed": False, "failure": f"{type(error).__name__}: {error}", "seed": scenario.seed}
@@ -114,6 +111,16 @@ def run(
     if out is not None:
         run_folder.save(Path(out), record, done.summary(), result.scans, overwrite)
     return done
+
+
+def prepare(scenario: Scenario, procedure: Procedure | None = None) -> Procedure:
+    """Return the procedure to run, or raise whatever can be told to be wrong before a field is solved."""
+    folders = [Path(scenario.procedure.folder).resolve(), Path.cwd()]
+    procedure = procedure or find_procedure(scenario.procedure.kind, folders)
+    scenario.check_the_bench()
+    if procedure in BUILT_IN.values():
+        _check_before_solving(scenario, procedure)
+    return procedure
 
 
 @contextmanager
@@ -164,7 +171,8 @@ def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Resu
     return replace(result, checks=tuple(checks), warnings=tuple(warnings))
 
 
-def _checked(result: object) -> Result:
+def checked(result: object) -> Result:
+    """Return what a procedure returned, if that is a sound `Result`."""
     if not isinstance(result, Result):
         raise InputError(f"procedure.kind: the procedure returned {type(result).__name__}, not a sartwin.twin.Result")
     figures = {"sar_1g_w_per_kg": result.sar_1g_w_per_kg, "sar_10g_w_per_kg": result.sar_10g_w_per_kg}

@@ -27,6 +27,7 @@ from sartwin.twin.bench import Device
 from sartwin.twin.calibration.settings import CalibrationSettings, LiquidMeterSpec
 from sartwin.twin.files.certificates import ProbeCertificate
 from sartwin.twin.procedures.settings import Settings
+from sartwin.twin.studies.settings import UncertaintySettings
 
 FORMAT = 1
 _ADDRESS = re.compile(r"TCPIP\d*::[^ ]+::\d{1,5}::SOCKET|(TCPIP|GPIB|USB|ASRL)[^ ]*::INSTR", re.IGNORECASE)
@@ -131,6 +132,7 @@ class Scenario(Scene):
     certificate: ProbeCertificate | None = None  # in place of the maker's; in a file, its path will do
     calibration: CalibrationSettings = CalibrationSettings()
     rigs: RigSpec = RigSpec()
+    uncertainty: UncertaintySettings = UncertaintySettings()
 
     @model_validator(mode="before")
     @classmethod

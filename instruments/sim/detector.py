@@ -1,55 +1,92 @@
-"""Behind each dipole: a diode that follows the envelope, and a resistive line that smooths its output."""
+"""Behind each dipole: a diode that follows the envelope, and a resistive line that smooths its output.
+
+This is where a scan spends its time, so it is compiled.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import i0e
+from numba import njit
 
 from sartwin.fdtd.constants import Reals
 from sartwin.instruments.signals import Bursts
 
+_TAU, _THERMAL, _INPUT, _ALIVE, _VOLTS, _VOLT_SECONDS = range(6)
 
-def diode_volts(square_law_volts: Reals, thermal_volts: Reals) -> Reals:
+
+class Detectors:
+    """The diodes and RC lines of some sensors, solved exactly for an input that a periodic gate switches."""
+
+    def __init__(self, time_constants_s: Sequence[float], thermal_volts: Sequence[float] | None) -> None:
+        self._state = np.zeros((6, len(time_constants_s)))
+        self._state[_TAU], self._state[_THERMAL], self._state[_ALIVE] = time_constants_s, thermal_volts or 0, 1
+        self.square_law_volts, self.alive = self._state[_INPUT], self._state[_ALIVE]  # the first is for a drive of 1
+        self.volts, self.volt_seconds = self._state[_VOLTS], self._state[_VOLT_SECONDS]  # and their running integrals
+        self.tune_in(np.ones(1), np.ones(1), ())
+
+    def tune_in(self, levels: Reals, shares: Reals, gate: tuple[Bursts, ...]) -> None:
+        """Take the powers that a burst passes through, the share of time at each, and when the bursts come."""
+        self._envelope, self._gate = np.array([levels, shares]), np.array(gate, dtype=float).reshape(-1, 3)
+
+    def advance(self, start_s: float, stop_s: float, drive: float, steady_volts: float = 0.0) -> None:
+        """Go over an interval in which the field is constant, but for the signal's own modulation."""
+        _advance(self._state, self._envelope, self._gate, start_s, stop_s, drive, steady_volts)
+
+
+@njit(cache=True)
+def diode_volts(square_law_volts: float, thermal_volts: float) -> float:
     """Return the open-circuit output nVt·ln I0(v/nVt) of a diode whose square law would give v²/4nVt.
 
     To second order that is the standard's compression, with DCP = 4nVt. Beyond, the two part ways.
     """
-    drive = 2 * np.sqrt(square_law_volts / thermal_volts)
-    return np.asarray(thermal_volts * (drive + np.log(i0e(drive))))
+    quarter_square = square_law_volts / thermal_volts
+    if quarter_square > 400:  # I0's asymptotic series
+        x = 2 * math.sqrt(quarter_square)
+        return thermal_volts * (x + math.log((1 + (1 + 9 / (16 * x)) / (8 * x)) / math.sqrt(2 * math.pi * x)))
+    total, term, n = quarter_square, quarter_square, 1
+    while term > 1e-17 * total:
+        n += 1
+        term *= quarter_square / (n * n)
+        total += term
+    return thermal_volts * math.log1p(total)
 
 
-class Line:
-    """An RC low-pass, solved exactly for an input that a periodic gate switches on and off."""
+@njit(cache=True)
+def _advance(
+    state: Reals, envelope: Reals, gate: Reals, start: float, stop: float, drive: float, steady: float
+) -> None:
+    for sensor in range(state.shape[1]):
+        tau, thermal, volts = state[_TAU, sensor], state[_THERMAL, sensor], 0.0
+        for n in range(envelope.shape[1]):
+            square_law = state[_INPUT, sensor] * state[_ALIVE, sensor] * drive * envelope[0, n]
+            volts += envelope[1, n] * (diode_volts(square_law, thermal) if thermal else square_law)
+        before, after, open_s = 1.0, 1.0, stop - start
+        if len(gate):
+            (before, until_start), (after, until_stop) = _periodic(gate, tau, start), _periodic(gate, tau, stop)
+            open_s = until_stop - until_start
+        was = state[_VOLTS, sensor]
+        output = steady + volts * after + (was - steady - volts * before) * _decay(stop - start, tau)
+        state[_VOLT_SECONDS, sensor] += volts * open_s + steady * (stop - start) - tau * (output - was)
+        state[_VOLTS, sensor] = output
 
-    def __init__(self, time_constant_s: float, gate: tuple[Bursts, ...] = ()) -> None:
-        self._tau, self.gate = time_constant_s, gate
-        self.volts = 0.0
-        self.volt_seconds = 0.0  # the output's running integral
 
-    def drive(self, start_s: float, stop_s: float, volts: float, steady: float = 0.0) -> None:
-        """Advance over an interval in which the input is `steady`, and `volts` more whenever the gate is open."""
-        before, after, open_s = 1.0, 1.0, stop_s - start_s
-        if self.gate:
-            before, after = self._periodic(start_s), self._periodic(stop_s)
-            open_s = self._open_time(stop_s) - self._open_time(start_s)
-        output = steady + volts * after + (self.volts - steady - volts * before) * self._decay(stop_s - start_s)
-        self.volt_seconds += volts * open_s + steady * (stop_s - start_s) - self._tau * (output - self.volts)
-        self.volts = output
+@njit(cache=True)
+def _decay(seconds: float, tau: float) -> float:
+    return math.exp(-seconds / tau) if tau else 0.0
 
-    def _decay(self, seconds: float) -> float:
-        return math.exp(-seconds / self._tau) if self._tau else 0.0
 
-    def _periodic(self, time_s: float) -> float:
-        """Return the output, long after the start, for an input of 1 V."""
-        output = 0.0
-        for weight, period, length in self.gate:
-            phase = time_s % period
-            peak = (1 - self._decay(length)) / (1 - self._decay(period))
-            if phase < length:
-                output += weight * (1 - (1 - peak * self._decay(period - length)) * self._decay(phase))
-            else:
-                output += weight * peak * self._decay(phase - length)
-        return output
-
-    def _open_time(self, time_s: float) -> float:
-        return sum(train.weight * train.on_until(time_s) for train in self.gate)
+@njit(cache=True)
+def _periodic(gate: Reals, tau: float, time_s: float) -> tuple[float, float]:
+    """Return a line's output for gated volts of 1, long after the start, and for how long the gate has been open."""
+    output = open_s = 0.0
+    for train in range(len(gate)):
+        weight, period, length = gate[train, 0], gate[train, 1], gate[train, 2]
+        whole, phase = divmod(time_s, period)
+        peak = (1 - _decay(length, tau)) / (1 - _decay(period, tau))
+        if phase < length:
+            output += weight * (1 - (1 - peak * _decay(period - length, tau)) * _decay(phase, tau))
+        else:
+            output += weight * peak * _decay(phase - length, tau)
+        open_s += weight * (whole * length + min(phase, length))
+    return output, open_s

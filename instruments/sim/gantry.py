@@ -1,7 +1,6 @@
 """A Cartesian robot with a roll axis, taught to the phantom not quite perfectly."""
 
 import math
-import operator
 
 from sartwin.fdtd.phantoms import FlatPhantom
 from sartwin.fdtd.shell import Shell
@@ -41,15 +40,32 @@ class Gantry(Positioner):
         teaching = errors.stream("frame_teaching")
         self._shift = teaching.normals(spec.teaching_mm, 3).tolist()
         self._slope = teaching.normals(math.radians(spec.teaching_deg), 2).tolist()
+        self._tilt_deg, self._repeatability_mm = spec.probe_tilt_deg, spec.repeatability_mm
+        play = max(map(abs, self._shift)) + spec.backlash_mm + 8 * spec.repeatability_mm
+        upright_in_a_tank = isinstance(vessel, FlatPhantom) and not self._tilt_deg
+        self._open_mm = (x - 10 - play, y - 10 - play) if upright_in_a_tank else (0, 0)
+        self._floor_mm = play + abs(self._slope[0]) * x + abs(self._slope[1]) * y
 
     def true_pose(self, time_s: float) -> Pose:
-        x, y, z, roll = [axis.carriage(time_s) for axis in self._axes]
-        dx, dy, dz = map(operator.add, self._shift, self._lost_mm)
-        return Pose(x + dx, y + dy, z + dz + self._slope[0] * x + self._slope[1] * y, roll, self._spec.probe_tilt_deg)
+        along_x, along_y, up, roll = self._axes
+        x, y, shift, lost = along_x.carriage(time_s), along_y.carriage(time_s), self._shift, self._lost_mm
+        z = up.carriage(time_s) + shift[2] + lost[2] + self._slope[0] * x + self._slope[1] * y
+        return Pose(x + shift[0] + lost[0], y + shift[1] + lost[1], z, roll.carriage(time_s), self._tilt_deg)
+
+    def _is_plainly_clear(self) -> bool:
+        """Most moves are: upright, well inside a tank's walls, and ending above its floor."""
+        x, y, _, _ = self._axes
+        half_length, half_width = self._open_mm
+        return (
+            x.farthest < half_length
+            and y.farthest < half_width
+            and not any(self._lost_mm)
+            and self._axes[2].rest > self._floor_mm
+        )
 
     def _encoders(self, time_s: float) -> Pose:
         x, y, z, roll = [axis.encoder(time_s) for axis in self._axes]
-        return Pose(x, y, z, roll, self._spec.probe_tilt_deg)
+        return Pose(x, y, z, roll, self._tilt_deg)
 
     def set_speed(self, mm_per_s: float) -> None:
         super().set_speed(mm_per_s)
@@ -86,22 +102,21 @@ class Gantry(Positioner):
 
     def _start_axes(self, targets: dict[int, float], speed_mm_per_s: float | None) -> None:
         now = self._env.now
-        moves = [
-            (n, self._axes[n], to) for n, to in targets.items() if abs(to - self._axes[n].encoder(math.inf)) > 1e-8
-        ]
-        for n, _, _ in moves:
+        moves = [(n, to) for n, to in targets.items() if abs(to - self._axes[n].rest) > 1e-8]
+        for n, _ in moves if self._env.faults.active else ():
             self._refuse_if_stalled(n + 1)
-        for n, axis, target in moves:
+        for n, target in moves:
+            axis = self._axes[n]
             axis.halt(now)
-            miss = self._misses[n].normal(self._spec.repeatability_mm) if n < 3 else 0.0
+            miss = self._misses[n].normal(self._repeatability_mm) if n < 3 else 0.0
             axis.start(now, target, speed_mm_per_s or self.speeds[n], self.accelerations[n], miss)
         self._sum_up()
 
     def _sum_up(self) -> None:
-        self.still_s = max(
-            self.still_s if self.still_s <= self._env.now + 1e-9 else 0, *[axis.still_s for axis in self._axes]
-        )
-        self._end_s = max([axis.end_s for axis in self._axes])
+        x, y, z, roll = self._axes
+        earlier = self.still_s if self.still_s <= self._env.now + 1e-9 else 0
+        self.still_s = max(earlier, x.still_s, y.still_s, z.still_s, roll.still_s)
+        self._end_s = max(x.end_s, y.end_s, z.end_s, roll.end_s)
 
     def _is_driving(self, axis: int) -> bool:
         return self._axes[axis - 1].end_s > self._env.now

@@ -33,15 +33,27 @@ def _reach(env: World, name: Name | None) -> None:
             raise InstrumentError(f"{name} {seen}")
 
 
+def _wake(_: object) -> None:
+    """Stands among an event's callbacks, as a model need not trigger an event that nobody waits for."""
+
+
 def _complete(env: World, name: Name | None, steps: Process[T]) -> T:
-    _reach(env, name)
-    process = env.process(steps)
-    process.defused = True  # a failure goes to the caller, and leaves the clock fit to run on
-    while not process.triggered:
-        env.step()
-    if not process.ok:
-        raise cast(BaseException, process.value)
-    return cast(T, process.value)
+    """Run the clock through each event that some steps wait for. A failure goes straight to the caller."""
+    if env.faults.active:
+        _reach(env, name)
+    try:
+        while True:
+            env.blocking = True
+            event = next(steps)
+            env.blocking = False
+            if event.callbacks is not None:
+                event.callbacks.append(_wake)
+            while event.callbacks is not None:  # which is to say, until it is processed
+                env.step()
+    except StopIteration as done:
+        return cast(T, done.value)
+    finally:
+        env.blocking = False
 
 
 class ClockHandle:
@@ -54,9 +66,11 @@ class ClockHandle:
     def wait(self, seconds: float) -> None:
         if not 0 <= seconds < float("inf"):
             raise InstrumentError(f"clock: cannot wait for {seconds:g} s")
-        timeout = self._env.timeout(seconds)
-        while not timeout.processed:
-            self._env.step()
+        _complete(self._env, None, self._pass(seconds))
+
+    def _pass(self, seconds: float) -> Process[None]:
+        if not self._env.skip(seconds):
+            yield self._env.timeout(seconds)
 
 
 class RobotHandle:

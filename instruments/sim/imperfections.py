@@ -1,8 +1,9 @@
 """The error sources: a switch and a random stream for each, so that none disturbs another's draws."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Literal, get_args
 
 import numpy as np
@@ -51,9 +52,9 @@ OF_THE_PROBE: tuple[ErrorSource, ...] = ("isotropy", "sensor_offset", "response_
 class Stream:
     """One source's randomness. Switched off, every draw is zero."""
 
-    def __init__(self, seed: int, name: str, on: bool) -> None:
+    def __init__(self, seed: int, name: str, on: bool, first_draws: Iterable[float] = ()) -> None:
         self.on = on
-        self._draws = self._generate([seed, zlib.crc32(name.encode())])
+        self._draws = chain(first_draws, self._generate([seed, zlib.crc32(name.encode())]))
 
     @staticmethod
     def _generate(entropy: list[int]) -> Iterator[float]:
@@ -65,7 +66,7 @@ class Stream:
         return sigma * next(self._draws) if self.on else 0.0
 
     def normals(self, sigma: float, count: int) -> Reals:
-        return np.array([self.normal(sigma) for _ in range(count)])
+        return np.array([self.normal(sigma) for _ in range(count)]) if self.on else np.zeros(count)
 
     def factor(self, percent: float) -> float:
         """Return a gain near 1 with this standard deviation. It is log-normal, so never negative."""
@@ -85,6 +86,7 @@ class Imperfections:
     enabled: frozenset[ErrorSource] = frozenset(ERROR_SOURCES)
     rig: str = ""  # each rig has instruments, and so errors, of its own
     own_seeds: Mapping[ErrorSource, int] = field(default_factory=dict)  # for sources that do not follow `seed`
+    first_draws: Iterable[float] = ()  # an iterator that all streams draw on, until it runs out
 
     def __contains__(self, source: ErrorSource) -> bool:
         return source in self.enabled
@@ -92,4 +94,4 @@ class Imperfections:
     def stream(self, source: ErrorSource, part: str = "") -> Stream:
         """Return a source's stream from its start. Each instrument that shares a source names its `part`."""
         rig = "" if source in OF_THE_PROBE else self.rig
-        return Stream(self.own_seeds.get(source, self.seed), f"{source}/{part}{rig}", source in self)
+        return Stream(self.own_seeds.get(source, self.seed), f"{source}/{part}{rig}", source in self, self.first_draws)

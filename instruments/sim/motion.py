@@ -34,33 +34,34 @@ class Axis:
         self._backlash, self._rings = backlash, rings
         self._error_before = self._error = 0.0
         self._halt_s = self.end_s = self.still_s = -math.inf
-        self._rest = position
+        self.rest, self.farthest = position, abs(position)  # where the move ends, and its greatest reach
 
     def start(self, now_s: float, target: float, speed: float, acceleration: float, miss: float = 0.0) -> None:
         """Begin a move from where the last one ended."""
-        if target == self._rest:
+        if target == self.rest:
             return
         self._error_before = self._error_at(self._move.progress(self._halt_s))
-        self._error = miss - math.copysign(self._backlash / 2, target - self._rest)
-        self._move, self._rest = Move(now_s, self._rest, target, speed, acceleration), target
+        self._error = miss - math.copysign(self._backlash / 2, target - self.rest)
+        self.farthest = max(abs(self.rest), abs(target))
+        self._move, self.rest = Move(now_s, self.rest, target, speed, acceleration), target
         self._halt_s = self.end_s = self._move.end_s
         self.still_s = self.end_s + _RING_S * self._rings
 
     def halt(self, time_s: float) -> None:
         """Stop dead at a moment of the move under way."""
         if time_s < self.still_s:
-            self._rest = self.encoder(time_s)
+            self.rest = self.encoder(time_s)
             self._halt_s = self.end_s = min(time_s, self.end_s)
             self.still_s = time_s
 
     def encoder(self, time_s: float) -> float:
         if time_s >= self.end_s:
-            return self._rest
+            return self.rest
         return self._move.start + (self._move.end - self._move.start) * self._move.progress(time_s)
 
     def carriage(self, time_s: float) -> float:
-        if time_s >= self.still_s and self._rest == self._move.end:
-            return self._rest + self._error
+        if time_s >= self.still_s and self.rest == self._move.end:
+            return self.rest + self._error
         position = self.encoder(time_s) + self._error_at(self._move.progress(min(time_s, self._halt_s)))
         if self.end_s < time_s < self.still_s:
             # When the braking force ends, the flexure a/ω² that it held is let go.

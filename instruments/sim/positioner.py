@@ -8,6 +8,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 import simpy
 from pydantic import Field, PositiveFloat
+from scipy import optimize
 
 from sartwin.fdtd.phantoms import FlatPhantom
 from sartwin.fdtd.shell import Shell
@@ -21,7 +22,7 @@ from sartwin.instruments.sim.world import Fault, World
 PARKED = Pose(0.0, 0.0, 20.0)
 _SEARCH_MM = 60.0
 _GIVE_MM = 1e-6  # touching is not yet a collision
-_CHECK_EVERY_MM = 2.0
+_CHECK_EVERY_MM, _CHECKS_AT_ONCE = 2.0, 10
 
 _Six = Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=6, max_length=6)]
 
@@ -171,7 +172,7 @@ class Positioner(Observed, ABC):
     def _schedule(self) -> None:
         """Look ahead from now to the first contact with the phantom, or else to the end of settling."""
         now, plan = self._env.now, object()
-        hit = self._first_contact(now, self._end_s) if self._end_s > now else None
+        hit = self._first_contact(now, self._end_s) if self._end_s > now and not self._is_plainly_clear() else None
 
         def arrive(_: simpy.Event) -> None:
             if self._plan is not plan:
@@ -218,21 +219,27 @@ class Positioner(Observed, ABC):
         ):
             raise StallError(fault.axis)
 
+    def _is_plainly_clear(self) -> bool:
+        """Return whether the move under way is one that cannot touch anything, where that is quickly told."""
+        return False
+
     def _first_contact(self, start_s: float, end_s: float) -> Collision | None:
-        start, end, tank = self.true_pose(start_s), self.true_pose(end_s), self._vessel
-        if isinstance(tank, FlatPhantom) and not (start.tilt_deg or end.tilt_deg) and end.z_mm > 0:
-            x, y = max(abs(start.x_mm), abs(end.x_mm)), max(abs(start.y_mm), abs(end.y_mm))
-            if x < tank.length_mm / 2 - 10 and y < tank.width_mm / 2 - 10:  # most moves of all, and quickly told
-                return None
+        start, end = self.true_pose(start_s), self.true_pose(end_s)
         sweep_mm = math.dist(start.point, end.point) + 170 * math.dist(start.axis, end.axis)
         times = np.linspace(start_s, end_s, 2 + int(1.5 * sweep_mm / _CHECK_EVERY_MM))
-        inside = np.minimum(*self._gaps(times[1:].tolist())) < -_GIVE_MM
-        if not inside.any():
-            return None
-        clear_s, inside_s = times[inside.argmax() :][:2].tolist()
-        for _ in range(24):
-            middle = (clear_s + inside_s) / 2
-            clear_s, inside_s = (clear_s, middle) if min(self._gaps([middle])) < -_GIVE_MM else (middle, inside_s)
+        for first in range(0, len(times) - 1, _CHECKS_AT_ONCE):
+            inside = np.minimum(*self._gaps(times[first + 1 :][:_CHECKS_AT_ONCE].tolist())) < -_GIVE_MM
+            if inside.any():
+                return self._contact_between(*times[first + inside.argmax() :][:2].tolist())
+        return None
+
+    def _contact_between(self, clear_s: float, inside_s: float) -> Collision:
+        def gap(time_s: float) -> float:
+            return float(np.min(self._gaps([time_s]))) + _GIVE_MM / 2
+
+        if gap(clear_s) > 0:
+            clear_s = optimize.brentq(gap, clear_s, inside_s, xtol=1e-10)
+            inside_s = min(inside_s, clear_s + 1e-6)
         tip, shaft = self._gaps([inside_s])
         return Collision(clear_s, self._encoders(clear_s), "tip" if tip <= shaft else "shaft")
 

@@ -38,6 +38,7 @@ class Multiplexer(Observed):
         self._env, self._spec, self._probe = env, spec, probe
         self.integration_s, self.ranges_v = spec.integration_s, sorted(spec.ranges_v)
         self._ranges = self.ranges_v
+        self._noise_v, self._overhead_s = spec.noise_uv * 1e-6, spec.overhead_s
         self._noise = errors.stream("readout_noise")
         gains, offsets = errors.stream("readout_gain"), errors.stream("readout_offset")
         self._gains = [gains.factor(spec.gain_error_percent) for _ in range(3)]
@@ -60,8 +61,7 @@ class Multiplexer(Observed):
         self._ranges = ranges if volts is None else ranges[:1]
 
     def zero(self) -> Process[None]:
-        for sensor in range(3):
-            self._zeros_v[sensor], _ = yield from self._convert(sensor, _ZERO_S)
+        self._zeros_v = [volts for volts, _ in (yield from self._convert(range(3), _ZERO_S, [0.0, 0.0, 0.0]))]
 
     def read(self) -> Process[Reading]:
         (v1, over1), (v2, over2), (v3, over3) = yield from self.scan(range(3))
@@ -70,25 +70,31 @@ class Multiplexer(Observed):
     def scan(self, sensors: Iterable[int]) -> Process[list[tuple[float, bool]]]:
         """Return some sensors' volts, less their zeros, and whether each overloaded."""
         self._before_change()
-        values = []
-        for sensor in sensors:
-            volts, overloaded = yield from self._convert(sensor, self.integration_s)
-            values.append((volts - self._zeros_v[sensor], overloaded))
-        yield self._env.timeout(self._spec.overhead_s)
+        values = yield from self._convert(sensors, self.integration_s, self._zeros_v)
+        if not self._env.skip(self._overhead_s):
+            yield self._env.timeout(self._overhead_s)
         return values
 
-    def _convert(self, sensor: int, seconds: float) -> Process[tuple[float, bool]]:
-        """Return one sensor's mean over a window, and whether it was beyond the range."""
-        start = self._probe.open_window(sensor)
-        yield self._env.timeout(seconds)
-        volts = (self._probe.close_window(sensor) - start) / seconds * self._gains[sensor]
-        volts += self._offsets_v[sensor] + self._drifts_v_per_s[sensor] * self._env.now
-        volts += self._noise.normal(self._spec.noise_uv * 1e-6 / math.sqrt(seconds))
+    def _convert(
+        self, sensors: Iterable[int], seconds: float, zeros_v: list[float]
+    ) -> Process[list[tuple[float, bool]]]:
+        """Return each sensor's mean over a window of its own, and whether that was beyond the range."""
+        env, probe, noise_v, values = self._env, self._probe, self._noise_v / math.sqrt(seconds), []
+        for sensor in sensors:
+            start = probe.open_window(sensor)
+            if not env.skip(seconds):
+                yield env.timeout(seconds)
+            volts = (probe.close_window(sensor) - start) / seconds * self._gains[sensor]
+            volts += self._offsets_v[sensor] + self._drifts_v_per_s[sensor] * env.now + self._noise.normal(noise_v)
+            volts, overloaded = self._digitise(volts)
+            values.append((volts - zeros_v[sensor], overloaded))
+        return values
+
+    def _digitise(self, volts: float) -> tuple[float, bool]:
         if self._env.faults.active and self._env.faults.find("overload"):
             return self._ranges[-1], True
         for full_scale in self._ranges:
-            if abs(volts) <= full_scale:
-                return (
-                    round(volts / full_scale * self._steps) * full_scale / self._steps if self._steps else volts
-                ), False
+            if -full_scale <= volts <= full_scale:
+                steps = self._steps
+                return round(volts / full_scale * steps) * full_scale / steps if steps else volts, False
         return math.copysign(self._ranges[-1], volts), True

@@ -53,6 +53,7 @@ class RfChain(Supply):
         self._on, self._load = False, "source"
         self._gain_db = spec.gain_db + errors.stream("generator_level").normal(spec.level_error_db)
         self._warm_up_db = errors.stream("amplifier_drift").normal(spec.warm_up_db)
+        self._warm_up_s = spec.warm_up_s
         self._saturation_w = spec.saturation_w if "amplifier_compression" in errors else math.inf
         mismatch = errors.stream("mismatch")
         self._cable, pad, residue = (mismatch.phasor(_ratio(-spec.return_loss_db / 2)) for _ in range(3))
@@ -60,6 +61,7 @@ class RfChain(Supply):
             "meter": pad,
             "source": (antenna.reflection + residue) / (1 + antenna.reflection * residue.conjugate()),
         }
+        self._to_field = antenna.field_watts(self._incident("source"), self._reflections["source"])
         self._noise = {name: errors.stream("power_meters", name) for name in ("connector", "forward", "reflected")}
         self._meter_error_db = {name: stream.normal(spec.meter_error_db) for name, stream in self._noise.items()}
 
@@ -89,12 +91,15 @@ class RfChain(Supply):
     def burst_watts(self, time_s: float) -> float:
         if not (self._on and self._in_band) or self._load != "source":
             return 0.0
-        return self._antenna.field_watts(self._incident_w(time_s), self._reflections["source"])
+        return self._amplified_w(time_s) * self._to_field
 
     def read_meter(self, meter: Meter, averages: int = 4) -> Process[float]:
         yield self._env.timeout(_METER_S * averages / 4)
         spec, time_s = self._spec, self._env.now
-        incident, reflected = self._incident_w(time_s), abs(self._reflections[self._load]) ** 2
+        incident, reflected = (
+            self._amplified_w(time_s) * self._incident(self._load),
+            abs(self._reflections[self._load]) ** 2,
+        )
         reflected = reflected if self._in_band or self._load == "meter" else 1.0
         watts = {
             "connector": incident * (1 - reflected) * _ratio(-spec.pad_db) * (self._load == "meter"),
@@ -111,14 +116,17 @@ class RfChain(Supply):
 
     def _amplified_w(self, time_s: float) -> float:
         """Return the amplifier's output in a burst, compressed by Rapp's model with a smoothness of 2."""
-        gain_db = self._gain_db + self._warm_up_db * math.exp(-time_s / self._spec.warm_up_s)
-        linear = _ratio(self.level_dbm + gain_db - 30) * (self._on and not self._dropped_out)
+        gain_db = self._gain_db + self._warm_up_db * math.exp(-time_s / self._warm_up_s)
+        linear = (
+            10 ** ((self.level_dbm + gain_db) / 10 - 3)
+            if self._on and not (self._faults and self._dropped_out)
+            else 0.0
+        )
         return linear / math.hypot(1, linear / self._saturation_w)
 
-    def _incident_w(self, time_s: float) -> float:
-        """Return the wave that meets the load, with what the cable sends back at it again."""
-        available = self._amplified_w(time_s) * _ratio(-self._spec.cable_loss_db)
-        return available / abs(1 - self._cable * self._reflections[self._load]) ** 2
+    def _incident(self, load: str) -> float:
+        """Return the share of the amplifier's power that meets a load, with what the cable sends back at it again."""
+        return _ratio(-self._spec.cable_loss_db) / abs(1 - self._cable * self._reflections[load]) ** 2
 
 
 def nominal_level_dbm(spec: ChainSpec, power_w: float, signal: Signal) -> float:

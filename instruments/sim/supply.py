@@ -25,7 +25,7 @@ class Supply(Observed, ABC):
 
     def __init__(self, env: World, signal: Signal) -> None:
         super().__init__()
-        self._env, self.signal = env, signal
+        self._env, self.signal, self._faults = env, signal, env.faults.active
 
     def set_signal(self, signal: Signal) -> None:
         if signal != self.signal:

@@ -74,7 +74,9 @@ class Tip:
             reach = spec.sensor_length_mm / 2 / math.sqrt(3) * ("probe_size" in errors)
             averaged = abs(_CURRENT @ np.exp(-liquid.propagation_per_mm(mhz) * reach * _ALONG)) ** 2
             self._volts_per_e2 *= spec.conv_f_at(mhz) / averaged
-            self.volts_per_w_per_kg = self._volts_per_e2.mean() / 3 * DENSITY_KG_PER_M3 / liquid.conductivity_s_per_m
+            self.volts_per_w_per_kg = (
+                float(self._volts_per_e2.mean()) / 3 * DENSITY_KG_PER_M3 / liquid.conductivity_s_per_m
+            )
             if (shell := exposure.shell_permittivity) and "boundary_effect" in errors:
                 wet, plastic = liquid.complex_permittivity(mhz), spec.tip_permittivity
                 self._image = (
@@ -82,15 +84,16 @@ class Tip:
                 )
         self._turn_to(Pose(0, 0, 0))
 
-    def square_law_volts(self, pose: Pose) -> Reals:
+    def pick_up(self, pose: Pose, volts: Reals) -> None:
+        """Fill in each sensor's output at a pose."""
         if (pose.roll_deg, pose.tilt_deg, pose.azimuth_deg) != self._turned:
             self._turn_to(pose)
         point = pose.point
-        height, normal = point[2] + self._radius * self._axis[2], _UP  # of the sphere's centre, a radius up the probe
+        height, normal = point[2] + self._lift_mm, _UP  # of the sphere's centre, a radius up the probe
         if self._shell and self._image:
             height, normal = (v[0] for v in self._shell.inner.gap(np.add(point, self._radius * self._axis)[None]))
         along, across = self.boundary_gains(float(height) - self._radius)
-        return _pick_up(self._e_at(self._offsets + point), self._weights, along, across, normal, self._volts_per_e2)
+        _pick_up(self._e_at(self._offsets + point), self._weights, along, across, normal, self._volts_per_e2, volts)
 
     def boundary_gains(self, gap_mm: float) -> tuple[complex, complex]:
         """Return what the shell's nearness multiplies E by, along the shell and normal to it.
@@ -104,15 +107,17 @@ class Tip:
 
     def _turn_to(self, pose: Pose) -> None:
         self._turned, self._axis = (pose.roll_deg, pose.tilt_deg, pose.azimuth_deg), np.array(pose.axis)
+        self._lift_mm = self._radius * pose.axis[2]
         axes = tangent_axes(self._axis, pose.roll_deg)
         self._offsets = self._points @ axes
         self._weights = _CURRENT[:, None] * (self._directions @ axes)[:, None]
 
 
 @njit(cache=True)
-def _pick_up(e: Phasors, weights: Reals, along: complex, across: complex, normal: Reals, gains: Reals) -> Reals:
-    """Return each sensor's output from E[sensor, point, xyz], with its parts along and across the shell scaled."""
-    volts = np.empty(3)
+def _pick_up(
+    e: Phasors, weights: Reals, along: complex, across: complex, normal: Reals, gains: Reals, volts: Reals
+) -> None:
+    """Find each sensor's output from E[sensor, point, xyz], with its parts along and across the shell scaled."""
     for sensor in range(3):
         total = 0j
         for point in range(3):
@@ -121,4 +126,3 @@ def _pick_up(e: Phasors, weights: Reals, along: complex, across: complex, normal
             for axis in range(3):
                 total += weights[sensor, point, axis] * (along * here[axis] + excess * normal[axis])
         volts[sensor] = gains[sensor] * (total.real**2 + total.imag**2)
-    return volts

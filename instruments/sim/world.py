@@ -88,3 +88,12 @@ class World(simpy.Environment):
         super().__init__()
         self.faults = Faults(self)
         self.polls_jump = False  # whether asking if something is over takes the clock to its end, as in virtual time
+        self.blocking = False  # whether the code now running is a blocking call's, and not a process's
+
+    def skip(self, seconds: float) -> bool:
+        """Let time pass for a blocking call at once, if nothing is due meanwhile. If not, it must wait for an event."""
+        then = self._now + seconds
+        if self.blocking and (not self._queue or then < self._queue[0][0]):
+            self._now = then
+            return True
+        return False

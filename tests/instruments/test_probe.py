@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
+from scipy.special import i0e
 
 from sartwin.instruments import Pose, Signal
 from sartwin.instruments.signals import Bursts
-from sartwin.instruments.sim.detector import Line
+from sartwin.instruments.sim.detector import Detectors, diode_volts
 from sartwin.twin.evaluation.compensation import boundary_factor, point_sar
 
 SLOW = {"probe": {"response_time_s": 1.0, "response_spread_percent": 0}, "readout": {"overhead_s": 0}}
@@ -76,16 +77,23 @@ def test_reading_on_the_fly_lags_the_decay(lab):
 
 @given(period=st.floats(0.005, 0.2), duty=st.floats(0.05, 1), tau=st.floats(0.003, 0.5), split=st.floats(0.01, 0.29))
 def test_gated_line_matches_small_steps(period, duty, tau, split):
-    line = Line(tau, (Bursts(1, period, duty * period),))
-    line.drive(0, split, 2.0)
-    line.drive(split, 0.3, 2.0)
+    line = Detectors([tau], None)
+    line.tune_in(np.ones(1), np.ones(1), (Bursts(1, period, duty * period),))
+    line.square_law_volts[0] = 1
+    line.advance(0.0, split, 2.0)
+    line.advance(split, 0.3, 2.0)
     edges = np.unique(np.clip(np.add.outer(period * np.arange(62), [0, duty * period]), 0, 0.3))
     volts = area = 0.0
     for start, length in zip(edges, np.diff(edges), strict=False):
         target = 2.0 * ((start + length / 2) % period < duty * period)
         area += target * length + (volts - target) * tau * (1 - math.exp(-length / tau))
         volts = target + (volts - target) * math.exp(-length / tau)
-    assert (line.volts, line.volt_seconds) == pytest.approx((volts, area), abs=1e-7)
+    assert (line.volts[0], line.volt_seconds[0]) == pytest.approx((volts, area), abs=1e-7)
+
+
+@given(st.floats(1e-4, 1e3))
+def test_diode_is_the_logarithm_of_a_bessel_function(x):
+    assert diode_volts(x**2 / 4, 1.0) == pytest.approx(x + math.log(i0e(x)), rel=1e-7, abs=1e-15)
 
 
 def rectified(square_law_volts, dcp_volts):

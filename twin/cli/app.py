@@ -9,7 +9,7 @@ import traceback
 
 import typer
 
-from sartwin.twin.cli import calibration, housekeeping, measuring, wire
+from sartwin.twin.cli import calibration, housekeeping, measuring, studies, wire
 
 app = typer.Typer(
     help="A digital twin of a SAR measurement lab (IEC 62209). Try: sartwin run system-check-2450",
@@ -29,6 +29,8 @@ for command in (
     wire.replay,
     calibration.calibrate,
     calibration.liquid,
+    studies.uncertainty,
+    studies.sweep,
 ):
     app.command()(command)
 

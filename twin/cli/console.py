@@ -53,14 +53,15 @@ def warn(warnings: Iterable[str]) -> None:
 def print_table(headings: tuple[str, ...] | None, rows: Iterable[Iterable[str | Text]]) -> None:
     table = Table(box=None, show_header=bool(headings), pad_edge=False)
     for n, heading in enumerate(headings or ()):
-        table.add_column(heading, justify="right" if n else "left")
+        table.add_column(heading, justify="right" if n else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
     print_line(table)
 
 
 def print_line(item: Table | Text | str) -> None:
-    Console(markup=False, highlight=False, emoji=False).print(item, soft_wrap=not isinstance(item, Table))
+    width = None if sys.stdout.isatty() else 200  # a log has no edge to fold at
+    Console(markup=False, highlight=False, emoji=False, width=width).print(item, soft_wrap=not isinstance(item, Table))
 
 
 def print_title(report: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """The arguments that commands share, and what is done with them."""
 
 import json
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -46,7 +47,11 @@ def folder_for(name: str, out: Path | None, suffix: str = "") -> Iterator[Path]:
     from sartwin.twin.files.run_folder import reserved
 
     with reserved(out, Path("runs"), Path(name).name.removesuffix(".toml") + suffix) as folder:
-        yield folder
+        try:
+            yield folder
+        except KeyboardInterrupt as stop:  # which Typer would end in silence
+            print(". ".join(["sartwin: interrupted", *getattr(stop, "__notes__", [])]), file=sys.stderr)
+            raise
 
 
 def finish(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> None:

@@ -1,5 +1,8 @@
 """Interpolate across a scan, parallel to the shell."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
@@ -27,5 +30,10 @@ def interpolate(x_mm: Reals, y_mm: Reals, sar: Reals, fine_x_mm: Reals, fine_y_m
 
 def _splines(nodes: Reals, positions: Reals) -> list[Reals]:
     """Return the interpolation matrices of the spline to use, and of the one that checks it."""
+    return [basis(positions - nodes[0]) for basis in _bases(tuple((nodes - nodes[0]).round(9).tolist()))]
+
+
+@lru_cache(maxsize=32)
+def _bases(nodes: tuple[float, ...]) -> list[Callable[[Reals], Reals]]:
     degree = min(5, len(nodes) - 1)
-    return [make_interp_spline(nodes, np.eye(len(nodes)), k=k)(positions) for k in (degree, min(3, degree - 1))]
+    return [make_interp_spline(nodes, np.eye(len(nodes)), k=k) for k in (degree, min(3, degree - 1))]

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.spec import InputError
 from sartwin.instruments.sim.positioner import Collision
 from sartwin.twin.bench import Bench
@@ -115,10 +116,21 @@ def save(folder: Path, run: Record, summary: dict[str, Any], scans: Mapping[str,
         shutil.rmtree(draft)
 
 
-def scenario_text(scenario: Scenario) -> str:
-    """Return a scenario as a file with its defaults written out, but for the grids that follow the frequency."""
-    keys = scenario.model_dump(mode="json", exclude_none=True)
-    keys["source"] |= {key: False for key in ("balun", "spacer") if getattr(scenario.source, key, True) is None}
+def scenario_text(scenario: Scenario, *, brief: bool = False) -> str:
+    """Return a scenario as a file with its defaults written out, but for the grids that follow the frequency.
+
+    `brief` leaves out what the standard or a default would give, which then follows any key that is changed.
+    """
+    keys = scenario.model_dump(mode="json", exclude_none=True, exclude_defaults=brief)
+    source, mhz = scenario.source, scenario.frequency_mhz
+    keys["source"] |= {key: False for key in ("balun", "spacer") if getattr(source, key, True) is None}
     if ":" not in scenario.procedure.kind:
-        del keys["procedure"]["folder"]
-    return tomli_w.dumps({"format": keys.pop("format")} | keys)
+        keys.get("procedure", {}).pop("folder", None)
+    if brief:
+        standard = {"balun": False, "spacer": False} | source.standard_values(mhz, scenario.phantom.shell_mm)
+        own = {key: getattr(source, key) for key, value in standard.items() if isinstance(value, float)}
+        given = (own | keys["source"] | {"kind": source.kind}).items()
+        keys["source"] = {key: value for key, value in given if standard.get(key) != value}
+        keys["liquid"] = dict(set(scenario.liquid) - set(Liquid.target(mhz)))
+        keys["phantom"] = keys.get("phantom", {}) | {"kind": scenario.phantom.kind}
+    return tomli_w.dumps({"format": keys.pop("format", scenario.format)} | keys)

@@ -1,15 +1,15 @@
 """`Lab`: the instruments of a scenario in one SimPy world. It sees both sides of the wall."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache as remembered
 from functools import partial
 
 from sartwin.fdtd.field import Field
 from sartwin.fdtd.progress import Progress, silent
-from sartwin.fdtd.scene import Scene
 from sartwin.fdtd.solving import solve
 from sartwin.instruments.sim.exposure import Exposure
 from sartwin.instruments.sim.factory import issue_certificate
+from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.positioner import Collision
 from sartwin.twin.bench import Device
 from sartwin.twin.labs import standard_sources
@@ -23,9 +23,14 @@ class Lab(Station):
     """Hand `bench` to a procedure, and keep the rest from it."""
 
     def __init__(
-        self, scenario: Scenario, field: Field, reflection: complex = 0j, device: Device | None = None
+        self,
+        scenario: Scenario,
+        field: Field,
+        reflection: complex = 0j,
+        device: Device | None = None,
+        errors: Imperfections | None = None,
     ) -> None:
-        errors, exposure, mhz = scenario.imperfections, Exposure.of(field), scenario.frequency_mhz
+        errors, exposure, mhz = errors or scenario.imperfections, Exposure.of(field), scenario.frequency_mhz
         probe = true_probe(scenario, exposure, errors)
         super().__init__(scenario, exposure, probe, errors, reflection)
         self._field, self._first_watts = field, 0.0
@@ -55,22 +60,36 @@ class Lab(Station):
         return self.supply.burst_watts(self.env.now) * self.supply.signal.on_fraction
 
     def _note_reading(self) -> None:
-        if watts := self._watts():
-            self._first_watts = self._first_watts or watts
+        self._first_watts = self._first_watts or self._watts()
+
+    def watch_the_fields_edge(self) -> None:
+        """Count `readings_off_field` from now on."""
+
+        def note() -> None:
             (x0, y0, _), (x1, y1, z1) = self._field.bounds_mm
             x, y, z = self.robot.pose().point
-            self.readings_off_field += not (
-                x0 <= x <= x1 and y0 <= y <= y1 and z + self.bench.certificate.sensor_offset_mm <= z1
-            )
+            inside = x0 <= x <= x1 and y0 <= y <= y1 and z + self.bench.certificate.sensor_offset_mm <= z1
+            self.readings_off_field += not inside and self._watts() > 0
+
+        self.readout.observers.append(note)
 
 
-def lab_builder(scenario: Scenario, *, cache: bool = True, progress: Progress = silent) -> Callable[[], Lab]:
-    """Solve the fields that a scenario needs, and return a function that builds its lab afresh."""
+@dataclass(frozen=True, eq=False)
+class LabBuilder:
+    """All that a scenario's lab needs from the solver. Calling it builds the lab afresh."""
 
-    @remembered
-    def solved(scene: Scene) -> Field:
-        return solve(scene, cache=cache, progress=progress)
+    scenario: Scenario
+    field: Field
+    reflection: complex
+    device: Device
 
+    def __call__(self, errors: Imperfections | None = None) -> Lab:
+        return Lab(self.scenario, self.field, self.reflection, self.device, errors)
+
+
+def lab_builder(scenario: Scenario, *, cache: bool = True, progress: Progress = silent) -> LabBuilder:
+    """Solve the fields that a scenario needs."""
+    solved = remembered(partial(solve, cache=cache, progress=progress))
     field = solved(scene := scenario.scene)
     device = standard_sources.with_targets(scenario.device, scene, solved)
-    return partial(Lab, scenario, field, standard_sources.feed_reflection(field, solved), device)
+    return LabBuilder(scenario, field, standard_sources.feed_reflection(field, solved), device)

@@ -1,0 +1,1 @@
+"""Many runs at once: the uncertainty budget and sweeps, on local processes or a cluster."""
