@@ -39,6 +39,7 @@ def jaws() -> tuple[Box, ...]:
 
 
 def build(handset: Handset, frequency_mhz: float) -> Parts:
+    frequency_mhz = handset.tuned_mhz or frequency_mhz
     wavelength = 2 * math.pi / wavenumber_per_mm(frequency_mhz)
     design = "open" if handset.state == "open" else "monopole" if handset.model == "monopole" else "inverted-f"
     length = handset.antenna_mm or wavelength * float(np.interp(frequency_mhz, _BANDS_MHZ, _LENGTHS[design]))

@@ -93,7 +93,7 @@ class _Holder:
         at = np.array([handset.offset_x_mm + error.x_mm, handset.offset_y_mm + error.y_mm, 0])
         if position == "body":
             forward, up = np.array(_FACES[handset.face], dtype=float)
-            axes = np.array([forward, np.cross(up, forward), up]).T
+            axes = np.array([forward, np.cross(up, forward), up]).T @ _turn(0, handset.turn_deg)
             at -= self._case.corners().mean(axis=0) @ axes
         elif self._shell is None or not self._shell.has_ear:
             raise InputError(f"source.position: {position} needs a phantom with an ear; use sam, or give phantom.ear")

@@ -137,8 +137,10 @@ class Handset(_Source):
     model: Literal["monopole", "inverted-f", "slider"] = "monopole"
     state: Literal["closed", "open"] = "closed"
     antenna_mm: float | None = Field(default=None, ge=5, le=300)  # by default, resonant
+    tuned_mhz: float | None = Field(default=None, ge=700, le=2700)  # where it is resonant; by default, the scene's
     position: Literal["cheek", "tilt", "body"] | None = None
     face: Literal["front", "back", "left", "right", "top", "bottom"] = "front"  # towards the shell, at the body
+    turn_deg: float = Field(default=0.0, ge=-360, le=360)  # about the line along the shell, at the body
     separation_mm: float = Field(default=0.0, ge=0, le=200)
     holder: HolderError = HolderError()
     clamp_permittivity: float = Field(default=1.0, ge=1, le=12)  # of the holder's jaws; at 1 there are none
@@ -149,8 +151,11 @@ class Handset(_Source):
             raise InputError(f"frequency_mhz: the handsets work from 700 to 2700 MHz, not at {frequency_mhz:g}")
         if self.state == "open" and self.model != "slider":
             raise InputError('source.state: only source.model = "slider" opens')
-        if self.face != "front" and (self.position or ("cheek" if phantom.kind == "sam" else "body")) != "body":
-            raise InputError('source.face: applies only where source.position is "body"')
+        if (self.face != "front" or self.turn_deg) and (
+            self.position or ("cheek" if phantom.kind == "sam" else "body")
+        ) != "body":
+            key = "turn_deg" if self.turn_deg else "face"
+            raise InputError(f'source.{key}: applies only where source.position is "body"')
 
 
 class _Guide(_Source):

@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sartwin.fdtd.progress import Progress, silent
 from sartwin.fdtd.spec import InputError
 from sartwin.instruments.certificate import Certificate
+from sartwin.twin.auditing.findings import Finding
 from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.files import run_folder
@@ -27,6 +28,11 @@ from sartwin.twin.procedures.lookup import BUILT_IN, Procedure, find_procedure
 from sartwin.twin.results import Check, Result
 from sartwin.twin.scenario import Addresses, Scenario
 
+if TYPE_CHECKING:
+    from sartwin.twin.remote.control import Control
+
+Audit = Callable[[tuple[float, float], int | None], list[Finding]]
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -39,6 +45,13 @@ class Run:
     certificate: Certificate
     bench_time_s: float
     wall_time_s: float  # of the scan and its evaluation
+    _audit: Audit | None = field(default=None, repr=False)
+
+    def audit(self, part: int | None = None) -> list[Finding]:
+        """Return the rules that the run broke: of Part 1 at a head and else of Part 2, unless `part` says."""
+        if self._audit is None:
+            raise InputError("instruments.control: an outside readout can be audited only through its twin's channel")
+        return self._audit((self.result.sar_1g_w_per_kg, self.result.sar_10g_w_per_kg), part)
 
     @property
     def error_percent(self) -> tuple[float | None, float | None]:
@@ -92,8 +105,20 @@ def run(
         run_folder.check_free(Path(out), overwrite)
 
     lab = lab_builder(scenario, cache=cache, progress=progress)()
-    lab.watch_the_fields_edge()
-    with _bench(scenario, lab) as (bench, truth):
+    return run_in(lab, scenario, procedure, None if out is None else Path(out), overwrite, progress)
+
+
+def run_in(
+    lab: Lab,
+    scenario: Scenario,
+    procedure: Procedure,
+    out: Path | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> Run:
+    """Run a procedure in a lab that has been built."""
+    lab.watch()
+    with _bench(scenario, lab) as (bench, control):
         logbook = Logbook(bench, lambda count: progress("Scanning", count, None))
         record = run_folder.Record(scenario, bench, logbook.readings, lab.collisions)
         began, began_s = time.perf_counter(), bench.clock.now_s()
@@ -102,14 +127,15 @@ def run(
         except BaseException as error:
             if out is not None and logbook.readings:
                 failure = {"passed": False, "failure": f"{type(error).__name__}: {error}", "seed": scenario.seed}
-                run_folder.save(Path(out), record, failure, {}, overwrite)
+                run_folder.save(out, record, failure, {}, overwrite)
                 error.add_note(f"The {len(logbook.readings)} readings taken until then are in {out}")
             raise
         wall_time_s, bench_time_s = time.perf_counter() - began, bench.clock.now_s() - began_s
         result = _with_what_the_lab_saw(result, scenario, lab)
-        done = Run(scenario, result, truth(), logbook.readings, bench.certificate, bench_time_s, wall_time_s)
+        truth, audit = _hindsight(scenario, lab, bench, control, result)
+        done = Run(scenario, result, truth, logbook.readings, bench.certificate, bench_time_s, wall_time_s, audit)
     if out is not None:
-        run_folder.save(Path(out), record, done.summary(), result.scans, overwrite)
+        run_folder.save(out, record, done.summary(), result.scans, overwrite)
     return done
 
 
@@ -117,6 +143,10 @@ def prepare(scenario: Scenario, procedure: Procedure | None = None) -> Procedure
     """Return the procedure to run, or raise whatever can be told to be wrong before a field is solved."""
     folders = [Path(scenario.procedure.folder).resolve(), Path.cwd()]
     procedure = procedure or find_procedure(scenario.procedure.kind, folders)
+    if scenario.campaign:
+        raise InputError(
+            "campaign: this scenario is many measurements; use `sartwin campaign`, or leave that table out"
+        )
     scenario.check_the_bench()
     if procedure in BUILT_IN.values():
         _check_before_solving(scenario, procedure)
@@ -124,15 +154,28 @@ def prepare(scenario: Scenario, procedure: Procedure | None = None) -> Procedure
 
 
 @contextmanager
-def _bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, Callable[[], Truth]]]:
-    """Yield the bench, with any outside instruments in it, and what can tell the truth of its readings."""
+def _bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, "Control | None"]]:
+    """Yield the bench, with any outside instruments in it, and a served twin's control channel."""
     if scenario.instruments == Addresses():
-        yield lab.bench, lab.truth
+        yield lab.bench, None
         return
     from sartwin.twin.remote.mixing import connected
 
-    with connected(scenario, lab.bench) as (bench, control):
-        yield bench, lab.truth if not scenario.instruments.readout else control.truth if control else Truth
+    with connected(scenario, lab.bench) as outside:
+        yield outside
+
+
+def _hindsight(
+    scenario: Scenario, lab: Lab, bench: Bench, control: "Control | None", result: Result
+) -> tuple[Truth, Audit | None]:
+    """Return the truth and the audit, from whichever twin's probe took the readings."""
+    if not scenario.instruments.readout:
+        return lab.truth(), lab.auditor(bench)
+    if control is None:
+        return Truth(), None
+    claimed = result.sar_1g_w_per_kg, result.sar_10g_w_per_kg
+    found = {part: control.audit(claimed, part) for part in (None, 1, 2)}  # now, while it is connected
+    return control.truth(), lambda _, part: found[part]
 
 
 def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
@@ -142,7 +185,9 @@ def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
     )
     if procedure is BUILT_IN["system-validation"]:
         validation.check_suits(scenario.signal, scenario.phantom.kind == "flat", scenario.source.feed == "generator")
-    if procedure is not BUILT_IN["scan"] and not standard_sources.published_row(scenario):
+    if procedure in (BUILT_IN["system-check"], BUILT_IN["system-validation"]) and not standard_sources.published_row(
+        scenario
+    ):
         verdicts.targets(scenario.device, scenario.procedure)
 
 

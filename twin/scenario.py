@@ -25,9 +25,11 @@ from sartwin.instruments.sim.tip import ProbeSpec
 from sartwin.instruments.sim.world import Fault, Name
 from sartwin.twin.bench import Device
 from sartwin.twin.calibration.settings import CalibrationSettings, LiquidMeterSpec
+from sartwin.twin.campaigns.settings import CampaignSettings
 from sartwin.twin.files.certificates import ProbeCertificate
 from sartwin.twin.procedures.settings import Settings
 from sartwin.twin.studies.settings import UncertaintySettings
+from sartwin.twin.testing.settings import RegressionSettings
 
 FORMAT = 1
 _ADDRESS = re.compile(r"TCPIP\d*::[^ ]+::\d{1,5}::SOCKET|(TCPIP|GPIB|USB|ASRL)[^ ]*::INSTR", re.IGNORECASE)
@@ -38,6 +40,8 @@ class Drive(Spec):
 
     power_w: float = Field(default=0.25, ge=1e-9, le=1000)  # forward, averaged over time
     feed: Literal["generator", "battery"] = "generator"
+    misjudged_x_mm: float = Field(default=0.0, ge=-200, le=200)  # how far off the operator takes its centre to be
+    misjudged_y_mm: float = Field(default=0.0, ge=-200, le=200)
 
 
 class _Dipole(sources.Dipole, Drive): ...
@@ -133,6 +137,8 @@ class Scenario(Scene):
     calibration: CalibrationSettings = CalibrationSettings()
     rigs: RigSpec = RigSpec()
     uncertainty: UncertaintySettings = UncertaintySettings()
+    regression: RegressionSettings = RegressionSettings()
+    campaign: CampaignSettings | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -188,7 +194,7 @@ class Scenario(Scene):
             (
                 "procedure.target_1g_w_per_kg",
                 settings.target_1g_w_per_kg,
-                settings.kind != "scan",
+                settings.kind not in ("scan", "fast-scan"),
                 'procedure.kind is "system-check"',
             ),
         ):
@@ -211,7 +217,9 @@ class Scenario(Scene):
     @property
     def device(self) -> Device:
         """What the operator is told of the source."""
-        return Device(self.frequency_mhz, self.source.power_w, self.signal, *footprint(self))
+        (x, y), outline = footprint(self)
+        centre = x + self.source.misjudged_x_mm, y + self.source.misjudged_y_mm
+        return Device(self.frequency_mhz, self.source.power_w, self.signal, centre, outline)
 
     @property
     def robot_kind(self) -> Literal["gantry", "arm"]:

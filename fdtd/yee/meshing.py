@@ -76,7 +76,9 @@ def build_grid(model: Model, density: float) -> Grid:
     (_resolve_curve if model.curved else _resolve_plane)(model, plans, density)
     for block in model.blocks:
         for plan, lower, upper in zip(plans, block.box.lower, block.box.upper, strict=True):
-            plan.fixed += [upper, lower]
+            # A line must not cut a feed's gap. Where an end has none, its cells are averaged.
+            gap = model.feed.gap if isinstance(model.feed, Wire) and plan is plans[0] else 0
+            plan.fixed += [end for end in (upper, lower) if abs(end) >= gap / 2 and not (gap and model.metals)]
             plan.refine(lower, upper, largest / math.sqrt(block.permittivity))
 
     lines = []

@@ -1,6 +1,7 @@
 """A transmitter on one lithium-ion cell, whose output sags as the cell runs down and the amplifier warms."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, NamedTuple
 
@@ -78,7 +79,7 @@ class BatteryTransmitter(Supply):
         errors: Imperfections,
     ) -> None:
         super().__init__(env, signal)
-        self._spec, self.power_w, self._on = spec, power_w, False
+        self._spec, self.power_w = spec, power_w
         self._to_field = antenna.field_watts(1.0, antenna.reflection)
         self._stream = errors.stream("battery_sag")
         self._coulombs = 3.6 * spec.capacity_mah * self._stream.factor(spec.spread_percent)
@@ -93,8 +94,18 @@ class BatteryTransmitter(Supply):
         mean_w = (self._rf_w + self._rf_w_per_s * (time_s - self._since_s)) * (not self._dropped_out)
         return mean_w * self._to_field / self.signal.on_fraction
 
+    @property
+    def cell(self) -> tuple[float, ...]:
+        """The cell's state when the output was last switched off."""
+        return self._cell
+
+    def take_cell(self, cell: Sequence[float], rested_s: float) -> None:
+        """Start with a cell from an earlier test."""
+        self._cell = _Cell(*cell)
+        self._cell = self._after(_Load(0, 0, 0), rested_s)
+
     def set_power(self, power_w: float) -> None:
-        was_on = self._on
+        was_on = self.output
         self.set_output(False)
         self.power_w = power_w
         self.set_output(was_on)
@@ -104,8 +115,7 @@ class BatteryTransmitter(Supply):
             self.set_output(False)
 
     def set_output(self, on: bool) -> None:
-        self._before_change()
-        on = self._on = on and not self._env.faults.find("flat-battery")
+        super().set_output(on := on and not self._env.faults.find("flat-battery"))
         if not self._stream.on:
             self._rf_w = self.power_w * on
         elif on and not self._discharge:

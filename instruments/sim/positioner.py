@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
 from typing import Annotated, Literal, NamedTuple
 
@@ -81,6 +82,7 @@ class Positioner(Observed, ABC):
         self._detector = errors.stream("surface_detection")
         self.speed_mm_per_s = spec.speed_mm_per_s
         self.collisions: list[Collision] = []
+        self.touches: deque[Pose] = deque(maxlen=100)
         self.still_s = self._end_s = 0.0  # when the tip stops ringing, and when the encoders stop
         self._lost_mm = [0.0, 0.0, 0.0]
         self._plan: object = None  # stands for the motion under way; what was scheduled for an earlier one is void
@@ -107,6 +109,11 @@ class Positioner(Observed, ABC):
     def moving(self) -> bool:
         """Whether a move has yet to end and settle."""
         return self._plan is not None
+
+    @property
+    def stops_s(self) -> float:
+        """When the encoders stop, or stopped."""
+        return self._end_s
 
     def pose(self) -> Pose:
         return self._encoders(self._env.now)
@@ -150,7 +157,8 @@ class Positioner(Observed, ABC):
         yield from self.finish_move()
         if not self._touched:
             raise InstrumentError(f"robot: no surface was found below {here}")
-        return self.pose().advanced(self._detector.normal(self._spec.detection_mm))
+        self.touches.append(self.pose().advanced(self._detector.normal(self._spec.detection_mm)))
+        return self.touches[-1]
 
     def stop(self) -> None:
         """Stop dead."""

@@ -1,7 +1,7 @@
 """The readout: one integrating converter, switched from sensor to sensor."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated
 
 from pydantic import Field, PositiveFloat
@@ -46,6 +46,7 @@ class Multiplexer(Observed):
         self._drifts_v_per_s = offsets.normals(spec.offset_drift_uv_per_h * 1e-6 / 3600, 3).tolist()
         self._steps = 2 ** (spec.bits - 1) if "quantisation" in errors else None
         self._zeros_v = [0.0, 0.0, 0.0]
+        self.on_result: list[Callable[[list[int], list[tuple[float, bool]]], None]] = []
 
     def set_integration_time(self, seconds: float) -> None:
         if not INTEGRATION_S[0] <= seconds <= INTEGRATION_S[1]:
@@ -67,10 +68,12 @@ class Multiplexer(Observed):
         (v1, over1), (v2, over2), (v3, over3) = yield from self.scan(range(3))
         return Reading((v1, v2, v3), over1 or over2 or over3)
 
-    def scan(self, sensors: Iterable[int]) -> Process[list[tuple[float, bool]]]:
+    def scan(self, sensors: Sequence[int]) -> Process[list[tuple[float, bool]]]:
         """Return some sensors' volts, less their zeros, and whether each overloaded."""
         self._before_change()
         values = yield from self._convert(sensors, self.integration_s, self._zeros_v)
+        for listener in self.on_result:
+            listener(list(sensors), values)
         if not self._env.skip(self._overhead_s):
             yield self._env.timeout(self._overhead_s)
         return values

@@ -50,7 +50,7 @@ class RfChain(Supply):
         super().__init__(env, signal)
         self._spec, self._antenna, self._in_band = spec, antenna, True
         self.level_dbm = min(max(nominal_level_dbm(spec, power_w, signal), LEVELS_DBM[0]), LEVELS_DBM[1])
-        self._on, self._load = False, "source"
+        self._load = "source"
         self._gain_db = spec.gain_db + errors.stream("generator_level").normal(spec.level_error_db)
         self._warm_up_db = errors.stream("amplifier_drift").normal(spec.warm_up_db)
         self._warm_up_s = spec.warm_up_s
@@ -64,10 +64,6 @@ class RfChain(Supply):
         self._to_field = antenna.field_watts(self._incident("source"), self._reflections["source"])
         self._noise = {name: errors.stream("power_meters", name) for name in ("connector", "forward", "reflected")}
         self._meter_error_db = {name: stream.normal(spec.meter_error_db) for name, stream in self._noise.items()}
-
-    def set_output(self, on: bool) -> None:
-        self._before_change()
-        self._on = on
 
     def set_level(self, dbm: float) -> None:
         if not LEVELS_DBM[0] <= dbm <= LEVELS_DBM[1]:
@@ -89,7 +85,7 @@ class RfChain(Supply):
             self._load = load
 
     def burst_watts(self, time_s: float) -> float:
-        if not (self._on and self._in_band) or self._load != "source":
+        if not (self.output and self._in_band) or self._load != "source":
             return 0.0
         return self._amplified_w(time_s) * self._to_field
 
@@ -119,7 +115,7 @@ class RfChain(Supply):
         gain_db = self._gain_db + self._warm_up_db * math.exp(-time_s / self._warm_up_s)
         linear = (
             10 ** ((self.level_dbm + gain_db) / 10 - 3)
-            if self._on and not (self._faults and self._dropped_out)
+            if self.output and not (self._faults and self._dropped_out)
             else 0.0
         )
         return linear / math.hypot(1, linear / self._saturation_w)

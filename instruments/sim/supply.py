@@ -26,6 +26,7 @@ class Supply(Observed, ABC):
     def __init__(self, env: World, signal: Signal) -> None:
         super().__init__()
         self._env, self.signal, self._faults = env, signal, env.faults.active
+        self.output, self.switched_s = False, 0.0  # as last commanded, and when that changed
 
     def set_signal(self, signal: Signal) -> None:
         if signal != self.signal:
@@ -36,9 +37,10 @@ class Supply(Observed, ABC):
     def _dropped_out(self) -> bool:
         return bool(self._env.faults.active and self._env.faults.find("rf-dropout"))
 
-    @abstractmethod
     def set_output(self, on: bool) -> None:
-        """Switch the RF on or off."""
+        self._before_change()
+        if on != self.output:
+            self.output, self.switched_s = on, float(self._env.now)
 
     @abstractmethod
     def burst_watts(self, time_s: float) -> float:

@@ -9,7 +9,7 @@ import traceback
 
 import typer
 
-from sartwin.twin.cli import calibration, housekeeping, measuring, studies, wire
+from sartwin.twin.cli import calibration, campaigns, housekeeping, measuring, studies, testing, wire
 
 app = typer.Typer(
     help="A digital twin of a SAR measurement lab (IEC 62209). Try: sartwin run system-check-2450",
@@ -31,6 +31,10 @@ for command in (
     calibration.liquid,
     studies.uncertainty,
     studies.sweep,
+    testing.regress,
+    testing.hard_cases,
+    testing.audit,
+    campaigns.campaign,
 ):
     app.command()(command)
 

@@ -74,3 +74,12 @@ def print_checks(checks: list[dict[str, Any]]) -> None:
     if checks:
         print_table(None, ((verdict(check["passed"]), check["name"], check["detail"]) for check in checks))
         print_line("")
+
+
+def print_findings(findings: list[dict[str, Any]]) -> None:
+    from sartwin.twin.auditing.findings import Finding
+
+    for finding in findings:
+        print_line(Text.assemble(("Finding: ", "bold red"), str(Finding(**finding))))
+    if not findings:
+        print_line("The auditor found nothing.")

@@ -1,14 +1,17 @@
 """The commands that give one SAR: `run`, `field` and `evaluate`; and `view`, which shows it."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.text import Text
 
+from sartwin.twin.cli.campaigns import run_campaign
 from sartwin.twin.cli.console import (
     by_mass,
     print_checks,
+    print_findings,
     print_line,
     print_table,
     print_title,
@@ -23,6 +26,7 @@ from sartwin.twin.cli.options import (
     Out,
     Overrides,
     Overwrite,
+    Part,
     Quality,
     Ranks,
     Seed,
@@ -43,15 +47,23 @@ def run(
     no_cache: NoCache = False,
     out: Out = None,
     overwrite: Overwrite = False,
+    audit: Annotated[bool, typer.Option("--audit", help="Judge the scan by the standard too.")] = False,
+    part: Part = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure a scenario on the simulated bench, and compare the result with the truth."""
     from sartwin.twin import running
 
     scenario = load(name, overrides, seed, engine=engine, quality=quality, ranks=ranks)
+    if scenario.campaign:
+        run_campaign(name, scenario, not no_cache, out, overwrite, as_json)
     with folder_for(name, out) as folder, progress_bars() as progress:
         done = running.run(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
-    finish({"scenario": name} | done.summary() | {"run_folder": str(folder)}, as_json, _show_run)
+    report = {"scenario": name} | done.summary() | {"run_folder": str(folder)}
+    if audit or part:
+        report["findings"] = [asdict(finding) for finding in done.audit(part)]
+        report["passed"] = report["passed"] and not report["findings"]
+    finish(report, as_json, _show_run)
 
 
 def field(
@@ -141,6 +153,8 @@ def _show_run(run: dict[str, Any]) -> None:
     if details.get("drift_factor", 1) != 1:
         print_line(f"The measured values were raised by {100 * (details['drift_factor'] - 1):.1f} % for drift.")
     warn(run["warnings"])
+    if "findings" in run:
+        print_findings(run["findings"])
     minutes = run["bench_time_s"] / 60
     print_line(f"{run['points']} points in {minutes:.1f} min of bench time, simulated in {run['wall_time_s']:.2f} s.")
     print_line(f"Saved in {run['run_folder']}")

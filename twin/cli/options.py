@@ -23,15 +23,24 @@ NoCache = Annotated[bool, typer.Option("--no-cache", help="Solve the field afres
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in --out.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int | None, typer.Option(help="Another seed is another lab.")]
+Part = Annotated[
+    int | None, typer.Option(min=1, max=2, metavar="N", help="Of IEC 62209. Default: 1 at a head, else 2.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to save. Default: a new folder in runs/.")]
 
 
 def load(name: str, overrides: list[str] | None, seed: int | None, **solver: object) -> "Scenario":
-    from sartwin.twin.loading import load_scenario, parse_override
+    from sartwin.twin.loading import load_scenario
+
+    return load_scenario(name, changes(overrides, seed, **solver))
+
+
+def changes(overrides: list[str] | None, seed: int | None, **solver: object) -> dict[str, Any]:
+    """Return the scenario's keys that `--set` and the other options change."""
+    from sartwin.twin.loading import parse_override
 
     options = {"seed": seed} | {f"solver.{key}": value for key, value in solver.items()}
-    changes = dict(map(parse_override, overrides or []))
-    return load_scenario(name, changes | {key: value for key, value in options.items() if value is not None})
+    return dict(map(parse_override, overrides or [])) | {k: v for k, v in options.items() if v is not None}
 
 
 def emit(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> None:

@@ -79,7 +79,7 @@ def replay(
     from sartwin.twin.remote import serving
 
     with progress_bars() as progress:
-        report = serving.replay(transcript, dict(map(parse_override, overrides or [])), progress)
+        report, _ = serving.replay(transcript, dict(map(parse_override, overrides or [])), progress)
     finish(report, as_json, _show_replay)
 
 

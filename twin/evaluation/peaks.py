@@ -36,3 +36,14 @@ def find_peaks(area: Volume) -> list[Peak]:
                 peaks.append(Peak(float(sar[i, j]), float(x[i]), float(y[j])))
             claimed |= island
     return peaks
+
+
+def at_border(area: Volume, peak: Peak) -> tuple[int, int]:
+    """Return, along x and along y, −1 or 1 if a peak is on that border of an area scan, and else 0."""
+    if np.ptp(area.sar_w_per_kg) < (1 - _DIP) * 5 * peak.sar_w_per_kg:  # a plateau has no peak to lose
+        return 0, 0
+    x, y = (
+        int(at >= n[-1] - _STEP_MM) - int(at <= n[0] + _STEP_MM)
+        for at, n in ((peak.x_mm, area.x_mm), (peak.y_mm, area.y_mm))
+    )
+    return x, y

@@ -11,7 +11,9 @@ from sartwin.instruments.sim.exposure import Exposure
 from sartwin.instruments.sim.factory import issue_certificate
 from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.positioner import Collision
-from sartwin.twin.bench import Device
+from sartwin.instruments.sim.witness import Witness
+from sartwin.twin.auditing.auditor import Auditor
+from sartwin.twin.bench import Bench, Device
 from sartwin.twin.labs import standard_sources
 from sartwin.twin.labs.liquid_lab import known_liquid
 from sartwin.twin.labs.station import Station, true_probe
@@ -33,8 +35,7 @@ class Lab(Station):
         errors, exposure, mhz = errors or scenario.imperfections, Exposure.of(field), scenario.frequency_mhz
         probe = true_probe(scenario, exposure, errors)
         super().__init__(scenario, exposure, probe, errors, reflection)
-        self._field, self._first_watts = field, 0.0
-        self.readings_off_field = 0  # taken with the RF on, where the field was not solved and reads zero
+        self._scenario, self._field, self._first_watts = scenario, field, 0.0
         self.readout.observers.append(self._note_reading)
         for fault in scenario.faults:
             self.env.faults.inject(fault)
@@ -62,16 +63,25 @@ class Lab(Station):
     def _note_reading(self) -> None:
         self._first_watts = self._first_watts or self._watts()
 
-    def watch_the_fields_edge(self) -> None:
-        """Count `readings_off_field` from now on."""
+    def watch(self) -> None:
+        """Keep a trace from now on, for an audit. Trials go without, as it takes time."""
+        self.witness = Witness(self.env, self.robot, self.readout, self.supply)
 
-        def note() -> None:
-            (x0, y0, _), (x1, y1, z1) = self._field.bounds_mm
-            x, y, z = self.robot.pose().point
-            inside = x0 <= x <= x1 and y0 <= y <= y1 and z + self.bench.certificate.sensor_offset_mm <= z1
-            self.readings_off_field += not inside and self._watts() > 0
+    def auditor(self, bench: Bench | None = None) -> Auditor:
+        """Return the auditor of what has been watched, with this lab's papers or another bench's."""
+        scenario, papers = self._scenario, self._scenario.certificate
+        stated_s = papers.characterisation.get("response_time_s") if papers else None
+        return Auditor(
+            self.witness.trace, bench or self.bench, scenario.procedure, stated_s or scenario.probe.response_time_s
+        )
 
-        self.readout.observers.append(note)
+    @property
+    def readings_off_field(self) -> int:
+        """How many were taken with the RF on where the field was not solved, and so reads zero."""
+        (x0, y0, _), (x1, y1, z1) = self._field.bounds_mm
+        top = z1 - self.bench.certificate.sensor_offset_mm
+        places = (conversion.pose.point for conversion in self.witness.trace.conversions if conversion.signal)
+        return sum(not (x0 <= x <= x1 and y0 <= y <= y1 and z <= top) for x, y, z in places)
 
 
 @dataclass(frozen=True, eq=False)

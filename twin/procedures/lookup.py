@@ -8,13 +8,19 @@ from pathlib import Path
 
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.bench import Bench
+from sartwin.twin.procedures.fast_scan import fast_scan
 from sartwin.twin.procedures.scan import scan, system_check
 from sartwin.twin.procedures.settings import Settings
 from sartwin.twin.procedures.validation import system_validation
 from sartwin.twin.results import Result
 
 Procedure = Callable[[Bench, Settings], Result]
-BUILT_IN: dict[str, Procedure] = {"scan": scan, "system-check": system_check, "system-validation": system_validation}
+BUILT_IN: dict[str, Procedure] = {
+    "scan": scan,
+    "fast-scan": fast_scan,
+    "system-check": system_check,
+    "system-validation": system_validation,
+}
 
 
 def find_procedure(name: str, folders: Sequence[Path]) -> Procedure:

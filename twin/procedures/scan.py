@@ -2,19 +2,23 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.shell import Shell
 from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation import corrections
 from sartwin.twin.evaluation.cube import Cube
-from sartwin.twin.evaluation.peaks import find_peaks
+from sartwin.twin.evaluation.peaks import Peak, at_border, find_peaks
+from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.procedures import steps, verdicts
-from sartwin.twin.procedures.grids import plan_grids, within_reach
+from sartwin.twin.procedures.grids import Grids, plan_grids, within_reach
 from sartwin.twin.procedures.settings import Settings
 from sartwin.twin.procedures.surfaces import Curve, detect_surface
 from sartwin.twin.procedures.zooms import Zooms
 from sartwin.twin.results import Check, Result
 
-_MOST_PEAKS = 6
+_MOST_PEAKS, _MOST_ROWS_ADDED = 6, 8
 
 
 def scan(bench: Bench, settings: Settings) -> Result:
@@ -27,52 +31,79 @@ def scan(bench: Bench, settings: Settings) -> Result:
     centre = float(x[len(x) // 2]), float(y[len(y) // 2])
     steps.zero(bench)
     corners = [(float(x[i]), float(y[j])) for i, j in ((0, 0), (-1, 0), (-1, -1), (0, -1))]
-    surface = detect_surface(bench, [*corners, centre], settings)
-    scanner = steps.Scanner(bench, settings, surface)
-
-    power_w = steps.set_power(bench.feed, device.power_w) if bench.feed else device.power_w
-    bench.transmitter.set_output(True)
-    before = scanner.point(*centre, first[0])
-    area = scanner.grid(x, y, first)
-    peaks = find_peaks(area)
+    scanner = steps.Scanner(bench, settings, detect_surface(bench, [*corners, centre], settings))
     zooms = Zooms(scanner, grids, turn=isinstance(bench.phantom, Shell))
-    zooms.measure(peaks[0])
-    if _secondary_peaks_matter(zooms.best, settings):
-        for peak in peaks[1:_MOST_PEAKS]:
-            if not zooms.covers(peak):
-                zooms.measure(peak)
-    after = scanner.point(*centre, first[0])
-    bench.transmitter.set_output(False)
 
-    drift_db, drift_checks = verdicts.drift(before, after)
+    with steps.switched_off_after(bench):
+        power_w = steps.set_power(bench.feed, device.power_w) if bench.feed else device.power_w
+        bench.transmitter.set_output(True)
+        before = scanner.point(*centre, first[0])
+        area, peaks = _scan_area(scanner, grids, x, y)
+        zooms.measure(peaks[0])
+        if _secondary_peaks_matter(zooms.best, settings):
+            for peak in peaks[1:_MOST_PEAKS]:
+                if not zooms.covers(peak):
+                    zooms.measure(peak)
+        after = scanner.point(*centre, first[0])
+
+    result = conclude(bench, settings, zooms.best, (before, after), power_w, scanner.overloads)
+    warnings = [*grids.departures, *result.warnings, *verdicts.coverage(device, area.x_mm, area.y_mm)]
+    if len(peaks) > _MOST_PEAKS:
+        warnings.append(
+            f"the area scan has {len(peaks)} peaks within 2 dB; only the highest {_MOST_PEAKS} were considered"
+        )
+    where = "inside" if zooms.enclosed else "at the edge of"
+    checks = [result.checks[0], Check("cube", zooms.enclosed, f"the highest cubes lie {where} the zoom scans")]
+    if lost := sum(map(verdicts.dropouts, zooms.scans.values())):
+        checks.append(Check("dropout", False, f"the field vanished for {lost} readings of the zoom scans"))
+    checks += result.checks[1:]
+    return replace(result, checks=tuple(checks), warnings=tuple(warnings), scans={"area": area} | zooms.scans)
+
+
+def conclude(
+    bench: Bench, settings: Settings, cubes: list[Cube], references: tuple[float, float], power_w: float, overloads: int
+) -> Result:
+    """Return any scan's result from its highest cubes, with the corrections and verdicts that all share."""
+    drift_db, drift_checks = verdicts.drift(*references)
     drift_factor = corrections.drift_factor(drift_db or 0.0, settings.drift_correction)
     details = {"power_w": power_w, "drift_factor": drift_factor}
-    for mass, cube in zip((1, 10), zooms.best, strict=True):
-        liquid = corrections.liquid_factor(bench.liquid, device.frequency_mhz, mass, settings.liquid_correction)
+    for mass, cube in zip((1, 10), cubes, strict=True):
+        liquid = corrections.liquid_factor(bench.liquid, bench.device.frequency_mhz, mass, settings.liquid_correction)
         details |= {
             f"cube_{mass}g_x_mm": cube.x_mm,
             f"cube_{mass}g_y_mm": cube.y_mm,
             f"corrected_{mass}g_w_per_kg": cube.sar_w_per_kg * drift_factor * liquid,
             f"normalised_{mass}g_w_per_kg": cube.sar_w_per_kg * drift_factor * liquid / power_w,
         }
-    warnings = [*grids.departures, *verdicts.cautions(bench, drift_db), *verdicts.coverage(device, x, y)]
-    if len(peaks) > _MOST_PEAKS:
-        warnings.append(
-            f"the area scan has {len(peaks)} peaks within 2 dB; only the highest {_MOST_PEAKS} were considered"
-        )
     checks = (
-        Check("range", not scanner.overloads, f"{scanner.overloads} readings overloaded the readout"),
-        Check(
-            "cube",
-            zooms.enclosed,
-            f"the highest cubes lie {'inside' if zooms.enclosed else 'at the edge of'} the zoom scans",
-        ),
-        *verdicts.signal_checks(zooms.best[0].sar_w_per_kg),
+        Check("range", not overloads, f"{overloads} readings overloaded the readout"),
+        *verdicts.signal_checks(cubes[0].sar_w_per_kg),
         *drift_checks,
         *verdicts.limit_checks(details, settings),
     )
-    sar_1g, sar_10g = (cube.sar_w_per_kg * drift_factor for cube in zooms.best)
-    return Result(sar_1g, sar_10g, drift_db, checks, tuple(warnings), details, {"area": area} | zooms.scans)
+    sar_1g, sar_10g = (cube.sar_w_per_kg * drift_factor for cube in cubes)
+    return Result(sar_1g, sar_10g, drift_db, checks, tuple(verdicts.cautions(bench, drift_db)), details)
+
+
+def _scan_area(scanner: steps.Scanner, grids: Grids, x: Reals, y: Reals) -> tuple[Volume, list[Peak]]:
+    """Scan an area, and add a row to it for as long as its maximum is on a border that the probe can pass."""
+    first = grids.zoom_z_mm[:1]
+    area = scanner.grid(x, y, first)
+    for _ in range(_MOST_ROWS_ADDED):
+        peaks, axes = find_peaks(area), [area.x_mm, area.y_mm]
+        sides = at_border(area, peaks[0]) if peaks[0].sar_w_per_kg > verdicts.DETECTION_LIMIT_W_PER_KG else (0, 0)
+        for axis in np.flatnonzero(sides).tolist():
+            row, nodes, order = axes[:], axes[axis], slice(None, None, sides[axis])
+            row[axis] = 2 * nodes[order][-1:] - nodes[order][-2]
+            reached = (scanner.surface.reaches(a, b, first[0]) for a in row[0].tolist() for b in row[1].tolist())
+            if abs(row[axis][0]) <= grids.reach_mm[axis] and all(reached):
+                added = scanner.grid(row[0], row[1], first).sar_w_per_kg
+                axes[axis] = np.concatenate([nodes, row[axis]][order])
+                area = Volume(axes[0], axes[1], first, np.concatenate([area.sar_w_per_kg, added][order], axis))
+                break
+        else:
+            return area, peaks
+    return area, find_peaks(area)
 
 
 def system_check(bench: Bench, settings: Settings) -> Result:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -22,6 +23,18 @@ def zero(bench: Bench) -> None:
     bench.transmitter.set_output(False)
     bench.clock.wait(_RF_DECAY_S)
     bench.readout.zero()
+
+
+@contextmanager
+def switched_off_after(bench: Bench) -> Iterator[None]:
+    """However a block ends, switch the RF off if that can be done."""
+    try:
+        yield
+    except BaseException:
+        with suppress(InstrumentError):
+            bench.transmitter.set_output(False)
+        raise
+    bench.transmitter.set_output(False)
 
 
 def set_power(feed: Feed, power_w: float) -> float:

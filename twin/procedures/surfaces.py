@@ -48,10 +48,31 @@ def detect_surface(bench: Bench, points_mm: Iterable[tuple[float, float]], setti
         bench.robot.move_to(Pose(x, y, _SAFE_MM))
         touches.append(bench.robot.find_surface().point)
         bench.robot.move_to(Pose(x, y, _SAFE_MM))
-    centre = np.mean(touches, axis=0)
-    spread = touches - centre
+    return Plane(bench, *fit_plane(touches))
+
+
+def fit_plane(touches_mm: list[tuple[float, float, float]]) -> tuple[float, float, float]:
+    """Return the height at the origin and the two slopes of a flat shell. What is not told is left level."""
+    centre = np.mean(touches_mm, axis=0)
+    spread = touches_mm - centre
     slope = np.linalg.lstsq(spread[:, :2], spread[:, 2], rcond=1e-3)[0]
-    return Plane(bench, float(centre[2] - slope @ centre[:2]), *slope.tolist())
+    return float(centre[2] - slope @ centre[:2]), float(slope[0]), float(slope[1])
+
+
+def fit_shell(shell: Shell, tip_radius_mm: float, touches: list[Pose]) -> Reals:
+    """Return a curved shell's misplacement in the robot's frame: a shift, and a turn in mm over 100 mm."""
+    if not touches:
+        return np.zeros(6)
+    tips, axes = np.array([pose.point for pose in touches]), np.array([pose.axis for pose in touches])
+    heights = clearance(shell, tip_radius_mm, tips, axes)[0]
+    rows = [_effect(*shell.inner.above(tip)) for tip in tips]
+    # What a few touches cannot tell, such as a slide along the shell, is left at nothing.
+    return np.linalg.lstsq(np.vstack([rows, 0.1 * np.eye(6)]), np.append(heights, np.zeros(6)), rcond=None)[0]
+
+
+def lift(point: Reals, normal: Reals, misplacement: Reals) -> float:
+    """Return how far a misplaced shell is above its drawing, along the normal at a point."""
+    return float(_effect(point, normal) @ misplacement)
 
 
 class Plane:
@@ -77,21 +98,17 @@ class Curve:
 
     def __init__(self, bench: Bench, shell: Shell, settings: Settings) -> None:
         self._bench, self._shell, self._settings = bench, shell, settings
-        self._misplacement = np.zeros(6)  # of the shell in the robot's frame: a shift, and a turn in mm over 100 mm
+        self._misplacement = np.zeros(6)
         self._columns: dict[tuple[float, float], tuple[Reals, Reals, Reals] | None] = {}
 
     def detect(self, points_mm: Iterable[tuple[float, float]]) -> None:
-        robot, rows, heights = self._bench.robot, [], []
+        robot, touches = self._bench.robot, []
         for x, y in points_mm:
             self.visit(x, y, _SAFE_MM + 1)
-            above, touch = robot.pose(), robot.find_surface()
+            above = robot.pose()
+            touches.append(robot.find_surface())
             robot.move_to(above)
-            heights.append(self._gaps([touch])[0][0])
-            rows.append(_effect(*self._shell.inner.above(touch.point)))
-        # What a few touches cannot tell, such as a slide along the shell, is left at nothing.
-        self._misplacement[:] = np.linalg.lstsq(
-            np.vstack([rows, 0.1 * np.eye(6)]), np.append(heights, np.zeros(6)), rcond=None
-        )[0]
+        self._misplacement[:] = fit_shell(self._shell, self._bench.certificate.tip_diameter_mm / 2, touches)
 
     def visit(self, x_mm: float, y_mm: float, z_mm: float) -> None:
         pose = self._pose(x_mm, y_mm, z_mm)
@@ -128,7 +145,7 @@ class Curve:
         if (column := self._columns[x, y]) is None:
             return None
         (point, normal), rise, axis = np.split(column[0], 2), column[1], column[2]
-        found = point + (_effect(point, normal) @ self._misplacement) * normal
+        found = point + lift(point, normal, self._misplacement) * normal
         return Pose.along(found + z * rise - self._bench.certificate.sensor_offset_mm * axis, axis)
 
     def _lean(self, point: Reals, normal: Reals) -> Reals | None:

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.bench import Bench, Device
 from sartwin.twin.evaluation.corrections import LIQUID_TOLERANCE_PERCENT, liquid_deviations_percent
+from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.procedures.settings import Settings
 from sartwin.twin.results import Check
 
 DETECTION_LIMIT_W_PER_KG = 0.01  # IEC 62209-2, 5.3
-_MOST_DRIFT_DB = 1.0  # IEC 62209-2, 6.1.3.2
+MOST_DRIFT_DB = 1.0  # IEC 62209-2, 6.1.3.2
 
 
 def targets(device: Device, settings: Settings) -> tuple[float, float]:
@@ -53,7 +56,7 @@ def drift(before: float, after: float) -> tuple[float | None, list[Check]]:
     """Return the drift in dB between two reference readings, where it can be told, and its check."""
     if min(before, after) > DETECTION_LIMIT_W_PER_KG:
         db = 10 * math.log10(after / before)
-        return db, [Check("drift", abs(db) <= _MOST_DRIFT_DB, f"{db:+.2f} dB; allowed ±{_MOST_DRIFT_DB:g} dB")]
+        return db, [Check("drift", abs(db) <= MOST_DRIFT_DB, f"{db:+.2f} dB; allowed ±{MOST_DRIFT_DB:g} dB")]
     if max(before, after) > 2 * DETECTION_LIMIT_W_PER_KG:
         return None, [Check("drift", False, f"the source was not steady: {before:.3g} W/kg before, {after:.2g} after")]
     return None, []
@@ -64,6 +67,16 @@ def signal_checks(sar_1g_w_per_kg: float) -> Iterator[Check]:
     if sar_1g_w_per_kg < DETECTION_LIMIT_W_PER_KG:
         detail = f"the result is under the detection limit of {DETECTION_LIMIT_W_PER_KG:g} W/kg; is the source on?"
         yield Check("signal", False, detail)
+
+
+def dropouts(zoom: Volume) -> int:
+    """Return how many readings are under a tenth of what lies on both sides of them, or deeper down their column."""
+    sar = zoom.sar_w_per_kg
+    expected = np.maximum.accumulate(sar[:, :, ::-1], axis=2)[:, :, ::-1]
+    for axis in (0, 1):
+        before, after = np.maximum.accumulate(sar, axis), np.flip(np.maximum.accumulate(np.flip(sar, axis), axis), axis)
+        expected = np.maximum(expected, np.minimum(before, after))
+    return int(((sar < expected / 10) & (expected > max(5 * DETECTION_LIMIT_W_PER_KG, sar.max() / 20))).sum())
 
 
 def coverage(device: Device, x_mm: Reals, y_mm: Reals) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The zoom scans of one measurement, moved for as long as a cube touches an edge (IEC 62209-2, 6.4.4)."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +33,7 @@ class Zooms:
 
     @property
     def enclosed(self) -> bool:
-        return not any(map(_strays, self.best))
+        return not any(map(strays, self.best))
 
     def covers(self, peak: Peak) -> bool:
         return any(
@@ -40,11 +41,11 @@ class Zooms:
             for zoom in self.scans.values()
         )
 
-    def measure(self, peak: Peak) -> None:
+    def measure(self, peak: Peak, rescans: int = _MOST_RESCANS) -> None:
         """Scan round a peak, and again wherever one of its cubes touches the edge."""
         cubes = self._scan_at(peak.x_mm, peak.y_mm)
-        for _ in range(_MOST_RESCANS):
-            stray = next(filter(_strays, cubes), None)
+        for _ in range(rescans):
+            stray = next(filter(strays, cubes), None)
             if stray is None or not self._fits(stray.x_mm, stray.y_mm):
                 break
             moved = self._scan_at(stray.x_mm, stray.y_mm)
@@ -74,12 +75,14 @@ class Zooms:
             )
         patch, x, y = found
         zoom = self.scans[f"zoom-{len(self.scans) + 1}"] = self._scanner.grid(x, y, self._grids.zoom_z_mm, patch)
-        cubes = []
-        for cube in evaluate(zoom, turn=self._turn):
-            at_x, at_y = patch.locate(cube.x_mm, cube.y_mm)
-            cubes.append(replace(cube, x_mm=at_x, y_mm=at_y))
-        return cubes
+        return located(evaluate(zoom, turn=self._turn), patch)
 
 
-def _strays(cube: Cube) -> bool:
+def located(cubes: Iterable[Cube], patch: Surface) -> list[Cube]:
+    """Return cubes that were found on a map, with their places in the phantom."""
+    return [replace(cube, x_mm=x, y_mm=y) for cube in cubes for x, y in [patch.locate(cube.x_mm, cube.y_mm)]]
+
+
+def strays(cube: Cube) -> bool:
+    """Return whether a higher cube may lie outside the scan."""
     return cube.touches_edge and cube.sar_w_per_kg > DETECTION_LIMIT_W_PER_KG

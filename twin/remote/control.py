@@ -3,8 +3,10 @@
 import json
 from typing import Literal, Self
 
+from sartwin.fdtd.spec import InputError
 from sartwin.instruments.drivers import Link
 from sartwin.instruments.interfaces import Pose
+from sartwin.twin.auditing.findings import Finding
 from sartwin.twin.labs.truth import Truth
 
 
@@ -50,6 +52,18 @@ class Control:
 
     def collisions(self) -> int:
         return int(self.link.numbers("TRUT:COLL?", 1)[0])
+
+    def audit(self, claimed: tuple[float, float] | None = None, part: int | None = None) -> list[Finding]:
+        """Return the rules that have been broken, by what the instruments saw and by the 1 g and 10 g SAR claimed."""
+        self.link.set(f"AUD:PART {part or 0}")
+        found = json.loads(self.link.ask("AUD? " + ",".join(repr(float(sar)) for sar in claimed or ())))
+        if isinstance(found, dict):
+            raise InputError(found["failure"])
+        return [Finding(**finding) for finding in found]
+
+    def clear_audit(self) -> None:
+        """Start on a new measurement."""
+        self.link.set("AUD:CLE")
 
     def inject(self, kind: str, **keys: float | str) -> None:
         """Inject a fault, with the keys of a scenario's `[[faults]]`."""

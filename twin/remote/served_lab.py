@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import ValidationError
 
+from sartwin.fdtd.spec import InputError
 from sartwin.instruments.sim.events import Process
 from sartwin.instruments.sim.gantry import Gantry
 from sartwin.instruments.sim.world import Fault
@@ -43,6 +44,7 @@ class ServedLab:
     def _connect(self) -> None:
         lab, env, mhz = self.lab, self.lab.env, self.lab.bench.device.frequency_mhz
         robot = lab.robot
+        lab.watch()
         self.interpreters: dict[str, Interpreter] = {
             "generator": GeneratorCommands(env, lab.chain, mhz),
             "power_meter": MeterCommands(env, lab.chain, "forward", mhz),
@@ -60,6 +62,7 @@ class _ControlCommands(ScpiInstrument):
         lab, pacer = served.lab, served.pacer
         super().__init__(lab.env, "control")
         self._lab, self._pacer = lab, pacer
+        self._part: int | None = None
         self.add(
             {
                 "TIME?": lambda: float(lab.env.now),
@@ -75,6 +78,9 @@ class _ControlCommands(ScpiInstrument):
                 "FAULt[:INJect]": self._inject,
                 "FAULt:CLEar": lab.env.faults.clear,
                 "FAULt?": lambda: ",".join(scpi.quoted(fault.kind) for fault in lab.env.faults.active) or '""',
+                "AUDit?": self._audit,
+                "AUDit:PART": self._set_part,
+                "AUDit:CLEar": lambda: lab.witness.clear(),
                 "CABLe": self._move_cable,
             }
         )
@@ -92,6 +98,18 @@ class _ControlCommands(ScpiInstrument):
     def _advance(self, text: str) -> None:
         self._pacer.advance_to(self._env.now + scpi.number(text, 0, _LONGEST_WAIT_S, scpi.SECONDS))
         self._pacer.follow(self._env)
+
+    def _set_part(self, text: str) -> None:
+        self._part = round(scpi.number(text, 0, 2)) or None
+
+    def _audit(self, sar_1g: str = "", sar_10g: str = "") -> str:
+        if bool(sar_1g) != bool(sar_10g):
+            raise scpi.ScpiError(-109, "give both the 1 g and the 10 g result, or neither")
+        claimed = (scpi.number(sar_1g, -1e9, 1e9), scpi.number(sar_10g, -1e9, 1e9)) if sar_1g else None
+        try:
+            return json.dumps([asdict(finding) for finding in self._lab.auditor()(claimed, self._part)])
+        except InputError as error:
+            return json.dumps({"failure": str(error)})
 
     def _move_cable(self, text: str) -> Process[None]:
         load: Literal["source", "meter"] = "meter" if scpi.choice(text, "SOURce", "METer") == "MET" else "source"

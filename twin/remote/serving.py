@@ -14,7 +14,7 @@ from sartwin.instruments.wire.server import Server
 from sartwin.twin.files.certificates import write_papers
 from sartwin.twin.files.run_folder import scenario_text
 from sartwin.twin.files.text import read_text
-from sartwin.twin.labs.lab import lab_builder
+from sartwin.twin.labs.lab import Lab, lab_builder
 from sartwin.twin.loading import as_scenario, parse_scenario
 from sartwin.twin.remote.served_lab import ServedLab
 from sartwin.twin.scenario import Scenario
@@ -79,8 +79,8 @@ def serve(
             thread.join()
 
 
-def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> dict[str, Any]:
-    """Replay a transcript against the scenario that it holds, with overrides, and report the first difference."""
+def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> tuple[dict[str, Any], Lab]:
+    """Replay a transcript on the scenario that it holds. Return the first difference, and the lab as it ends."""
     transcript = transcripts.read_transcript(str(path), iter(read_text(path, limit_mb=500).split("\n")))
     scenario = parse_scenario(str(path), transcript.scenario, None, overrides)
     served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed)
@@ -89,4 +89,4 @@ def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent
         "passed": difference is None,
         "commands": len(transcript.commands),
         "difference": difference and difference._asdict(),
-    }
+    }, served.lab

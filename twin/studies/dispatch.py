@@ -144,6 +144,11 @@ def check_study(scenario: Scenario, procedure: Procedure, trials: int) -> str:
     if scenario.instruments != Addresses():
         raise InputError("instruments: a study runs on simulated instruments alone; leave this table out")
     send_by_value(procedure)
+    return fingerprint(scenario, procedure)
+
+
+def fingerprint(scenario: Scenario, procedure: Procedure) -> str:
+    """Return text that changes with a scenario, its mesh file, or its procedure's module."""
     code = getattr(procedure, "__qualname__", "")
     with suppress(OSError, TypeError):
         code += inspect.getsource(inspect.getmodule(procedure) or procedure)

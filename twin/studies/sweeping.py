@@ -59,7 +59,8 @@ def sweep(
         for n, (each, function) in enumerate(zip(scenarios, procedures, strict=True)):
             if (digest := each.scene.digest()) not in solved:
                 solved[digest] = lab_builder(each, cache=cache, progress=progress)
-            device = replace(solved[digest].device, power_w=each.source.power_w, signal=each.signal)
+            known = solved[digest].device
+            device = replace(known, power_w=each.source.power_w, signal=each.signal, centre_mm=each.device.centre_mm)
             study = Study(replace(solved[digest], scenario=each, device=device), function)
             series[str(n)] = Series(study, trials, partial(_trial, each))
         outcomes = Dispatcher(pool, kept, progress).trials("Sweeping", series)

@@ -1,0 +1,59 @@
+"""The audit of one measurement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sartwin.fdtd.shell import Shell
+from sartwin.fdtd.spec import InputError
+from sartwin.instruments.trace import Trace
+from sartwin.twin.auditing import geometry
+from sartwin.twin.auditing.findings import Finding, Rules
+from sartwin.twin.auditing.readings import Evidence
+from sartwin.twin.auditing.survey import survey
+from sartwin.twin.bench import Bench
+from sartwin.twin.procedures.settings import Settings
+
+_LIMITS_W_PER_KG = (1.6, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Auditor:
+    """Of the bench it reads only the papers: the certificate, the measured liquid and the drawings."""
+
+    trace: Trace
+    bench: Bench
+    settings: Settings
+    response_time_s: float  # as the probe's maker states it
+
+    def __call__(self, claimed: tuple[float, float] | None = None, part: int | None = None) -> list[Finding]:
+        """Return each broken rule once. `claimed` is the reported 1 g and 10 g SAR, corrected for drift alone."""
+        bench, trace, curved = self.bench, self.trace, isinstance(self.bench.phantom, Shell)
+        if part not in (None, 1, 2):
+            raise InputError(f"part: the standard has parts 1 and 2, not {part!r}")
+        if trace.overflowed:
+            raise InputError("the bench has taken too many readings to audit; clear the audit before each measurement")
+        rules, found = Rules.of(1 if part == 1 or (part is None and curved) else 2, bench), survey(trace, bench)
+        findings = []
+        if trace.collisions:
+            detail = f"the probe hit the phantom at {trace.collisions[0]}"
+            findings.append(rules.finding("collision", 0, len(trace.collisions), "", detail))
+        if overloads := sum(conversion.overloaded for conversion in trace.conversions):
+            findings.append(rules.finding("overload", 0, overloads, "readings", "the readout was overloaded"))
+        if not len(found.points.depths_mm):
+            return [*findings, rules.finding("area-scan", 4, 0, "points", "nothing was read with the RF on")]
+        findings += geometry.of_the_probe(found, rules, self.response_time_s, curved)
+        findings += geometry.of_the_area(found, rules, bench)
+        for zoom in found.zooms:
+            findings += geometry.of_a_zoom(zoom, found.points, rules, bench)
+        if not found.zooms:
+            findings.append(rules.finding("zoom-scan", 1, 0, "", "no run of points fills the grid of a zoom scan"))
+        evidence, limits = (
+            Evidence(found, rules, bench),
+            (self.settings.limit_1g_w_per_kg, self.settings.limit_10g_w_per_kg),
+        )
+        findings += evidence.of_the_source()
+        findings += evidence.of_the_peaks(limits if any(limits) else _LIMITS_W_PER_KG)
+        if claimed:
+            findings += evidence.of_the_result(np.array(claimed, dtype=float))
+        return list({(finding.rule, finding.detail): finding for finding in findings}.values())

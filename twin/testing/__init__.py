@@ -1,0 +1,5 @@
+"""Regression-testing a procedure: assertions, baselines, the hard cases, and the pytest plugin."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
