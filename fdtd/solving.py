@@ -14,7 +14,7 @@ from sartwin.fdtd.resampling import resample
 from sartwin.fdtd.scene import Engine, Scene
 
 # Raise this with any change that alters a solved field, so that cached ones are not taken for current.
-SOLVER_VERSION = 3
+SOLVER_VERSION = 2
 _SECOND_MESH = 1.5
 _BALANCE = 0.03
 _log = logging.getLogger(__name__)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sartwin.fdtd.constants import FREE_SPACE_OHM, Indices, Reals
+from sartwin.fdtd.constants import FREE_SPACE_OHM, Indices, Phasors, Reals
 from sartwin.fdtd.grid import Grid, gap_cells, gap_section
 from sartwin.fdtd.media import permittivity
 from sartwin.fdtd.model import GENERATOR_OHM, Box, GuidePort, Model, Rod, Wire
+from sartwin.fdtd.yee.meshing import ABSORBING_CELLS
 
 _LEAST_OPEN = 0.25  # a smaller share of an edge would cost more in time step than it gives in accuracy
 _LOSS, _E_GAIN, _H_GAIN = 0, 3, 6
@@ -28,7 +29,7 @@ def build_materials(model: Model, grid: Grid) -> Materials:
     nx, ny, nz = grid.shape
     cells = np.ones((nx, ny, 9, nz), dtype=np.float32)
     for component in range(3):
-        value = permittivity(model, grid, component)
+        value = _carried_through_the_walls(permittivity(model, grid, component), model, grid)
         cells[:, :, _LOSS + component] = -model.wavenumber * value.imag / value.real
         cells[:, :, _E_GAIN + component] = 1 / value.real
     for metal in model.metals:
@@ -43,6 +44,19 @@ def build_materials(model: Model, grid: Grid) -> Materials:
         edges, current = _guide_feed(grid, model.feed)
     rows, table = _distinct_rows(cells.reshape(nx * ny, 9, nz))
     return Materials(rows.reshape(nx, ny), table, edges, current)
+
+
+def _carried_through_the_walls(value: Phasors, model: Model, grid: Grid) -> Phasors:
+    """Return a permittivity that no longer changes on the way through each absorbing layer.
+
+    A surface that crosses such a layer at a slant makes a wave there grow, slowly, and a resonant source gives it time.
+    """
+    for axis, (lower, upper) in enumerate(model.walls):
+        if value.ndim and value.shape[axis] > 1:
+            first = ABSORBING_CELLS * (lower == "absorbing")
+            last = grid.line_at(axis, model.domain.upper[axis]) - 1 if upper == "absorbing" else value.shape[axis] - 1
+            value = value.take(np.arange(value.shape[axis]).clip(first, last), axis=axis)
+    return value
 
 
 def _sheet(axis: int, position: float) -> Box:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull, KDTree
 
-from sartwin.fdtd import InputError, Scene, handsets, placement, sam
+from sartwin.fdtd import InputError, Scene, handsets, placement, sam, solve
 
 HEAD = sam.outer_surface()
 
@@ -161,3 +161,11 @@ def test_any_face_goes_under_the_flat_phantom(face, outline):
 def test_dipole_inside_the_ear_is_refused():
     with pytest.raises(InputError, match=r"source\.spacing_mm: 6 mm puts the dipole .* inside the shell"):
         placement.place(Scene(frequency_mhz=1900, phantom={"kind": "sam"}, source={"spacing_mm": 6}))
+
+
+def test_a_resonant_source_settles_where_the_shell_crosses_the_absorbing_layers():
+    source = {"kind": "handset", "model": "slider", "position": "tilt", "tuned_mhz": 836.5}
+    scene = Scene(
+        frequency_mhz=848.8, phantom={"kind": "sam", "side": "left"}, source=source, solver={"quality": "draft"}
+    )
+    assert solve(scene).port.balance == pytest.approx(1, abs=0.02)

@@ -266,7 +266,7 @@ def test_the_three_drift_methods():
 
 def dipole(**settings):
     bands = [band(watts=0.25), band("B", 2400, 2480, watts=0.1, source={"offset_y_mm": 20.0})]
-    keys = {"source": {"kind": "dipole", "feed": "battery"}, "battery": {"capacity_mah": 700, "voltage_exponent": 2}}
+    keys = {"source": {"kind": "dipole", "feed": "battery"}, "battery": {"capacity_mah": 350, "voltage_exponent": 2}}
     keys |= {"errors": {"all": False, "battery_sag": True}, "procedure": {"zoom_step_mm": 7.5}}
     return load_scenario("battery-drift", keys | {"campaign": {"bands": bands, "positions": ["body-back"]} | settings})
 

@@ -51,7 +51,9 @@ class Cases:
         if isinstance(source, Dipole):
             placing = {"spacing_mm": self.separation_mm + phantom.shell_mm + source.diameter_mm / 2}
             return {"source": placing | band.source}
-        held: dict[str, Any] = {"tuned_mhz": band.centre_mhz} | ({"state": case.state} if case.state else {})
+        held: dict[str, Any] = {"tuned_mhz": min(max(band.centre_mhz, 700), 2700)} | (
+            {"state": case.state} if case.state else {}
+        )
         if at_head(case.position):
             head = {"side": where} | ({"kind": "sam"} if phantom.kind == "flat" else {})
             return {"source": held | band.source | {"position": how}, "phantom": head}

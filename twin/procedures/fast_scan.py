@@ -25,7 +25,7 @@ from sartwin.twin.results import Check, Result
 _WINDOW_S = 0.12  # one GSM multiframe
 _NOISE_W_PER_KG = 0.001  # for each S/m
 _COARSE_MM, _SEARCHES = 30.0, 11
-_MOST_PEAKS = 2
+_MOST_PEAKS, _APART_MM = 2, 8.0
 _HALF_SIDE_MM, _NEAR_PEAK = 20.0, 30
 _METHOD_PERCENT = 1.5  # what the model cannot know of itself: a peak that was missed, or sharper than it allows
 
@@ -129,8 +129,8 @@ def _search(log: _Log, bench: Bench, x: Reals, y: Reals, first: float) -> Volume
     candidates = _lattice(fine_x, fine_y, np.array([first]))
     for n in range(_SEARCHES):
         model = log.model()
-        hope = model.log_sar(candidates) + (1.0 if n < _SEARCHES - 2 else 0.3) * model.spread(candidates)
-        hope[np.linalg.norm(candidates[:, None] - log.points, axis=2).min(axis=1) < 4] = -np.inf
+        hope = model.log_sar(candidates) + (3.0 if n < _SEARCHES - 2 else 0.5) * model.spread(candidates)
+        hope[np.linalg.norm(candidates[:, None] - log.points, axis=2).min(axis=1) < _APART_MM] = -np.inf
         ranked = candidates[np.argsort(-hope)]
         log.read(next(point for point in ranked if log.surface.reaches(*point.tolist())))
     return _sampled(log.model(), fine_x, fine_y, np.array([first]))
