@@ -1,9 +1,12 @@
-"""Writing files so that an interruption leaves either the old one or the new one."""
+"""Writing files so that an interruption leaves either the old one or the new one, and telling them apart."""
 
+import hashlib
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from sartwin.fdtd.spec import InputError
 
 
 @contextmanager
@@ -16,3 +19,12 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def fingerprint(key: str, path: str) -> str:
+    """Return a hash of the content of the file that a key names."""
+    try:
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{key}: {path} cannot be read ({error.strerror})") from error

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from sartwin.fdtd import sam
 from sartwin.fdtd.constants import Reals
+from sartwin.fdtd.files import fingerprint
 from sartwin.fdtd.phantoms import MeshPhantom, SamPhantom
 from sartwin.fdtd.raster import rasterise
 from sartwin.fdtd.shell import RIM_MM, Face, Shell
@@ -18,7 +19,7 @@ _WIDEST_SEAM_MM = 6.0
 
 def mould(phantom: SamPhantom | MeshPhantom) -> Shell:
     """Return a phantom's shell. It is made once, unless its file changes."""
-    return _mould(phantom, phantom.fingerprint() if isinstance(phantom, MeshPhantom) else "")
+    return _mould(phantom, fingerprint("phantom.path", phantom.path) if isinstance(phantom, MeshPhantom) else "")
 
 
 @lru_cache(maxsize=4)

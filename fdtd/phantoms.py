@@ -5,8 +5,6 @@ the centre, and x runs along the long axis. On a head it is under the ear refere
 towards the mouth, and y along N-F.
 """
 
-import hashlib
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -62,13 +60,6 @@ class MeshPhantom(_Phantom):
         if (self.ear is None) != (self.mouth is None):
             raise InputError("phantom.ear and phantom.mouth: give both or neither")
         return self
-
-    def fingerprint(self) -> str:
-        """Return a hash of the file's content."""
-        try:
-            return hashlib.sha256(Path(self.path).read_bytes()).hexdigest()
-        except OSError as error:
-            raise InputError(f"phantom.path: {self.path} cannot be read ({error.strerror})") from error
 
 
 Phantom = FlatPhantom | SamPhantom | MeshPhantom

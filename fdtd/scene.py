@@ -5,10 +5,11 @@ from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
+from sartwin.fdtd.files import fingerprint
 from sartwin.fdtd.liquids import HIGHEST_MHZ, LOWEST_MHZ, Liquid
 from sartwin.fdtd.phantoms import FlatPhantom, MeshPhantom, Phantom
 from sartwin.fdtd.shell import Shell
-from sartwin.fdtd.sources import CalibrationGuide, PlaneWave, ReferenceFunction, Source
+from sartwin.fdtd.sources import CalibrationGuide, Given, ImportedField, Source
 from sartwin.fdtd.spec import InputError, Spec, merged
 
 Engine = Literal["yee", "meep", "closed-form"]
@@ -69,16 +70,16 @@ class Scene(Spec):
         engine, kind = self.engine, self.source.kind
         if self.solver.ranks > 1 and engine != "meep":
             raise InputError(f"solver.ranks: only the meep engine runs under MPI, and this scene uses {engine}")
-        if engine != "closed-form" and isinstance(self.source, PlaneWave | ReferenceFunction):
+        if engine != "closed-form" and isinstance(self.source, Given):
             raise InputError(f"solver.engine: a {kind} source has only a closed form; {engine} cannot solve it")
-        if engine == "closed-form" and not isinstance(self.source, PlaneWave | ReferenceFunction | CalibrationGuide):
+        if engine == "closed-form" and not isinstance(self.source, Given | CalibrationGuide):
             raise InputError(f"solver.engine: a {kind} has no closed form; use yee or meep")
         return self
 
     @property
     def engine(self) -> Engine:
         """The engine that will solve this scene."""
-        formula_only = isinstance(self.source, PlaneWave | ReferenceFunction)
+        formula_only = isinstance(self.source, Given)
         return self.solver.engine or ("closed-form" if formula_only else "yee")
 
     @property
@@ -107,7 +108,9 @@ class Scene(Spec):
         """Return a hash that is the same in every process for scenes that have the same field."""
         settled = self.with_solver(engine=self.engine)
         if isinstance(self.phantom, MeshPhantom):  # what counts is the file's content, not where it lies
-            settled = settled.replace(phantom=self.phantom.replace(path=self.phantom.fingerprint()))
+            settled = settled.replace(phantom=self.phantom.replace(path=fingerprint("phantom.path", self.phantom.path)))
+        if isinstance(self.source, ImportedField):
+            settled = settled.replace(source=self.source.replace(path=fingerprint("source.path", self.source.path)))
         return hashlib.sha256(settled.model_dump_json().encode()).hexdigest()[:24]
 
 

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from sartwin.fdtd import cache as field_cache
-from sartwin.fdtd import closed_form
+from sartwin.fdtd import closed_form, imported
 from sartwin.fdtd.field import Field, Port, Provenance
 from sartwin.fdtd.layout import lay_out
 from sartwin.fdtd.progress import Progress, silent
 from sartwin.fdtd.resampling import resample
 from sartwin.fdtd.scene import Engine, Scene
+from sartwin.fdtd.sources import ImportedField, MeasuredScan
 
 # Raise this with any change that alters a solved field, so that cached ones are not taken for current.
 SOLVER_VERSION = 2
@@ -24,6 +25,9 @@ def solve(scene: Scene, *, engine: Engine | None = None, cache: bool = True, pro
     """Return the field of a scene. `engine` overrides the scene's; without `cache` the disk is not touched."""
     if engine is not None:
         scene = scene.with_solver(engine=engine)
+    if isinstance(scene.source, ImportedField | MeasuredScan):
+        (x, y, z), e = imported.sample(scene)
+        return Field(scene, x, y, z, e, Port("forward"), Provenance(scene.source.kind, SOLVER_VERSION))
     if scene.engine == "closed-form":
         (x, y, z), e, port = closed_form.sample(scene)
         return Field(scene, x, y, z, e, port, Provenance(scene.engine, SOLVER_VERSION))

@@ -1,9 +1,10 @@
 """Sources: what radiates into the phantom, and where it sits in the phantom's frame."""
 
 import math
-from typing import Any, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from sartwin.fdtd import references
 from sartwin.fdtd.constants import wavenumber_per_mm
@@ -258,4 +259,53 @@ class ReferenceFunction(_Source):
         return (100.0 if self.function == "part2-f1-two-peaks" else 40.0), 40.0
 
 
-Source = Dipole | Handset | Waveguide | CalibrationGuide | PlaneWave | ReferenceFunction
+class _Sampled(_Source):
+    """A field that is given, under a flat phantom."""
+
+    file_power_w: float = Field(default=1.0, gt=0)  # that its values are for
+    length_mm: float = Field(default=40.0, ge=0, le=2000)  # of what radiates, for the area scan to cover
+    width_mm: float = Field(default=40.0, ge=0, le=2000)
+
+    @property
+    def outline_mm(self) -> tuple[float, float]:
+        return self.length_mm, self.width_mm
+
+
+class ImportedField(_Sampled):
+    """Another solver's field, in an HDF5 or VTK file."""
+
+    kind: Literal["imported"] = "imported"
+    path: str
+    units: Literal["mm", "cm", "m"] = "mm"
+    amplitude: Literal["rms", "peak"] = "rms"
+
+
+_Values = Annotated[tuple[float, ...], Field(strict=False, min_length=3)]
+
+
+class Scan(Spec):
+    """SAR on a grid that starts at the surface, with z running fastest."""
+
+    x_mm: _Values
+    y_mm: _Values
+    z_mm: _Values
+    sar_w_per_kg: _Values = Field(repr=False)
+
+    @model_validator(mode="after")
+    def _fills_its_grid(self) -> Self:
+        axes = self.x_mm, self.y_mm, self.z_mm
+        rising = all(a < b for axis in axes for a, b in pairwise(axis)) and self.z_mm[0] == 0
+        if not rising or len(self.sar_w_per_kg) != math.prod(map(len, axes)) or max(self.sar_w_per_kg) <= 0:
+            raise InputError("source.scan: give the path of a scan table")
+        return self
+
+
+class MeasuredScan(_Sampled):
+    """A volume scan from a real lab."""
+
+    kind: Literal["measured"] = "measured"
+    scan: Scan  # in a file, a table's path will do
+
+
+Given = PlaneWave | ReferenceFunction | ImportedField | MeasuredScan  # no engine is needed
+Source = Dipole | Handset | Waveguide | CalibrationGuide | Given

@@ -18,6 +18,7 @@ from .procedures.steps import zero as zero
 from .procedures.surfaces import detect_surface as detect_surface
 from .remote.control import Control as Control
 from .remote.serving import serve as serve
+from .reports.page import write_report as write_report
 from .results import Check as Check
 from .results import Result as Result
 from .running import Run as Run

@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from numbers import Real
 from pathlib import Path
@@ -135,7 +135,10 @@ def run_in(
         truth, audit = _hindsight(scenario, lab, bench, control, result)
         done = Run(scenario, result, truth, logbook.readings, bench.certificate, bench_time_s, wall_time_s, audit)
     if out is not None:
-        run_folder.save(out, record, done.summary(), result.scans, overwrite)
+        extras: dict[str, Any] = {"true_power": lab.true_power}
+        with suppress(InputError):  # not every run can be audited
+            extras["findings"] = [asdict(finding) for finding in done.audit()]
+        run_folder.save(out, record, done.summary() | extras, result.scans, overwrite)
     return done
 
 
@@ -161,8 +164,10 @@ def _bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, "Control | Non
         return
     from sartwin.twin.remote.mixing import connected
 
-    with connected(scenario, lab.bench) as outside:
-        yield outside
+    with connected(scenario, lab.bench) as (bench, control):
+        if control:
+            control.clear_audit()
+        yield bench, control
 
 
 def _hindsight(
@@ -174,7 +179,10 @@ def _hindsight(
     if control is None:
         return Truth(), None
     claimed = result.sar_1g_w_per_kg, result.sar_10g_w_per_kg
-    found = {part: control.audit(claimed, part) for part in (None, 1, 2)}  # now, while it is connected
+    try:
+        found = {part: control.audit(claimed, part) for part in (None, 1, 2)}  # now, while it is connected
+    except InputError:
+        return control.truth(), None
     return control.truth(), lambda _, part: found[part]
 
 

@@ -28,6 +28,7 @@ from sartwin.twin.calibration.settings import CalibrationSettings, LiquidMeterSp
 from sartwin.twin.campaigns.settings import CampaignSettings
 from sartwin.twin.files.certificates import ProbeCertificate
 from sartwin.twin.procedures.settings import Settings
+from sartwin.twin.reports.settings import ReportSettings
 from sartwin.twin.studies.settings import UncertaintySettings
 from sartwin.twin.testing.settings import RegressionSettings
 
@@ -61,6 +62,12 @@ class _PlaneWave(sources.PlaneWave, Drive): ...
 
 
 class _ReferenceFunction(sources.ReferenceFunction, Drive): ...
+
+
+class _ImportedField(sources.ImportedField, Drive): ...
+
+
+class _MeasuredScan(sources.MeasuredScan, Drive): ...
 
 
 class HolderSpec(Spec):
@@ -116,9 +123,16 @@ class Scenario(Scene):
     format: int = FORMAT
     description: str = ""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    source: _Dipole | _Handset | _Waveguide | _CalibrationGuide | _PlaneWave | _ReferenceFunction = Field(
-        discriminator="kind"
-    )
+    source: (
+        _Dipole
+        | _Handset
+        | _Waveguide
+        | _CalibrationGuide
+        | _PlaneWave
+        | _ReferenceFunction
+        | _ImportedField
+        | _MeasuredScan
+    ) = Field(discriminator="kind")
     signal: Signal = Signal()
     procedure: Settings = Settings()
     errors: dict[str, bool] = Field(default_factory=dict)  # by source, and "all" for those not named
@@ -139,6 +153,7 @@ class Scenario(Scene):
     uncertainty: UncertaintySettings = UncertaintySettings()
     regression: RegressionSettings = RegressionSettings()
     campaign: CampaignSettings | None = None
+    report: ReportSettings = ReportSettings()
 
     @model_validator(mode="before")
     @classmethod

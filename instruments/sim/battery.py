@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 import simpy
-from pydantic import Field, PositiveFloat, field_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from sartwin.fdtd.constants import Reals
-from sartwin.fdtd.spec import Spec
+from sartwin.fdtd.spec import InputError, Spec
 from sartwin.instruments.signals import Signal
 from sartwin.instruments.sim.events import Process
 from sartwin.instruments.sim.imperfections import Imperfections
@@ -18,6 +18,22 @@ from sartwin.instruments.sim.supply import Antenna, Supply
 from sartwin.instruments.sim.world import Fault, World
 
 _TICK_S = 5.0
+
+
+class Discharge(Spec):
+    """A measured curve, at even steps from full to empty: of a cell's volts, or else of the transmitter's power."""
+
+    volts: Annotated[tuple[PositiveFloat, ...], Field(strict=False)] = ()
+    current_a: float = Field(default=0.0, ge=0)  # at which those were measured
+    capacity_mah: PositiveFloat | None = None
+    power_db: Annotated[tuple[float, ...], Field(strict=False)] = ()
+    seconds: PositiveFloat | None = None  # of transmitting, that it spans
+
+    @model_validator(mode="after")
+    def _is_one_curve(self) -> Self:
+        if len(self.volts or self.power_db) < 2 or bool(self.volts) == bool(self.power_db and self.seconds):
+            raise InputError("battery.discharge: give the path of a table")
+        return self
 
 
 class BatterySpec(Spec):
@@ -29,6 +45,7 @@ class BatterySpec(Spec):
     open_circuit_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=2)] = (
         3.0, 3.55, 3.66, 3.72, 3.77, 3.82, 3.87, 3.94, 4.01, 4.09, 4.2,
     )  # fmt: skip
+    discharge: Discharge | None = None  # in place of those; in a file, a table's path will do
     resistance_ohm: float = Field(default=0.12, ge=0, le=2)
     relaxation_ohm: float = Field(default=0.05, ge=0, le=2)
     relaxation_s: float = Field(default=60.0, ge=_TICK_S)
@@ -44,7 +61,12 @@ class BatterySpec(Spec):
     @property
     def curve(self) -> tuple[Reals, Reals]:
         """Charge, and the open-circuit volts there."""
-        return np.linspace(0, 1, len(self.open_circuit_v)), np.array(self.open_circuit_v)
+        volts = np.array(self.open_circuit_v)
+        if self.discharge and self.discharge.volts:
+            volts = np.add(
+                self.discharge.volts[::-1], self.discharge.current_a * (self.resistance_ohm + self.relaxation_ohm)
+            )
+        return np.linspace(0, 1, len(volts)), volts
 
     @field_validator("open_circuit_v")
     @classmethod
@@ -82,9 +104,14 @@ class BatteryTransmitter(Supply):
         self._spec, self.power_w = spec, power_w
         self._to_field = antenna.field_watts(1.0, antenna.reflection)
         self._stream = errors.stream("battery_sag")
-        self._coulombs = 3.6 * spec.capacity_mah * self._stream.factor(spec.spread_percent)
+        self._coulombs = (
+            3.6
+            * ((spec.discharge and spec.discharge.capacity_mah) or spec.capacity_mah)
+            * self._stream.factor(spec.spread_percent)
+        )
         self._ohms = spec.resistance_ohm * self._stream.factor(spec.spread_percent)
         self._curve = spec.curve
+        self._full_v = float(self._curve[1][-1])
         self._cell, self._since_s = _Cell(spec.charge, 0.0, 0.0), 0.0
         self._rf_w = self._rf_w_per_s = 0.0
         self._discharge: simpy.Process | None = None
@@ -164,10 +191,15 @@ class BatteryTransmitter(Supply):
     def _operating_point(self, cell: _Cell) -> _Load:
         """Return the volts at which the cell supplies just the current that the amplifier draws."""
         spec = self._spec
+        if (
+            (logged := spec.discharge) and logged.seconds and logged.power_db
+        ):  # then charge is the share of it that is left
+            db = np.interp(1 - cell.charge, np.linspace(0, 1, len(logged.power_db)), logged.power_db)
+            return _Load(self._full_v, self._coulombs / logged.seconds, self.power_w * 10 ** (float(db) / 10))
         source_v = volts = float(np.interp(cell.charge, *self._curve)) - cell.relaxation_v
         at_full_volts = self.power_w * 10 ** (spec.db_per_k * cell.warming_k / 10)
         for _ in range(8):
-            rf_w = at_full_volts * (volts / spec.open_circuit_v[-1]) ** spec.voltage_exponent
+            rf_w = at_full_volts * (volts / self._full_v) ** spec.voltage_exponent
             amperes = spec.idle_a + rf_w / (spec.efficiency * volts)
             volts = max(source_v - amperes * self._ohms, spec.cutoff_v / 2)
         return _Load(volts, amperes, rf_w)

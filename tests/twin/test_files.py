@@ -3,6 +3,7 @@
 import random
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -40,6 +41,79 @@ def test_table_reads_the_same_however_it_is_saved(path, encoding, newline, style
     scan = read_scan(path)
     assert np.array_equal(scan.sar_w_per_kg, SAR)
     assert scan.x_mm == pytest.approx([-5.5, -0.5, 4.5])
+
+
+@pytest.mark.parametrize(
+    ("header", "scales"),
+    [
+        ("X (cm);Y [m];z/µm;SAR (mW/kg)", (0.1, 1e-3, 1e3, 1e3)),
+        ('"x in mm";"y (in)";"z_mm";"Point SAR, W/kg"', (1, 1 / 25.4, 1, 1)),
+        ("x;y;z;SAR\nmm;cm;mm;mW/g", (1, 0.1, 1, 1)),
+    ],
+)
+def test_units_that_the_header_states_are_converted(path, header, scales):
+    rows = (
+        ";".join(repr(float(cell) * scale) for cell, scale in zip(row.split(","), scales, strict=True)) for row in ROWS
+    )
+    path.write_text("\n".join([header, *rows]), encoding="utf-8")
+    scan = read_scan(path)
+    assert scan.sar_w_per_kg == pytest.approx(SAR)
+    assert [*scan.x_mm, *scan.y_mm, *scan.z_mm] == pytest.approx([-5.5, -0.5, 4.5, 0, 5, 10, 15, 2, 3, 4])
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on x, y and z"])
+    sheet = book.create_sheet("Zoom")
+    for row in (
+        ["Zoom scan"],
+        [],
+        [None, *HEADER.upper().split(",")],
+        *([None, *map(float, r.split(","))] for r in ROWS),
+    ):
+        sheet.append(row)
+    book.save(tmp_path / "scan.xlsx")
+    assert np.array_equal(read_scan(tmp_path / "scan.xlsx").sar_w_per_kg, SAR)
+    sheet["E9"] = "=E8"  # which nothing has worked out
+    book.save(tmp_path / "scan.xlsx")
+    with pytest.raises(InputError, match="line 9: sar_w_per_kg is empty"):
+        read_scan(tmp_path / "scan.xlsx")
+    book.copy_worksheet(sheet)
+    book.save(tmp_path / "scan.xlsx")
+    with pytest.raises(InputError, match="'Zoom' and 'Zoom Copy' each hold such a table"):
+        read_scan(tmp_path / "scan.xlsx")
+    (tmp_path / "cut.xlsx").write_bytes((tmp_path / "scan.xlsx").read_bytes()[:900])
+    with pytest.raises(InputError, match="nor a whole xlsx workbook"):
+        read_scan(tmp_path / "cut.xlsx")
+
+
+def test_a_file_past_the_limit_is_refused(path):
+    with path.open("wb") as file:
+        file.truncate(2**31)
+    with pytest.raises(InputError, match="larger than the limit of 50 MB"):
+        read_scan(path)
+
+
+def test_a_scenario_in_any_case(path):
+    path.write_text('FREQUENCY_MHZ = 835\n[Source]\nKind = "Dipole"\n[procedure.options]\nMine = "Own"\n')
+    scenario = load_scenario(path)
+    assert (scenario.source.length_mm, scenario.procedure.options) == (161, {"Mine": "Own"})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("frequency_mhz = 835,5", r"line 1.*numbers take a decimal point"),
+        ("frequency_mhz = 835 MHz\n", "a number has no unit after it"),
+        ("frequency_mhz = 835\ndescription = “x”\n", r"line 2.*quotes must be straight"),
+        ("frequency_mhz = 835\nFrequency_MHz = 900", "given twice"),
+        ('frequency_mhz = 835\ncertificate = "none.toml"', r"certificate: .*none.toml: cannot be read"),
+    ],
+)
+def test_a_typed_scenarios_slips_are_named(path, text, message):
+    path.write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        load_scenario(path)
 
 
 @pytest.mark.parametrize(

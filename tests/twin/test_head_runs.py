@@ -10,7 +10,7 @@ import pyvista
 from sartwin.fdtd import InputError, Scene, solve
 from sartwin.instruments import CollisionError, Pose
 from sartwin.twin import load_scenario, run
-from sartwin.twin.view.show import can_render
+from sartwin.twin.view.screen import can_render
 
 AT_SAM = ["sam-cheek-835", "sam-cheek-1900", "sam-tilt-1900", "sam-dipole-1900"]
 AIR = {

@@ -1,6 +1,7 @@
 """Work out from a trace what was scanned: the points, and among them the area scan and the zoom scans."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -109,14 +110,14 @@ def _zooms(points: Points, bench: Bench) -> list[Zoom]:
     """Find each run of points that fills a grid. It holds a step in depth, and may have begun a layer before that."""
     zooms: list[Zoom] = []
     free, stepped = 0, np.flatnonzero(np.abs(np.diff(points.depths_mm)) > _DEEP_MM / 2)
-    for step in stepped.tolist():
+    for earlier, step in pairwise([-1, *stepped.tolist()]):
         if step < free or (frame := _frame(points, step, bench)) is None:
             continue
         local = points.sensors_mm @ frame.T
         if isinstance(bench.phantom, Shell):  # depth is along the columns, which need not be along each normal
             local[:, 2] -= bench.phantom.inner.along(points.sensors_mm, frame[2]) @ frame[2]
         rows = local.tolist()
-        starts = range(step, max(free, step - _LONGEST_LAYER) - 1, -1)
+        starts = range(step, max(free, earlier + 1, step - _LONGEST_LAYER) - 1, -1)
         start, stop = max(((start, _fills_until(rows, start)) for start in starts), key=lambda run: run[1] - run[0])
         if stop > step + 1:
             zooms.append(_grid(local[start:stop], start, frame))

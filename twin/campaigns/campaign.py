@@ -1,6 +1,7 @@
 """Plan or run a scenario's campaign, and score it against the truth."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -128,9 +129,7 @@ def _report(
         "limit_w_per_kg": limit,
         "mass_g": settings.mass_g,
         "worst": str(worst.case) if worst else None,
-        "worst_area": [axis.tolist() for axis in vars(worst.scans["area"]).values()]
-        if worst and "area" in worst.scans
-        else None,
+        "highest_areas": list(_highest_areas(cases, director)),
         "measurements": [
             result.case._asdict()
             | {
@@ -156,6 +155,15 @@ def _report(
         "checks": checks,
         "notes": director.notes,
     }
+
+
+def _highest_areas(cases: Cases, director: Director) -> Iterator[dict[str, Any]]:
+    """Yield the area scan of each mode's maximum, which a report has to show."""
+    rising = sorted((result for result in director.results.values() if "area" in result.scans), key=director.sar)
+    for result in {result.case[:2]: result for result in rising}.values():
+        device, area = cases.scenario_of(result.case).device, vars(result.scans["area"]).values()
+        outline = {"centre_mm": list(device.centre_mm), "outline_mm": list(device.outline_mm)}
+        yield {"case": str(result.case), "area": [values.tolist() for values in area]} | outline
 
 
 def _reduction(

@@ -21,9 +21,11 @@ app = typer.Typer(
 
 app.command("list")(housekeeping.list_scenarios)
 for command in (
+    housekeeping.init,
     measuring.run,
     measuring.field,
     measuring.view,
+    measuring.report,
     measuring.evaluate,
     wire.serve,
     wire.replay,
@@ -35,8 +37,11 @@ for command in (
     testing.hard_cases,
     testing.audit,
     campaigns.campaign,
+    housekeeping.doctor,
+    housekeeping.schema,
 ):
     app.command()(command)
+app.add_typer(housekeeping.cache, name="cache")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The commands that give one SAR: `run`, `field` and `evaluate`; and `view`, which shows it."""
+"""The commands that give one SAR: `run`, `field` and `evaluate`; and `view` and `report`, which show it."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -111,17 +111,14 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Find the peak 1 g and 10 g SAR of a zoom scan, with z counted from the inner surface."""
-    from sartwin.fdtd.spec import InputError
     from sartwin.twin.evaluation import cube
     from sartwin.twin.files.scan_table import read_scan
+    from sartwin.twin.files.tables import naming
 
     volume = read_scan(file)
-    try:
-        if cube.rises_with_depth(volume):
-            raise InputError("z_mm: SAR rises with z, which must count from the inner surface into the liquid")
+    with naming(file):
+        cube.check_measured(volume)
         cubes = dict(zip((1, 10), cube.evaluate(volume), strict=True))
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from error
     report: dict[str, Any] = {f"sar_{mass}g_w_per_kg": found.sar_w_per_kg for mass, found in cubes.items()}
     report |= {f"cube_{mass}g_mm": [found.x_mm, found.y_mm] for mass, found in cubes.items()}
     report["points"] = volume.sar_w_per_kg.size
@@ -131,6 +128,27 @@ def evaluate(
         if found.touches_edge
     ]
     emit(report, as_json, _show_evaluation)
+
+
+def report(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Of runs, calibrations, budgets or campaigns.")
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Default: report.html in the first.")] = None,
+    tables: Annotated[bool, typer.Option("--csv", help="Write each table beside it too.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one HTML page on saved results, which works offline and prints."""
+    from sartwin.twin.reports.page import write_report
+
+    if not folders[0].is_dir():
+        from sartwin.fdtd.spec import InputError
+
+        raise InputError(f"{folders[0]}: not a folder; name one that a command saved, such as runs/NAME-001")
+    with progress_bars() as progress:
+        path = out or folders[0] / "report.html"
+        saved = write_report(folders, path, tables=tables, overwrite=overwrite, progress=progress)
+    print(f"Saved {saved[0]}" + f", and {len(saved) - 1} tables beside it" * tables)
 
 
 def _show_run(run: dict[str, Any]) -> None:

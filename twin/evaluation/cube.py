@@ -67,10 +67,13 @@ def _check_values(volume: Volume) -> None:
             raise InputError(f"sar_w_per_kg: {value:g} at {place} cannot be a reading; is it a marker for a bad one?")
 
 
-def rises_with_depth(volume: Volume) -> bool:
-    """Return whether the last layer is clearly stronger than the first, as when z has been counted the wrong way."""
+def check_measured(volume: Volume) -> None:
+    """Raise `InputError` unless a scan from outside could be evaluated, with z counted the right way."""
     first, last = volume.sar_w_per_kg[:, :, [0, -1]].mean(axis=(0, 1))
-    return bool(last > 1.2 * abs(first) and last > volume.sar_w_per_kg[:, :, -1].std() / 3)
+    if last > 1.2 * abs(first) and last > volume.sar_w_per_kg[:, :, -1].std() / 3:
+        raise InputError("z_mm: SAR rises with z, which must count from the inner surface into the liquid")
+    check_extent(volume.x_mm, volume.y_mm, volume.z_mm)
+    _check_values(volume)
 
 
 def _search(volume: Volume, model: DepthModel, side: float, turn: bool) -> Cube:

@@ -9,19 +9,22 @@ from typing import Any
 
 from sartwin.fdtd.spec import InputError, merged
 from sartwin.twin.files.certificates import read_papers
+from sartwin.twin.files.discharge_table import read_discharge
 from sartwin.twin.files.liquid_table import read_liquid
+from sartwin.twin.files.scan_table import read_as_source
 
-_READERS: dict[str, Callable[[Path], Any]] = {
-    "phantom.path": str,
-    "instruments.certificate": str,
+READ_IN: dict[str, Callable[[Path], Any]] = {
     "certificate": lambda path: read_papers(path)[0].model_dump(exclude_none=True),
     "liquid_meter.measured": read_liquid,
+    "battery.discharge": read_discharge,
+    "source.scan": read_as_source,
 }
+_LEFT_OUTSIDE = dict.fromkeys(("phantom.path", "source.path", "instruments.certificate"), str)
 
 
 def with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Return a scenario's keys with each file's name replaced by its content, or else by its whole path."""
-    for key, read in _READERS.items():
+    for key, read in (READ_IN | _LEFT_OUTSIDE).items():
         value: Any = keys
         for part in key.split("."):
             value = value.get(part) if isinstance(value, dict) else None

@@ -3,7 +3,7 @@
 import json
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from sartwin.fdtd.files import replacing
 from sartwin.fdtd.spec import InputError
@@ -40,7 +40,3 @@ def read_json(path: Path, newest_format: int = FORMAT) -> dict[str, Any]:
     if version not in range(1, newest_format + 1):
         raise InputError(f"{path}: format: this sartwin reads format {newest_format}, not {version!r}")
     return record
-
-
-def kinds_in(folder: Path) -> list[Kind]:
-    return [kind for kind in get_args(Kind) if (folder / f"{kind}.json").is_file()]

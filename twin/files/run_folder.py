@@ -18,6 +18,7 @@ import tomli_w
 
 from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.spec import InputError
+from sartwin.instruments.interfaces import Pose, Reading
 from sartwin.instruments.sim.positioner import Collision
 from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation.volume import Volume
@@ -114,6 +115,15 @@ def save(folder: Path, run: Record, summary: dict[str, Any], scans: Mapping[str,
             path.replace(folder / path.name)
     finally:
         shutil.rmtree(draft)
+
+
+def read_readings(path: Path) -> list[LoggedReading]:
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            rows = [[float(row[name]) for name in _READING_COLUMNS] for row in csv.DictReader(file)]
+    except (KeyError, TypeError, ValueError, csv.Error) as error:
+        raise InputError(f"{path}: not as a run saved it ({error!r})") from error
+    return [LoggedReading(row[0], Pose(*row[1:7]), Reading((row[7], row[8], row[9]), bool(row[10]))) for row in rows]
 
 
 def scenario_text(scenario: Scenario, *, brief: bool = False) -> str:

@@ -9,12 +9,15 @@ import numpy as np
 
 from sartwin.fdtd.constants import Indices, Reals
 from sartwin.fdtd.spec import InputError
+from sartwin.twin.evaluation.cube import check_measured
+from sartwin.twin.evaluation.depth import DepthModel
 from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.files.tables import Column, naming, read_table
 
 _MM = {"mm": 1.0, "cm": 10.0, "m": 1e3, "um": 1e-3, "in": 25.4, "inch": 25.4}
 _W_PER_KG = {"w_per_kg": 1.0, "mw_per_g": 1.0, "mw_per_kg": 1e-3, "w_per_g": 1e3, "uw_per_g": 1e-3, "w_kg": 1.0}
 _COLUMNS = (*(Column((axis,), _MM) for axis in "xyz"), Column(("sar", "point_sar"), _W_PER_KG))
+_MOST_COLUMNS = 2500
 _SAME_MM = 0.02  # coordinates this close are one grid line, printed with a robot's jitter
 
 
@@ -57,3 +60,15 @@ def _to_grid(lines: Indices, rows: Reals) -> Volume:
     sar = np.empty(shape)
     sar[tuple(indices)] = rows[:, 3]
     return Volume(axes[0], axes[1], axes[2], sar)
+
+
+def read_as_source(path: Path) -> dict[str, list[float]]:
+    """Return a scan that has been carried to the surface, with the keys of a scenario's `source.scan`."""
+    volume = read_scan(path)
+    with naming(path):
+        check_measured(volume)
+        if volume.sar_w_per_kg[:, :, 0].size > _MOST_COLUMNS:
+            raise InputError(f"as a source it may have {_MOST_COLUMNS:,} columns; import a larger one as a field")
+    z = np.linspace(0, 1, 18) ** 1.5 * min(volume.z_mm[-1], 45)
+    axes = {"x_mm": volume.x_mm, "y_mm": volume.y_mm, "z_mm": z, "sar_w_per_kg": DepthModel(volume).at(z).ravel()}
+    return {name: [float(f"{value:.7g}") for value in values] for name, values in axes.items()}

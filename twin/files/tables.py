@@ -36,7 +36,7 @@ class Column(NamedTuple):
     def unit_in(self, heading: str) -> str | None:
         """Return what follows this quantity's name in a heading, or None if the heading names another."""
         names = [name for name in self.names if f"{heading}_".startswith(f"{name}_")]
-        return heading.removeprefix(max(names, key=len)).strip("_").removeprefix("in_") if names else None
+        return re.sub("^(in|per)_", "", heading.removeprefix(max(names, key=len)).strip("_")) if names else None
 
 
 class Table(NamedTuple):
@@ -65,6 +65,8 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
     with naming(path):
         header = _find_header(ways, columns)
         found = {column.heading: place for column in columns if (place := _locate(header, column, columns))}
+        if not found:
+            raise InputError(f"the header has none of the columns {', '.join(c.heading for c in columns)}")
         lines, values = _read_rows(header, found)
     return Table(lines, {name: values[:, n] * scale for n, (name, (_, scale)) in enumerate(found.items())})
 

@@ -20,6 +20,8 @@ from sartwin.twin.labs.station import Station, true_probe
 from sartwin.twin.labs.truth import Truth
 from sartwin.twin.scenario import Scenario
 
+_POWER_POINTS = 100
+
 
 class Lab(Station):
     """Hand `bench` to a procedure, and keep the rest from it."""
@@ -66,6 +68,15 @@ class Lab(Station):
     def watch(self) -> None:
         """Keep a trace from now on, for an audit. Trials go without, as it takes time."""
         self.witness = Witness(self.env, self.robot, self.readout, self.supply)
+        self.true_power: list[tuple[float, float]] = []  # seconds and watts, at readings with the output on
+        self.readout.observers.append(self._note_power)
+
+    def _note_power(self) -> None:
+        history, now = self.true_power, float(self.env.now)
+        if self.supply.output and self._first_watts:
+            if len(history) > 1 and now - history[-2][0] < (now - history[0][0]) / _POWER_POINTS:
+                history.pop()  # so that a long measurement is thinned, and the last reading still kept
+            history.append((now, self._watts()))
 
     def auditor(self, bench: Bench | None = None) -> Auditor:
         """Return the auditor of what has been watched, with this lab's papers or another bench's."""

@@ -45,7 +45,7 @@ def compare(interval: list[float], expanded: float, combined: float) -> dict[str
 
 def sobol(a: Reals, b: Reals, mixed: dict[str, Reals]) -> list[dict[str, Any]]:
     """Return each group's indices, from 1 g errors in two series, and in the first with that group from the second."""
-    ab = np.array(list(mixed.values()))
+    ab = np.array([*mixed.values(), a])  # SciPy fails on one group alone, so there is always an idle one
     whole = np.isfinite(a + b + ab.sum(axis=0))
     if whole.sum() < 2 or not np.ptp(a[whole]):
         return []
@@ -55,7 +55,7 @@ def sobol(a: Reals, b: Reals, mixed: dict[str, Reals]) -> list[dict[str, Any]]:
     def indices(picked: Any) -> Reals:
         outputs = {"f_A": a[None, picked], "f_B": b[None, picked], "f_AB": ab[:, None, picked]}
         found = stats.sobol_indices(func=outputs, n=len(a))  # type: ignore[arg-type]
-        return np.array([np.ravel(found.first_order), np.ravel(found.total_order)])
+        return np.array([np.ravel(found.first_order), np.ravel(found.total_order)])[:, :-1]
 
     generator = np.random.default_rng(0)
     spread = np.std([indices(generator.integers(len(a), size=len(a))) for _ in range(200)], axis=0)

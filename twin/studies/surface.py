@@ -12,7 +12,7 @@ from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.placement import place
 from sartwin.fdtd.scene import Scene
 from sartwin.fdtd.solving import solve
-from sartwin.fdtd.sources import Dipole, Handset
+from sartwin.fdtd.sources import Dipole, Handset, ImportedField, MeasuredScan, ReferenceFunction
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.labs.standard_sources import feed_reflection
 from sartwin.twin.scenario import Scenario
@@ -38,6 +38,8 @@ class Factor(NamedTuple):
 def factors_of(scenario: Scenario) -> dict[str, Factor]:
     """Return the tolerances that apply to a scenario. With `errors.all = false` there are none."""
     given, liquid, source = scenario.uncertainty, scenario.liquid, scenario.source
+    if isinstance(source, ImportedField | MeasuredScan | ReferenceFunction):  # whose fields follow nothing
+        return {}
     factors = {
         "permittivity": Factor(("liquid.permittivity",), liquid.permittivity / 100, given.liquid_percent, 10),
         "conductivity": Factor(
@@ -101,9 +103,11 @@ def fit_surface(scene: Scene, factors: dict[str, Factor], respond_to: Callable[[
     generator = np.random.default_rng(0)
     checks = [
         {name: generator.uniform(min(*pair, 0), max(*pair, 0)) * 0.7 for name, pair in levels.items()}
-        for _ in range(_CHECKS * bool(factors))
+        for _ in range(_CHECKS)
     ]
     points = [{}, *({name: level} for name, pair in levels.items() for level in pair), *checks]
+    if not factors:
+        return Surface({}, {}, [], 0)
     responses = respond_to([moved(scene, factors, point) for point in points])
     changes, coefficients = responses[1:] - responses[0], {}
     for n, (name, (a, b)) in enumerate(levels.items()):

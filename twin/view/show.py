@@ -1,8 +1,6 @@
 """Draw a subject in a window or to a picture, and export it."""
 
-import ctypes.util
 import os
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ from sartwin.fdtd.progress import Progress
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.files.run_folder import check_writable
 from sartwin.twin.view.parts import SAR, build_parts, volume
+from sartwin.twin.view.screen import NO_RENDERER, can_render, has_screen
 from sartwin.twin.view.subject import open_subject
 
 _RANGE = 100  # of the colour scale, from the highest SAR down
@@ -41,9 +40,7 @@ def show(
             if path.exists() and not overwrite:
                 raise InputError(f"{path}: it exists; name another file, or add --overwrite")
     if picture and not can_render():
-        raise InputError(
-            "there is no screen, and no OSMesa to draw without one: `apt-get install libosmesa6`, or use --export"
-        )
+        raise InputError(f"{NO_RENDERER}; or use --export")
 
     subject = open_subject(what, progress)
     parts = build_parts(subject)
@@ -52,20 +49,11 @@ def show(
     if export:
         pv.MultiBlock(parts | {"liquid": volume(subject.field)}).save(export)
     if picture or not export:
-        _draw(parts, picture, whole_arm)
+        draw(parts, picture, whole_arm)
     return list(filter(None, (picture, export)))
 
 
-def has_screen() -> bool:
-    return sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
-
-
-def can_render() -> bool:
-    """Return whether VTK will find an OpenGL. Without one it would crash, not raise."""
-    return has_screen() or ctypes.util.find_library("OSMesa") is not None
-
-
-def _draw(parts: dict[str, pv.DataSet], picture: Path | None, whole_arm: bool) -> None:
+def draw(parts: dict[str, pv.DataSet], picture: Path | None, whole_arm: bool) -> None:
     if not has_screen():
         os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
     plotter = pv.Plotter(off_screen=picture is not None, window_size=[1400, 950], title="sartwin")

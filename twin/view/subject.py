@@ -1,7 +1,6 @@
 """What there is to look at: a field, and for a run also its scenario and the poses of its readings."""
 
-import csv
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 from sartwin.fdtd.field import Field
@@ -10,6 +9,7 @@ from sartwin.fdtd.solving import solve
 from sartwin.fdtd.spec import InputError
 from sartwin.fdtd.storage import load_field
 from sartwin.instruments.interfaces import Pose
+from sartwin.twin.files.run_folder import read_readings
 from sartwin.twin.loading import load_scenario
 from sartwin.twin.scenario import Scenario
 
@@ -25,18 +25,13 @@ def open_subject(what: str, progress: Progress) -> Subject:
     """Open a run's folder, a field file or its folder, or a scenario. A field that is not stored is solved."""
     path = Path(what)
     if (path / "readings.csv").is_file():
-        scenario, poses = load_scenario(path / "scenario.toml"), _read_poses(path / "readings.csv")
+        scenario, poses = (
+            load_scenario(path / "scenario.toml"),
+            tuple(reading.pose for reading in read_readings(path / "readings.csv")),
+        )
         return Subject(solve(scenario.scene, progress=progress), scenario, poses)
     if path.is_dir() and not (path / "field.h5").is_file():
         raise InputError(f"{path}: holds neither a run nor a field.h5")
     if path.is_dir() or path.suffix.lower() in (".h5", ".hdf5"):
         return Subject(load_field(path / "field.h5" if path.is_dir() else path))
     return Subject(solve(load_scenario(what).scene, progress=progress))
-
-
-def _read_poses(path: Path) -> tuple[Pose, ...]:
-    try:
-        with path.open(newline="") as file:
-            return tuple(Pose(*(float(row[key.name]) for key in fields(Pose))) for row in csv.DictReader(file))
-    except (KeyError, TypeError, ValueError, csv.Error) as error:
-        raise InputError(f"{path}: not as a run saved it ({error!r})") from error

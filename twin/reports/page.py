@@ -1,0 +1,84 @@
+"""One self-contained HTML page of stored results, and its tables as CSV."""
+
+import os
+from collections.abc import Iterable, Iterator
+from importlib import metadata, resources
+from pathlib import Path
+
+import jinja2
+
+from sartwin.fdtd.files import replacing
+from sartwin.fdtd.progress import Progress, silent
+from sartwin.fdtd.spec import InputError
+from sartwin.twin.files import records
+from sartwin.twin.files.run_folder import check_writable
+from sartwin.twin.loading import parse_scenario
+from sartwin.twin.reports import of_a_run
+from sartwin.twin.reports.of_records import CHAPTERS
+from sartwin.twin.reports.parts import Chapter
+
+_WANTED = {"Uncertainty": "an uncertainty budget", "System": "a system check", "Liquid": "the liquid's own budgets"}
+
+
+def write_report(
+    folders: Iterable[str | os.PathLike[str]],
+    path: str | os.PathLike[str],
+    *,
+    tables: bool = False,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> list[Path]:
+    """Write a page on all that some folders hold, and with `tables` its CSV files beside it. Return the files."""
+    path = Path(path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the name must end in .html")
+    check_writable(path.parent)
+    _refuse_taken([path], overwrite)
+    chapters = [chapter for folder in folders for chapter in _chapters(Path(folder), progress)]
+    files = {path: _render(chapters).encode()}
+    every_table = (table for chapter in chapters for section in chapter.sections for table in section.tables)
+    for n, table in enumerate(every_table if tables else (), 1):
+        files[path.with_name(f"{path.stem}-{n:02}-{table.file_name}")] = table.as_csv()
+    _refuse_taken(files, overwrite)
+    for target, content in files.items():
+        with replacing(target) as scratch:
+            scratch.write_bytes(content)
+    return list(files)
+
+
+def _refuse_taken(paths: Iterable[Path], overwrite: bool) -> None:
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: it exists; name another file, or add --overwrite")
+
+
+def _chapters(folder: Path, progress: Progress) -> Iterator[Chapter]:
+    kinds = [kind for kind in CHAPTERS if (folder / f"{kind}.json").is_file()]
+    if not (kinds or (folder / "result.json").is_file()):
+        raise InputError(f"{folder}: not the folder of a finished run, calibration, liquid, budget, sweep or campaign")
+    progress("Drawing", 0, None)
+    try:
+        if (folder / "result.json").is_file():
+            yield of_a_run.chapter(folder, progress)
+        for kind in kinds:
+            record = records.read_json(path := folder / f"{kind}.json")
+            yield CHAPTERS[kind](record, parse_scenario(str(path), record["scenario_toml"], folder, None))
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{folder}: its result is not as sartwin saved it ({error!r})") from error
+
+
+def _render(chapters: list[Chapter]) -> str:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["shown"] = _shown
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+    absent = [
+        what for start, what in _WANTED.items() if not any(chapter.title.startswith(start) for chapter in chapters)
+    ]
+    is_a_test = any(chapter.title.startswith(("Scan", "Fast", "Compliance")) for chapter in chapters)
+    return template.render(chapters=chapters, version=metadata.version("sartwin"), absent=absent if is_a_test else [])
+
+
+def _shown(cell: object) -> str:
+    if isinstance(cell, float):
+        return f"{cell:z.6g}" if abs(cell) >= 1000 or round(cell, 1) == cell else f"{cell:z.4g}"
+    return "" if cell is None else str(cell)
