@@ -4,6 +4,7 @@ from .interfaces import CollisionError as CollisionError
 from .interfaces import Connector as Connector
 from .interfaces import Generator as Generator
 from .interfaces import InstrumentError as InstrumentError
+from .interfaces import Modulator as Modulator
 from .interfaces import Pose as Pose
 from .interfaces import PowerMeter as PowerMeter
 from .interfaces import Reading as Reading

@@ -192,7 +192,9 @@ def test_same_result_on_two_processes_and_after_an_interruption(alone, command, 
 
 
 def test_same_result_on_a_cluster_that_loses_a_worker(alone, tmp_path):
-    (tmp_path / "own_scan.py").write_text("from sartwin.twin import scan\ndef go(b, s):\n    return scan(b, s)\n")
+    (tmp_path / "own_scan.py").write_text(
+        "from sartwin.twin import system_check\ndef go(b, s):\n    return system_check(b, s)\n"
+    )
     keys = FEW | {"procedure.kind": "own_scan:go", "procedure.folder": str(tmp_path)}
     (elsewhere := tmp_path / "elsewhere").mkdir()
     card, quiet = elsewhere / "scheduler.json", {"cwd": elsewhere, "stderr": subprocess.DEVNULL}
@@ -216,8 +218,7 @@ def test_same_result_on_a_cluster_that_loses_a_worker(alone, tmp_path):
         for process in processes:
             process.kill()
             process.wait()
-    rows, carlo, combined = figures(report)
-    assert (rows, combined, carlo) == (alone[0], alone[2], alone[1])
+    assert figures(report) == alone
 
 
 def test_a_local_worker_that_dies_costs_no_trial(tmp_path):

@@ -142,6 +142,7 @@ def _report(
             | {f"true_{m}g_w_per_kg": truths[result.case][m > 1] for m in (1, 10)}
             for result in results
         ],
+        "papers": list({test["papers"]["frequency_mhz"]: test["papers"] for test in session.tests}.values()),
         "simultaneous": director.combined,
         "hosts": [
             {

@@ -171,6 +171,8 @@ class Session:
             "sar": [summary["sar_1g_w_per_kg"], summary["sar_10g_w_per_kg"]],
             "failed": [check.name for check in result.checks if not (check.passed or check.name.startswith("limit"))],
             "cell": list(lab.handset.cell),
+            "papers": {"frequency_mhz": scenario.frequency_mhz, "conv_f": done.certificate.conv_f}
+            | dict(lab.bench.liquid),
             "scans": {
                 name: [axis.tolist() for axis in (scan.x_mm, scan.y_mm, scan.z_mm, scan.sar_w_per_kg)]
                 for name, scan in result.scans.items()

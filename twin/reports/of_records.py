@@ -223,6 +223,8 @@ def _campaign(record: Record, scenario: Scenario) -> Chapter:
         setup.device(scenario),
         setup.system(scenario),
     ]
+    columns = {"frequency_mhz": "MHz", "conv_f": "ConvF", "permittivity": "εr", "conductivity_s_per_m": "σ, S/m"}
+    sections[-1].tables.append(_table("Calibration and measured liquid", columns, record["papers"]))
     return Chapter("Compliance campaign", record["passed"], sections)
 
 

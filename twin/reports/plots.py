@@ -59,7 +59,7 @@ def area(scan: Volume, device: Device) -> Axes:
     axes = new_axes("x, mm", "y, mm")
     x, y = (np.linspace(nodes[0], nodes[-1], 90) for nodes in (scan.x_mm, scan.y_mm))
     sar = interpolate(scan.x_mm, scan.y_mm, scan.sar_w_per_kg[:, :, 0], x, y)
-    filled = axes.contourf(x, y, sar.T, levels=12, cmap="magma_r")
+    filled = axes.contourf(x, y, sar.clip(0).T, levels=12, cmap="magma_r")
     axes.figure.colorbar(filled, ax=axes, label="SAR, W/kg", shrink=0.8)
     if scan.sar_w_per_kg.size < 400:
         axes.plot(*np.meshgrid(scan.x_mm, scan.y_mm), ".", color=FAINT, markersize=2)

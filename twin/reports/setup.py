@@ -50,7 +50,7 @@ def device(scenario: Scenario) -> Section:
         ("Environment", f"{bath.temperature_c:g} °C; ambient noise {scenario.room.noise_w_per_kg:g} W/kg"),
         ("Faults", "; ".join(f"{fault.kind} at {fault.at_s:g} s" for fault in scenario.faults)),
     ]
-    return Section("Set-up", tables=[facts("Set-up", pairs)])
+    return Section("Set-up", tables=[facts("Source and room", pairs)])
 
 
 def system(
@@ -97,7 +97,7 @@ def _listed(value: Any, brief: bool = False) -> str:
     """Return keys and values as a line of text. Zeros, which are mostly offsets, are left out."""
 
     def items() -> Iterator[str]:
-        for key, inner in value.items():
+        for key, inner in sorted(value.items(), key=lambda item: item[0] != "kind"):
             if inner and (text := _listed(inner)) and not (brief and key not in ("kind", "model")):
                 yield text if key == "kind" else f"{key} ({text})" if isinstance(inner, dict) else f"{key} = {text}"
 
