@@ -6,6 +6,7 @@ import numpy as np
 
 from sartwin.fdtd import interpolation
 from sartwin.fdtd.constants import DENSITY_KG_PER_M3, Phasors, Reals
+from sartwin.fdtd.references import is_near
 from sartwin.fdtd.scene import Scene
 from sartwin.fdtd.sources import ImportedField, MeasuredScan
 from sartwin.fdtd.spec import InputError
@@ -26,7 +27,7 @@ def sample(scene: Scene) -> tuple[list[Reals], Phasors]:
         nodes, values = _continued(source)
     else:
         try:
-            nodes, values = _in_the_liquid(*_read(Path(source.path)), source)
+            nodes, values = _in_the_liquid(*_read(Path(source.path), scene.frequency_mhz), source)
         except InputError as error:
             raise InputError(f"source.path: {source.path}: {error}") from error
     if values.ndim == 3:  # SAR has no direction, so E is taken to lie along x
@@ -38,25 +39,26 @@ def sample(scene: Scene) -> tuple[list[Reals], Phasors]:
     return shifted, np.ascontiguousarray(values / np.sqrt(source.file_power_w), dtype=np.complex64)
 
 
-def _read(path: Path) -> Samples:
+def _read(path: Path, frequency_mhz: float) -> Samples:
     if not path.is_file():
         raise InputError("no such file")
-    reader = {".h5": _hdf5, ".hdf5": _hdf5, ".vtr": _vtk, ".vti": _vtk, ".vtk": _vtk}.get(path.suffix.lower())
-    if reader is None:
+    if (suffix := path.suffix.lower()) not in (".h5", ".hdf5", ".vtr", ".vti", ".vtk"):
         raise InputError('the name must end in .h5, .vtr, .vti or .vtk; for a table, use source.kind = "measured"')
     try:
-        return reader(path)
+        return _vtk(path) if suffix.startswith(".v") else _hdf5(path, frequency_mhz)
     except InputError:
         raise
     except (OSError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot be read ({str(error).splitlines()[0]})") from error
 
 
-def _hdf5(path: Path) -> Samples:
+def _hdf5(path: Path, frequency_mhz: float) -> Samples:
     import h5py
 
     with h5py.File(path, "r") as file:
         arrays = {name.lower(): item for name, item in file.items() if isinstance(item, h5py.Dataset)}
+        if not is_near(own_mhz := float(file.attrs.get("frequency_mhz", frequency_mhz)), frequency_mhz):
+            raise InputError(f"it is a field at {own_mhz:g} MHz, and the scenario is at {frequency_mhz:g}")
         if "shell" in file:
             raise InputError("it is of a curved phantom, and only a flat one's field can be imported")
         if missing := [name for name in ("x_mm", "y_mm", "z_mm") if name not in arrays]:
@@ -115,6 +117,12 @@ def _in_the_liquid(nodes: list[Reals], values: Phasors | Reals, source: Imported
         raise InputError(f"its first nodes are {z[0]:g} mm into the liquid; they must be within {_FIRST_NODE_MM:g} mm")
     if not np.isfinite(values).all() or not values.any():
         raise InputError("its values in the liquid are all zero, or not all finite")
+    if np.abs(values[:, :, -1]).mean() > 1.2 * np.abs(values[:, :, 0]).mean():
+        raise InputError("its field rises with z, which must count from the inner surface into the liquid")
+    if not (x[0] < 0 < x[-1] and y[0] < 0 < y[-1]):
+        raise InputError("its x and y must count from under the source, and so span zero")
+    if np.isrealobj(values) and source.amplitude == "peak":
+        raise InputError('it holds SAR, to which source.amplitude = "peak" does not apply')
     if z[0] > 0:  # as from a solver that keeps the centres of its cells
         surface = np.tensordot(values, interpolation.matrix(z, np.zeros(1))[0], axes=(2, 0))
         return [x, y, np.append(0, z)], np.insert(values, 0, surface, axis=2)

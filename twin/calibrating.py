@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.progress import Progress, silent
 from sartwin.fdtd.reference_liquids import nearest_recipe
@@ -100,29 +102,33 @@ def calibrate(
 
 
 def _certificate(scenario: Scenario, found: Findings, lab: CalibrationLab) -> ProbeCertificate:
-    (name, route), model = next(iter(found.routes.items())), scenario.probe_model
-    serial = scenario.seed if model.serial is None else model.serial
-    if scenario.certificate and model.match_certificate:  # then the model is not what was calibrated
-        model = lab.probe.model_copy(update={"spread_percent": 0.0})
-    keys = dict(found.probe) | dict(lab.measured.liquid)
+    """Calibrating in another band adds to the probe's certificate. One that was typed in stays of that kind."""
+    (name, route), model, earlier = next(iter(found.routes.items())), scenario.probe_model, scenario.certificate
+    serial, keys = (
+        scenario.seed if model.serial is None else model.serial,
+        dict(found.probe) | dict(lab.measured.liquid),
+    )
     band = Band(
         **{key: keys.pop(key) for key in list(keys) if key in Band.model_fields},
         expanded_percent=min(combine(route.terms).expanded_percent, 100),
         route=name,
         budget=contributions(route.terms),
     )
-    # Calibrating again in another band adds to the probe's certificate.
-    earlier = scenario.certificate.bands if scenario.certificate and scenario.certificate.simulated_probe else ()
-    rescale = sum(scenario.certificate.norm_uv_per_v2m2) / sum(keys["norm_uv_per_v2m2"]) if scenario.certificate else 1
-    kept = [old.replace(conv_f=old.conv_f * rescale) for old in earlier if old.frequency_mhz != band.frequency_mhz]
+    bands = {band.frequency_mhz: band}
+    for old in earlier.bands if earlier else ():
+        assert earlier
+        rescale = sum(earlier.norm_uv_per_v2m2) / sum(keys["norm_uv_per_v2m2"])  # as Norm·ConvF is what was known
+        bands.setdefault(old.frequency_mhz, old.replace(conv_f=np.multiply(old.conv_f, rescale).tolist()))
     return ProbeCertificate(
         **keys,
-        serial=f"simulated-{serial}",
-        bands=tuple(sorted([*kept, band], key=lambda band: band.frequency_mhz)),
+        serial=earlier.serial if earlier else f"simulated-{serial}",
+        bands=tuple(band for _, band in sorted(bands.items())),
         norm_budget=contributions(found.air.norm_terms),
         dcp_budget=contributions(found.air.dcp_terms),
         characterisation=found.character,
-        simulated_probe=model.replace(serial=serial, match_certificate=False),
+        simulated_probe=None
+        if earlier and model.match_certificate
+        else model.replace(serial=serial, match_certificate=False),
     )
 
 

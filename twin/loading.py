@@ -1,6 +1,7 @@
 """From a file or a built-in name, with overrides, to a checked `Scenario`."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,8 @@ from sartwin.twin.files.includes import with_files_read
 from sartwin.twin.files.keys import explain, parse_toml
 from sartwin.twin.files.text import read_text
 from sartwin.twin.scenario import Scenario
+
+_ITEM = re.compile(r"([^\[]+)\[(\d{1,6})\]\.(.+)")
 
 
 def load_scenario(name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -40,14 +43,28 @@ def parse_scenario(name: str, text: str, folder: Path | None, overrides: Mapping
         # A file is looked for beside the scenario that names it, or from the current folder if an override does.
         given = with_files_read(parse_toml(text), folder or Path.cwd())
         for key, value in (overrides or {}).items():
-            for part in reversed(key.split(".")):
-                value = {part: value}
-            given = merged(given, with_files_read(value, Path.cwd()))
+            given = _overridden(given, key, value)
         return Scenario.model_validate(merged({"procedure": {"folder": str(folder or "")}}, given))
     except ValidationError as error:
         raise InputError(f"{name}: {explain(error, Scenario)}") from error
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+
+
+def _overridden(keys: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
+    """Return some keys with one changed. In its path, `name[2]` is the second table of a list."""
+    if not (item := _ITEM.fullmatch(path)):
+        for part in reversed(path.split(".")):
+            value = {part: value}
+        return merged(keys, with_files_read(value, Path.cwd()))
+    tables: Any = keys
+    for part in item[1].split("."):
+        tables = tables.get(part) if isinstance(tables, dict) else None
+    if not (
+        isinstance(tables, list | tuple) and 0 < (n := int(item[2])) <= len(tables) and isinstance(tables[n - 1], dict)
+    ):
+        raise InputError(f"{path}: {item[1]} has no table number {item[2]}; they count from 1")
+    return _overridden(keys, item[1], [*tables[: n - 1], _overridden(tables[n - 1], item[3], value), *tables[n:]])
 
 
 def parse_override(text: str) -> tuple[str, Any]:

@@ -17,7 +17,7 @@ from sartwin.twin.auditing.findings import Finding
 from sartwin.twin.bench import Bench
 from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.files import run_folder
-from sartwin.twin.labs import paperwork, standard_sources
+from sartwin.twin.labs import standard_sources
 from sartwin.twin.labs.lab import Lab, lab_builder
 from sartwin.twin.labs.logbook import Logbook, LoggedReading
 from sartwin.twin.labs.truth import Truth
@@ -25,8 +25,9 @@ from sartwin.twin.loading import as_scenario
 from sartwin.twin.procedures import validation, verdicts
 from sartwin.twin.procedures.grids import plan_grids
 from sartwin.twin.procedures.lookup import BUILT_IN, Procedure, find_procedure
+from sartwin.twin.remote.addresses import Addresses
 from sartwin.twin.results import Check, Result
-from sartwin.twin.scenario import Addresses, Scenario
+from sartwin.twin.scenario import Scenario
 
 if TYPE_CHECKING:
     from sartwin.twin.remote.control import Control
@@ -201,18 +202,16 @@ def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
 
 def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Result:
     """Add what went wrong on the bench, whether or not the procedure noticed."""
-    checks, warnings = (
-        [*result.checks, *paperwork.faults(scenario, lab.bench.liquid), *lab.liquid_faults],
-        list(result.warnings),
-    )
+    checks, warnings = [*result.checks, *lab.faulty_papers], list(result.warnings)
     if lab.collisions:
         _, pose, part = lab.collisions[0]
         checks.append(Check("collisions", False, f"{len(lab.collisions)}, the first of the probe's {part} at {pose}"))
     if lab.readings_off_field:
-        warnings.append(
-            f"{lab.readings_off_field} readings were beyond the solved field, and saw none; "
-            "raise solver.margin_mm or solver.depth_mm"
-        )
+        advice = "; raise solver.margin_mm or solver.depth_mm" * (scenario.source.kind not in ("imported", "measured"))
+        warnings.append(f"{lab.readings_off_field} readings were beyond the solved field, and saw none{advice}")
+    if lab.handset and lab.handset.ran_out_s is not None:
+        cause = "its discharge curve ended" if scenario.battery.discharge else "its battery ran flat"
+        warnings.append(f"the transmitter stopped after {lab.handset.ran_out_s / 60:.1f} min, as {cause}")
     if scenario.instruments.readout and not (scenario.instruments.certificate or scenario.certificate):
         warnings.append("the outside probe was read by a simulated one's certificate; give instruments.certificate")
     window_s = scenario.readout.integration_s

@@ -1,7 +1,6 @@
 """`Scenario`: a scene, the bench that measures it, and what is done there. docs/scenarios.md lists the keys."""
 
-import re
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -22,18 +21,18 @@ from sartwin.instruments.sim.rf_chain import LEVELS_DBM, ChainSpec, nominal_leve
 from sartwin.instruments.sim.rigs.settings import RigSpec
 from sartwin.instruments.sim.room import RoomSpec
 from sartwin.instruments.sim.tip import ProbeSpec
-from sartwin.instruments.sim.world import Fault, Name
+from sartwin.instruments.sim.world import Fault
 from sartwin.twin.bench import Device
 from sartwin.twin.calibration.settings import CalibrationSettings, LiquidMeterSpec
 from sartwin.twin.campaigns.settings import CampaignSettings
 from sartwin.twin.files.certificates import ProbeCertificate
 from sartwin.twin.procedures.settings import Settings
+from sartwin.twin.remote.addresses import Addresses
 from sartwin.twin.reports.settings import ReportSettings
 from sartwin.twin.studies.settings import UncertaintySettings
 from sartwin.twin.testing.settings import RegressionSettings
 
 FORMAT = 1
-_ADDRESS = re.compile(r"TCPIP\d*::[^ ]+::\d{1,5}::SOCKET|(TCPIP|GPIB|USB|ASRL)[^ ]*::INSTR", re.IGNORECASE)
 
 
 class Drive(Spec):
@@ -75,46 +74,6 @@ class HolderSpec(Spec):
 
     shift_mm: float = Field(default=0.0, ge=0, le=4)
     angle_deg: float = Field(default=0.0, ge=0, le=4)
-
-
-class Addresses(Spec):
-    """VISA addresses of outside instruments, each of which takes a simulated one's place in `run`."""
-
-    generator: str = ""
-    power_meter: str = ""  # on the coupler, forward
-    connector_meter: str = ""
-    reflected_meter: str = ""
-    robot: str = ""
-    readout: str = ""
-    base_station: str = ""
-    control: str = ""  # of a served twin, whose clock and truth are then used
-    certificate: str = ""  # the file of an outside probe
-    timeout_s: float = Field(default=120.0, gt=0, le=86_400)
-    visa_library: str = "@py"
-
-    @model_validator(mode="after")
-    def _are_addresses(self) -> Self:
-        for name in (*get_args(Name), "control"):
-            address = getattr(self, name)
-            # Another VISA library may have aliases of its own.
-            if address and self.visa_library == "@py" and not _ADDRESS.fullmatch(address):
-                raise InputError(
-                    f"instruments.{name}: {address!r} is not a VISA address such as TCPIP0::127.0.0.1::5025::SOCKET"
-                )
-        return self
-
-    @model_validator(mode="after")
-    def _simulated_sensors_need_their_world(self) -> Self:
-        for name, needed in (
-            ("readout", self.robot and (self.generator or self.base_station)),
-            *((meter, self.generator) for meter in ("power_meter", "connector_meter", "reflected_meter")),
-        ):
-            if getattr(self, name) and not needed:
-                others = "the robot and the generator or base station" if name == "readout" else "the generator"
-                raise InputError(
-                    f"instruments.{name}: it cannot sense simulated instruments; give the address of {others} too"
-                )
-        return self
 
 
 class Scenario(Scene):
@@ -189,6 +148,7 @@ class Scenario(Scene):
     @model_validator(mode="after")
     def _refuse_keys_without_effect(self) -> Self:
         on_battery, settings, outside = self.source.feed == "battery", self.procedure, self.instruments
+        own = self.probe.model_dump(exclude_defaults=True)
         for key, changed, applies, where in (
             ("battery", self.battery != BatterySpec(), on_battery, 'source.feed is "battery"'),
             ("rf_chain", self.rf_chain != ChainSpec(), not on_battery, 'source.feed is "generator"'),
@@ -205,6 +165,15 @@ class Scenario(Scene):
                 'source.feed is "battery"',
             ),
             ("faults", any(f.kind == "flat-battery" for f in self.faults), on_battery, 'source.feed is "battery"'),
+            *(
+                (
+                    f"probe.{key}",
+                    key in own,
+                    not (self.certificate and self.probe_model.match_certificate),
+                    "the probe is not built to match a certificate",
+                )
+                for key in ("norm_uv_per_v2m2", "dcp_mv", "conv_f", "tip_diameter_mm", "sensor_offset_mm")
+            ),
             ("holder", self.holder != HolderSpec(), self.source.kind == "handset", "the source is a handset"),
             (
                 "procedure.target_1g_w_per_kg",

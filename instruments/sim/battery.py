@@ -114,6 +114,7 @@ class BatteryTransmitter(Supply):
         self._full_v = float(self._curve[1][-1])
         self._cell, self._since_s = _Cell(spec.charge, 0.0, 0.0), 0.0
         self._rf_w = self._rf_w_per_s = 0.0
+        self.ran_out_s: float | None = None
         self._discharge: simpy.Process | None = None
         env.faults.on_strike.append(self._suffer)
 
@@ -161,6 +162,7 @@ class BatteryTransmitter(Supply):
                 if not self._plan():
                     self._before_change()
                     self._shut_down()
+                    self.ran_out_s = float(self._env.now)
 
     def _shut_down(self) -> None:
         self._rf_w = self._rf_w_per_s = 0.0

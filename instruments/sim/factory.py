@@ -1,15 +1,13 @@
 """The maker of probes: one unit of a model, or one to match a certificate, and the calibration that it comes with."""
 
-import math
-
 import numpy as np
+from scipy import optimize
 
+from sartwin.fdtd.constants import Reals
 from sartwin.instruments.certificate import Certificate
 from sartwin.instruments.sim.exposure import Exposure
 from sartwin.instruments.sim.imperfections import Imperfections, Stream
 from sartwin.instruments.sim.tip import ProbeSpec, Tip
-
-_NEAREST_GAP_MM = 0.4
 
 
 def make_unit(model: ProbeSpec, frequency_mhz: float, serial: int) -> ProbeSpec:
@@ -24,11 +22,8 @@ def make_to_match(model: ProbeSpec, certificate: Certificate, exposure: Exposure
     stated = certificate.model_dump(include={"norm_uv_per_v2m2", "dcp_mv", "tip_diameter_mm", "sensor_offset_mm"})
     stated["conv_f"] = certificate.conv_f * typical(mhz) / typical(certificate.frequency_mhz)
     probe = model.model_copy(update={key: value for key, value in stated.items() if value is not None})
-    if certificate.boundary_alpha > 0:
-        z_mm = _NEAREST_GAP_MM + certificate.sensor_offset_mm
-        wanted = certificate.boundary_alpha * math.exp(-z_mm / certificate.boundary_depth_mm)
-        if (excess := _excess(Tip(probe, exposure, errors), _NEAREST_GAP_MM)) > 0:
-            probe = probe.model_copy(update={"boundary_strength": min(probe.boundary_strength * wanted / excess, 10)})
+    if certificate.boundary_alpha > 0 and "boundary_effect" in errors:
+        probe = _with_boundary(probe, certificate, exposure, errors)
     return _as_calibrated(probe, mhz, errors)
 
 
@@ -36,16 +31,36 @@ def issue_certificate(probe: ProbeSpec, tip: Tip, frequency_mhz: float, errors: 
     """Return a probe's constants as its maker's calibration finds them: each a little wrong."""
     found = _as_calibrated(probe, frequency_mhz, errors)
     alpha, depth_mm = _fit_boundary(probe, tip)
-    return Certificate(
+    certificate = Certificate(
         frequency_mhz=frequency_mhz,
         norm_uv_per_v2m2=found.norm_uv_per_v2m2,
-        dcp_mv=found.dcp_mv if "diode_compression" in errors else None,
+        dcp_mv=found.dcp_mv,
         conv_f=found.conv_f_at(frequency_mhz),
         tip_diameter_mm=probe.tip_diameter_mm,
         sensor_offset_mm=probe.sensor_offset_mm,
         boundary_alpha=alpha,
         boundary_depth_mm=depth_mm,
     )
+    return only_for(errors, certificate)
+
+
+def only_for(errors: Imperfections, certificate: Certificate) -> Certificate:
+    """Return a certificate without the corrections for effects that are switched off."""
+    changes: dict[str, float | None] = {} if "diode_compression" in errors else {"dcp_mv": None}
+    return certificate.model_copy(update=changes if "boundary_effect" in errors else changes | {"boundary_alpha": 0.0})
+
+
+def _with_boundary(probe: ProbeSpec, certificate: Certificate, exposure: Exposure, errors: Imperfections) -> ProbeSpec:
+    """Return the probe whose boundary effect is nearest to a certificate's exponential, which it never quite is."""
+    gaps = 0.3 + np.linspace(0, 3, 12) * certificate.boundary_depth_mm
+    wanted = certificate.boundary_alpha * np.exp(-(gaps + certificate.sensor_offset_mm) / certificate.boundary_depth_mm)
+    tip = Tip(probe.model_copy(update={"boundary_strength": 1.0, "boundary_reach": 1.0}), exposure, errors)
+
+    def miss(values: Reals) -> Reals:
+        return np.array([abs(tip.boundary_gains(gap, *values)[0]) ** 2 - 1 for gap in gaps]) - wanted
+
+    strength, reach = optimize.least_squares(miss, (1, 1), bounds=((0, 0.1), (10, 20))).x.tolist()
+    return probe.model_copy(update={"boundary_strength": strength, "boundary_reach": reach})
 
 
 def _as_calibrated(probe: ProbeSpec, frequency_mhz: float, errors: Imperfections) -> ProbeSpec:

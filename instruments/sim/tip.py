@@ -29,7 +29,8 @@ class ProbeSpec(Spec):
     match_certificate: bool = True  # where a scenario has one
     tip_diameter_mm: float = Key(default=2.5, ge=0.5, le=15)
     tip_permittivity: float = Key(default=2.5, ge=1, le=20)
-    boundary_strength: float = Key(default=1.0, ge=0, le=10)  # against that of a sphere
+    boundary_strength: float = Key(default=1.0, ge=0, le=10)  # these two are against those of a sphere
+    boundary_reach: float = Key(default=1.0, ge=0.1, le=20)
     sensor_offset_mm: float = Key(default=1.0, ge=0.2, le=10)  # from the tip
     sensor_radius_mm: float = Key(default=0.4, ge=0, le=5)  # from the axis
     sensor_length_mm: float = Key(default=2.0, ge=0, le=10)
@@ -53,6 +54,7 @@ class Tip:
 
     def __init__(self, spec: ProbeSpec, exposure: Exposure, errors: Imperfections) -> None:
         self._e_at, self._radius = exposure.e_at, spec.tip_diameter_mm / 2
+        self._reach_mm = self._radius * spec.boundary_reach
         self._shell = exposure.vessel if isinstance(exposure.vessel, Shell) else None
 
         # Each dipole lies along a side of a triangular prism, at 54.7° to the axis: mutually orthogonal.
@@ -95,14 +97,14 @@ class Tip:
         along, across = self.boundary_gains(float(height) - self._radius)
         _pick_up(self._e_at(self._offsets + point), self._weights, along, across, normal, self._volts_per_e2, volts)
 
-    def boundary_gains(self, gap_mm: float) -> tuple[complex, complex]:
+    def boundary_gains(self, gap_mm: float, strength: float = 1.0, reach: float = 1.0) -> tuple[complex, complex]:
         """Return what the shell's nearness multiplies E by, along the shell and normal to it.
 
         The tip is taken as a plastic sphere. The field polarises it, and that dipole's image in the shell
         adds to the field at the sphere.
         """
-        height = max(gap_mm, 0) + self._radius
-        feedback = self._image * (self._radius / (2 * height)) ** 3
+        radius = self._reach_mm * reach
+        feedback = strength * self._image * (radius / (2 * (max(gap_mm, 0) + radius))) ** 3
         return 1 / (1 + feedback), 1 / (1 + 2 * feedback)
 
     def _turn_to(self, pose: Pose) -> None:

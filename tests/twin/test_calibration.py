@@ -201,3 +201,41 @@ def test_validation_fails_the_step_that_a_flaw_belongs_to(keys, failing):
     assert {check.name[0] for check in checks} == set("abcde")
     failed = {check.name[0] for check in checks if not check.passed}
     assert failed >= set(failing) if failing else not failed
+
+
+@pytest.mark.parametrize("boundary", [(0.4, 1.2), (0.85, 2.3)])
+def test_a_typed_certificate_corrects_only_what_its_probe_does(boundary):
+    keys = {"certificate": tomllib.loads(TYPED), "certificate.bands[1].frequency_mhz": 1900, "errors.all": False}
+    keys |= dict(
+        zip(("certificate.bands[1].boundary_alpha", "certificate.bands[1].boundary_depth_mm"), boundary, strict=True)
+    )
+    alike = {"probe.tip_diameter_mm": 3.9, "probe.sensor_offset_mm": 2.0, "errors.all": False}
+    typed, built = (run(load_scenario("system-check-1900", each)).error_percent[0] for each in (keys, alike))
+    assert typed == pytest.approx(built, abs=0.001)
+    assert abs(run(load_scenario("system-check-1900", keys | {"errors.boundary_effect": True})).error_percent[0]) < 1.5
+
+
+def test_certificates_as_people_type_them(tmp_path):
+    text = "[certificate]\nserial = 3890" + TYPED.replace("[[bands", "[[certificate.bands").replace(
+        "5.1", "[5.0, 5.1, 5.5]"
+    )
+    (tmp_path / "c.toml").write_text(text)
+    scenario = load_scenario(
+        "probe-calibration-900", {"certificate": str(tmp_path / "c.toml"), "calibration.characterise": False}
+    )
+    constants = scenario.certificate.constants(scenario.certificate.bands[0])
+    assert np.multiply(constants.norm_uv_per_v2m2, constants.conv_f) == pytest.approx([5.5, 6.63, 6.6])
+    again = calibrate(scenario).certificate
+    assert (again.serial, [band.frequency_mhz for band in again.bands], again.simulated_probe) == (
+        "3890",
+        [900, 1850],
+        None,
+    )
+    for keys, message in (
+        ({"certificate.dcp_mv": [0.1, 0.1, 0.1]}, "dcp_mv: should be 5 to 2000"),
+        ({"certificate.bands[1].conv_f": "high"}, r"bands\[1\]\.conv_f: should be"),
+        ({"certificate.bands[2].conv_f": 5}, "has no table number 2"),
+        ({"probe.conv_f": 5}, "probe.conv_f: applies only where the probe is not built to match"),
+    ):
+        with pytest.raises(InputError, match=message):
+            load_scenario("system-check-1900", {"certificate": str(tmp_path / "c.toml")} | keys)

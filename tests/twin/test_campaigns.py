@@ -11,8 +11,8 @@ from sartwin.twin.campaigns import rules
 from sartwin.twin.campaigns.cases import Cases
 from sartwin.twin.campaigns.director import Director
 from sartwin.twin.campaigns.drift import DriftAccount
+from sartwin.twin.campaigns.ledger import Measured
 from sartwin.twin.campaigns.plans import Case, channels
-from sartwin.twin.campaigns.session import Measured
 from sartwin.twin.campaigns.settings import Band, Host
 
 AREA, DEPTHS = np.arange(-90.0, 91, 10), np.arange(2.0, 33, 5)
@@ -46,7 +46,7 @@ class MadeUp:
         self.log.append((case, "fast" if fast else "full"))
         sar, at = self.sar(case), self.places.get(case.band, 0)
         scans = self.scans(case, at) if self.places else {}
-        return Measured(case, why, self.log[-1][1], (sar, sar), 0, self.u * fast, (at, 0), (), scans)
+        return Measured(case, why, self.log[-1][1], (sar, sar), 0, self.u * fast, (at, 0), {}, scans)
 
     def spot(self, case, at_mm):
         return self.spots[case.mode]
@@ -109,7 +109,7 @@ def test_less_power_is_excluded_beside_another_transmitter(other, excluded):
         lambda case: other if case.band == "A" else 0.01, bands=bands, simultaneous=[{"bands": ["A", "B"]}]
     )
     assert ("B" in director.excluded) == excluded
-    assert director.combined[0]["sum_w_per_kg"] == pytest.approx(other + (1 if excluded else 0.01))
+    assert director.combined[0].sum_w_per_kg == pytest.approx(other + (1 if excluded else 0.01))
 
 
 @pytest.mark.parametrize(
@@ -131,6 +131,12 @@ def test_fast_results_are_repeated_if_highest_or_near_the_limit(second, repeated
     sar = {("left-cheek", 1880): 1.58, ("right-cheek", 1880): second}
     director = directed(lambda case: sar.get((case.position, case.mhz), 0.2), fast=True)
     assert [kind for _, kind in director.log].count("full") == repeated
+
+
+@pytest.mark.parametrize(("each", "repeated"), [(0.76, 1), (0.77, 2)])
+def test_fast_results_are_repeated_if_their_sum_is_near_the_limit(each, repeated):
+    bands = [band(name, 1900, 1900) for name in "AB"]
+    assert [kind for _, kind in together(each, 0, fast=True, bands=bands).log].count("full") == repeated
 
 
 @pytest.mark.parametrize(("cheek", "tilts"), [(0.79, 0), (0.8, 2)])
@@ -160,6 +166,14 @@ def test_korean_lte_rule(first, at_first_position):
     assert {case.mode for case in director.results if case.mhz != 1880} == {"16QAM 20 100%"}
 
 
+def test_korean_lte_rule_does_not_pass_over_a_mode_with_more_power():
+    grid = {"a": ("QPSK", 10, "1", 0.1), "b": ("16QAM", 20, "100%", 0.2), "c": ("16QAM", 5, "50%", 0.05)}
+    keys = ("modulation", "bandwidth_mhz", "resource_blocks", "power_w")
+    modes = [dict(zip(keys, values, strict=True), name=name) for name, values in grid.items()]
+    director = directed(lambda case: 5 * grid[case.mode][3], rules="korea", bands=[band(modes=modes, technology="lte")])
+    assert [case.mode for case in director.results] == ["a"] + ["b"] * 6
+
+
 def test_korean_wlan_rule():
     modes = [
         {"name": n, "power_w": w, "group": g}
@@ -180,7 +194,7 @@ def together(each, apart_mm, **settings):
 @pytest.mark.parametrize(("each", "method", "sar"), [(0.8, "largest", 0.8), (0.81, "volume", 1.62)])
 def test_korean_summation(each, method, sar):
     (entry,) = together(each, 0, rules="korea").combined
-    assert (entry["method"], entry["sar_w_per_kg"]) == (method, pytest.approx(sar, rel=0.005))
+    assert (entry.method, entry.sar_w_per_kg) == (method, pytest.approx(sar, rel=0.005))
 
 
 @pytest.mark.parametrize(("overlap_s", "count"), [(29, 0), (30, 1)])
@@ -201,7 +215,7 @@ def test_a_sum_within_3_db_needs_the_other_channels(each, count):
 
 @pytest.mark.parametrize(("apart_mm", "method"), [(39, "highest"), (36, "sum")])
 def test_the_highest_alone_counts_if_the_areas_add_under_5_percent(apart_mm, method):
-    assert together(0.3, apart_mm, combination="highest").combined[0]["method"] == method
+    assert together(0.3, apart_mm, combination="highest").combined[0].method == method
 
 
 @pytest.mark.parametrize("method", ["area", "volume"])
@@ -211,7 +225,7 @@ def test_sums_in_space_against_quadrature(method):
         sum(hill(fine, fine[140:180], depths, at) for at in places).mean(axis=(1, 2)) for places in ([0], [-14, 14])
     )
     expected = 0.3 * np.convolve(both, np.ones(40)).max() / np.convolve(one, np.ones(40)).max()
-    assert together(0.3, 28, combination=method).combined[0]["sar_w_per_kg"] == pytest.approx(expected, rel=0.01)
+    assert together(0.3, 28, combination=method).combined[0].sar_w_per_kg == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -266,8 +280,8 @@ def test_the_three_drift_methods():
 
 def dipole(**settings):
     bands = [band(watts=0.25), band("B", 2400, 2480, watts=0.1, source={"offset_y_mm": 20.0})]
-    keys = {"source": {"kind": "dipole", "feed": "battery"}, "battery": {"capacity_mah": 350, "voltage_exponent": 2}}
-    keys |= {"errors": {"all": False, "battery_sag": True}, "procedure": {"zoom_step_mm": 7.5}}
+    keys = {"source": {"kind": "dipole", "feed": "battery"}, "battery": {"capacity_mah": 300, "voltage_exponent": 2}}
+    keys |= {"errors": {"all": False, "battery_sag": True}, "procedure": {"zoom_step_mm": 7.5}, "signal": {}}
     return load_scenario("battery-drift", keys | {"campaign": {"bands": bands, "positions": ["body-back"]} | settings})
 
 
@@ -299,6 +313,7 @@ def test_a_campaign_resumes_and_adds_in_space(tmp_path):
     assert (
         max(test["sar_1g_w_per_kg"] for test in whole["measurements"]) < entry["sar_w_per_kg"] < entry["sum_w_per_kg"]
     )
+    assert whole["sar_1g_w_per_kg"] < whole["reported_w_per_kg"] == entry["sar_w_per_kg"]
     assert not whole["reduction"]["missed_worst"]
 
 
@@ -322,6 +337,11 @@ def test_a_reduction_says_what_it_saved(sartwin):
         ({"campaign.simultaneous": [{"bands": ["GSM850", "PCS190"]}]}, "did you mean|no band PCS190"),
         ({"campaign.antenna": "top"}, 'only where campaign.rules is "korea"'),
         ({"campaign.bands": [band(low=5100, high=5200)]}, "the handsets work from 700 to 2700 MHz"),
+        ({"campaign.bands[1].modes[1].rated_w": 0.1}, "rated_w is under"),
+        ({"procedure.kind": "fast-scan"}, "set campaign.fast"),
+        ({"source.power_w": 0.1}, "use each mode's power_w"),
+        ({"signal.kind": "gsm"}, "use each mode's signal"),
+        ({"source.position": "tilt"}, "use campaign.positions"),
         ({"liquid.permittivity": 50}, "the standard's liquid for each channel"),
     ],
 )

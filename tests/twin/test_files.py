@@ -48,6 +48,7 @@ def test_table_reads_the_same_however_it_is_saved(path, encoding, newline, style
     [
         ("X (cm);Y [m];z/µm;SAR (mW/kg)", (0.1, 1e-3, 1e3, 1e3)),
         ('"x in mm";"y (in)";"z_mm";"Point SAR, W/kg"', (1, 1 / 25.4, 1, 1)),
+        ("x_mm;y_mm;z_mm;sar_w_per_kg\n# a comment\nmm;-;mm;W/kg", (1, 1, 1, 1)),
         ("x;y;z;SAR\nmm;cm;mm;mW/g", (1, 0.1, 1, 1)),
     ],
 )
@@ -106,6 +107,7 @@ def test_a_scenario_in_any_case(path):
         ("frequency_mhz = 835,5", r"line 1.*numbers take a decimal point"),
         ("frequency_mhz = 835 MHz\n", "a number has no unit after it"),
         ("frequency_mhz = 835\ndescription = “x”\n", r"line 2.*quotes must be straight"),
+        ("frequency_mhz = 835\n[certificate]\n", "certificate.norm_uv_per_v2m2: required"),
         ("frequency_mhz = 835\nFrequency_MHz = 900", "given twice"),
         ('frequency_mhz = 835\ncertificate = "none.toml"', r"certificate: .*none.toml: cannot be read"),
     ],
@@ -129,6 +131,8 @@ def test_a_typed_scenarios_slips_are_named(path, text, message):
         ([HEADER.replace(",", ";"), "0;0;0;1,250"], "line 2: sar_w_per_kg is 1,250, where the comma may be"),
         ([HEADER + ",z_mm", *ROWS], "has the column z_mm twice"),
         ([HEADER], "no rows"),
+        ([HEADER, "#DIV/0!,2,3,4", *ROWS], "line 2: x_mm is '#DIV/0!'"),
+        ([HEADER, "cm,mm,mm,W/kg", *ROWS], "line 2: x_mm is 'cm'"),
         ([HEADER, "0,0,-1,1"], "outside the liquid"),
         ([HEADER.replace(",", ";"), "1.000;0;0;2,5"], "mixes decimal points and commas"),
     ],

@@ -55,6 +55,8 @@ def test_another_solvers_vtk_in_metres_and_peak_values_for_two_watts(tmp_path, s
         ({"e": E[1:]}, "its values have the shape"),
         ({"e": E, "z_mm": Z + 8}, "first nodes are 4.5 mm into the liquid"),
         ({"e": E, "x_mm": -X}, "x coordinates do not rise"),
+        ({"e": E[:, :, ::-1]}, "rises with z"),
+        ({"e": E, "x_mm": X + 100}, "span zero"),
         ({"e": E * np.nan}, "not all finite"),
     ],
 )
@@ -89,6 +91,9 @@ def test_a_logged_power_curve_is_followed(tmp_path):
     table = "Time (min);Power (dBm)\n0;24\n10;23,8\n30;22,8\n"
     assert 10 * np.log10(watts_after(1200, tmp_path, table)) == pytest.approx(-0.7, abs=0.005)
     assert watts_after(1900, tmp_path, table) == 0
+    assert watts_after(30, tmp_path, "t (s),power (mW)\n0,200\n60,50\n") == pytest.approx(0.5, rel=0.01)
+    stopped = run(load_scenario("battery-drift", {"battery.discharge": str(tmp_path / "d.csv")})).result
+    assert (stopped.passed, "its discharge curve ended" in stopped.warnings[-1]) == (False, True)
 
 
 @pytest.mark.parametrize(

@@ -109,6 +109,7 @@ def test_budget_of_the_system_check(sartwin):
     again = sartwin("uncertainty", "system-check-2450", "--trials", 120, "--out", "b", *keys)
     assert "95 % of errors" in again.stdout
     assert json.loads(Path("b/budget.json").read_text())["resumed_trials"] > 300
+    assert "has 120 trials" in sartwin("uncertainty", "system-check-2450", "--trials", 20, "--out", "b", *keys).stderr
     other = sartwin("uncertainty", "system-check-2450", "--seed", 1, "--out", "b")
     assert (other.returncode, "another scenario" in other.stderr) == (2, True)
 
@@ -143,6 +144,29 @@ def test_each_table_has_its_rows(table, has, lacks):
     names = [row["name"] for row in report["rows"]]
     assert (has in names, lacks in names, len(set(names))) == (True, False, len(names))
     assert report["combined_1g_percent"] < 0.5  # post-processing alone
+
+
+def test_a_budget_takes_its_calibration_from_the_certificate():
+    band = {
+        "frequency_mhz": 2450,
+        "conv_f": 7.0,
+        "expanded_percent": 12,
+        "boundary_alpha": 0.35,
+        "boundary_depth_mm": 1.0,
+    }
+    keys = FEW | {"certificate": {"norm_uv_per_v2m2": [0.5] * 3, "dcp_mv": [99] * 3, "bands": [band]}}
+    keys |= {"errors.diode_compression": True, "errors.boundary_effect": True}
+    report = uncertainty(load_scenario("system-check-2450", keys), trials=2, processes=1)
+    assert report["combined_1g_percent"] == pytest.approx(math.hypot(6, 1.15), abs=0.25)
+    with pytest.raises(InputError, match="it is for 2450 MHz"):
+        uncertainty(load_scenario("system-check-1900", keys))
+
+
+def test_a_sweep_passes_over_settings_whose_runs_fail_and_names_idle_keys():
+    scenario = load_scenario("system-check-2450", QUICK | {"errors.all": False})
+    report = sweep(scenario, {"bath.temperature_c": [35, 22]}, trials=2, processes=1)
+    assert (report["points"][0]["failed_checks"], report["quickest"]["settings"]) == (2, {"bath.temperature_c": 22})
+    assert "bath.temperature_c made no difference" in report["warnings"][0]
 
 
 def test_budget_at_sam():

@@ -7,9 +7,9 @@ import numpy as np
 from sartwin.fdtd.shell import Shell
 from sartwin.fdtd.spec import InputError
 from sartwin.instruments.trace import Trace
-from sartwin.twin.auditing import geometry
+from sartwin.twin.auditing import coverage, geometry, slips
 from sartwin.twin.auditing.findings import Finding, Rules
-from sartwin.twin.auditing.readings import Evidence
+from sartwin.twin.auditing.readings import Readings, of_the_source
 from sartwin.twin.auditing.survey import survey
 from sartwin.twin.bench import Bench
 from sartwin.twin.procedures.settings import Settings
@@ -31,6 +31,8 @@ class Auditor:
         bench, trace, curved = self.bench, self.trace, isinstance(self.bench.phantom, Shell)
         if part not in (None, 1, 2):
             raise InputError(f"part: the standard has parts 1 and 2, not {part!r}")
+        if claimed is not None and not np.isfinite(claimed).all():
+            raise InputError(f"the claimed SAR should be two numbers, not {claimed[0]} and {claimed[1]}")
         if trace.overflowed:
             raise InputError("the bench has taken too many readings to audit; clear the audit before each measurement")
         rules, found = Rules.of(1 if part == 1 or (part is None and curved) else 2, bench), survey(trace, bench)
@@ -41,19 +43,19 @@ class Auditor:
         if overloads := sum(conversion.overloaded for conversion in trace.conversions):
             findings.append(rules.finding("overload", 0, overloads, "readings", "the readout was overloaded"))
         if not len(found.points.depths_mm):
-            return [*findings, rules.finding("area-scan", 4, 0, "points", "nothing was read with the RF on")]
+            partly = any(conversion.signal for conversion in trace.conversions)
+            detail = "at no point were all three sensors read" if partly else "nothing was read with the RF on"
+            return [*findings, rules.finding("area-scan", 4, 0, "points", detail)]
         findings += geometry.of_the_probe(found, rules, self.response_time_s, curved)
         findings += geometry.of_the_area(found, rules, bench)
         for zoom in found.zooms:
             findings += geometry.of_a_zoom(zoom, found.points, rules, bench)
         if not found.zooms:
             findings.append(rules.finding("zoom-scan", 1, 0, "", "no run of points fills the grid of a zoom scan"))
-        evidence, limits = (
-            Evidence(found, rules, bench),
-            (self.settings.limit_1g_w_per_kg, self.settings.limit_10g_w_per_kg),
-        )
-        findings += evidence.of_the_source()
-        findings += evidence.of_the_peaks(limits if any(limits) else _LIMITS_W_PER_KG)
-        if claimed:
-            findings += evidence.of_the_result(np.array(claimed, dtype=float))
+        readings, limits = Readings(found, bench), (self.settings.limit_1g_w_per_kg, self.settings.limit_10g_w_per_kg)
+        findings += of_the_source(readings, rules)
+        findings += coverage.of_the_peaks(readings, rules, limits if any(limits) else _LIMITS_W_PER_KG)
+        findings += coverage.of_the_cubes(readings, rules)
+        if claimed is not None:
+            findings += slips.of_the_result(readings, rules, np.array(claimed, dtype=float))
         return list({(finding.rule, finding.detail): finding for finding in findings}.values())

@@ -64,6 +64,8 @@ _CLAUSES = {
     "crest-factor": ("Annex B", "7.2.2.4"),
     "boundary": ("Annex B", "7.2.2.6"),
     "conv-f": _PROBE,
+    "dead-sensor": _PROBE,
+    "sensor-offset": ("6.4", "7.2.3.3"),
     "extrapolation": _POST_PROCESSING,
     "result": _POST_PROCESSING,
 }

@@ -39,33 +39,48 @@ class Zoom(NamedTuple):
     z_mm: Reals
     axes: Reals
 
-    def holds(self, point_mm: Reals, margin_mm: float = 0.0) -> bool:
-        """Return whether a point of the shell is under the grid, by at least a margin."""
+    def outside_mm(self, point_mm: Reals, margin_mm: float = 0.0) -> float:
+        """Return how far a point of the shell is from being under the grid, with a margin all round."""
         spans = zip(self.axes[:2] @ point_mm, (self.x_mm, self.y_mm), strict=True)
-        return all(nodes[0] + margin_mm - 0.1 <= at <= nodes[-1] - margin_mm + 0.1 for at, nodes in spans)
+        return math.hypot(*(max(nodes[0] + margin_mm - at, at + margin_mm - nodes[-1], 0) for at, nodes in spans))
 
 
 class Survey(NamedTuple):
     points: Points
     area: Indices  # of the points
     zooms: list[Zoom]
-    references: tuple[int, int] | None  # the same place, read first and last
+    references: tuple[int, int] | None  # the same place, read at the start and after the zoom scans
 
 
 def survey(trace: Trace, bench: Bench) -> Survey:
     points = _locate(_merged(trace.conversions), trace, bench)
-    count, references = len(points.depths_mm), None
-    for first in range(min(3, count)):
-        for last in range(count - 1, max(count - 4, first + 1), -1):
-            if references is None and math.dist(*points.sensors_mm[[first, last]]) < 1:
-                references = first, last
-    zooms, loose = _zooms(points, bench), np.ones(count, dtype=bool)
+    visits, everything = _visits_to_the_reference(points), np.arange(len(points.depths_mm))
+    # A return to the reference may break into a zoom scan. It may also be one of that scan's own points.
+    choices = [everything, *([np.delete(everything, visits)] if len(visits) > 2 else [])]
+    zooms = max((_zooms_among(points, kept, bench) for kept in choices), key=lambda zs: sum(z.members.size for z in zs))
+    end = max((int(zoom.members.max()) for zoom in zooms), default=len(everything) - 4)
+    references = (visits[0], visits[-1]) if len(visits) > 1 and visits[-1] > max(end, visits[0] + 1) else None
+    loose = everything <= end if zooms else np.ones(len(everything), dtype=bool)
     for zoom in zooms:
         loose[zoom.members.ravel()] = False
     loose[list(references or ())] = False
     if loose.any():
         loose &= np.abs(points.depths_mm - np.median(points.depths_mm[loose])) < 3
     return Survey(points, np.flatnonzero(loose), zooms, references)
+
+
+def _visits_to_the_reference(points: Points) -> list[int]:
+    """Return each reading of whichever of the first three places was read latest."""
+    visits = (
+        np.flatnonzero(np.linalg.norm(points.sensors_mm - place, axis=1) < 1).tolist()
+        for place in points.sensors_mm[:3]
+    )
+    return max(visits, key=lambda visits: visits[-1], default=[])
+
+
+def _zooms_among(points: Points, kept: Indices, bench: Bench) -> list[Zoom]:
+    zooms = _zooms(Points(*(column[kept] for column in points)), bench)
+    return [zoom._replace(members=kept[zoom.members]) for zoom in zooms]
 
 
 def _merged(conversions: list[Conversion]) -> list[Conversion]:

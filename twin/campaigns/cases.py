@@ -4,13 +4,15 @@ from typing import Any
 
 from sartwin.fdtd.liquids import Liquid
 from sartwin.fdtd.phantoms import FlatPhantom
+from sartwin.fdtd.references import dipole_spacing_mm
 from sartwin.fdtd.sources import Dipole, Handset
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.campaigns.plans import DEVICES, Case
 from sartwin.twin.campaigns.settings import Band, Mode
 from sartwin.twin.files.run_folder import scenario_text
 from sartwin.twin.loading import parse_scenario
-from sartwin.twin.scenario import Addresses, Scenario
+from sartwin.twin.remote.addresses import Addresses
+from sartwin.twin.scenario import Scenario
 
 
 class Cases:
@@ -23,6 +25,9 @@ class Cases:
             raise InputError("instruments: a campaign runs on simulated instruments alone; leave this table out")
         if scenario.liquid != Liquid.target(scenario.frequency_mhz):
             raise InputError("liquid: a campaign takes the standard's liquid for each channel; leave this table out")
+        if scenario.procedure.kind in ("fast-scan", "system-check", "system-validation"):
+            raise InputError('procedure.kind: a campaign takes "scan" or your own; for fast scans, set campaign.fast')
+        _refuse_what_each_test_sets(scenario)
         self.scenario, self.settings = scenario, scenario.campaign
         self.bands = {band.name: band for band in self.settings.bands}
         positions, separation_mm = DEVICES[self.settings.device]
@@ -61,6 +66,23 @@ class Cases:
         held |= {"position": "body", "separation_mm": self.separation_mm}
         flat = self.scenario.phantom if phantom.kind == "flat" else FlatPhantom()
         return {"source": held | band.source, "phantom": flat}
+
+
+def _refuse_what_each_test_sets(scenario: Scenario) -> None:
+    placing = ("spacing_mm",) if isinstance(scenario.source, Dipole) else ("position", "face", "separation_mm")
+    for name, keys, instead in (
+        ("source", ("power_w",), "each mode's power_w"),
+        ("source", placing, "campaign.positions and campaign.separation_mm"),
+        ("signal", ("kind",), "each mode's signal"),
+        ("procedure", ("limit_1g_w_per_kg", "limit_10g_w_per_kg"), "campaign.limit"),
+        ("procedure", ("drift_correction",), "campaign.drift_method"),
+    ):
+        table = getattr(scenario, name)
+        usual = {key: field.default for key, field in type(table).model_fields.items()}
+        usual["spacing_mm"] = dipole_spacing_mm(scenario.frequency_mhz)
+        for key in keys:
+            if getattr(table, key) != usual[key]:
+                raise InputError(f"{name}.{key}: a campaign sets this for each test; use {instead}")
 
 
 def at_head(position: str) -> bool:

@@ -139,12 +139,15 @@ class Plan:
             case = self._worst((self._case(other, position) for other in like), f"LTE: {varied.removesuffix('_mhz')}")
             return by_name[case.mode], self._measure(case, "")
 
-        mode, first = worst_like(min(self._modes, key=lambda mode: mode.resource_blocks != "1"), "modulation")
+        mode, first = worst_like(min(self._modes, key=lambda m: (m.resource_blocks != "1", -m.use_w)), "modulation")
         if first <= LTE_W_PER_KG:
             self.notes.append(
                 f"{self._band.name}: at most {LTE_W_PER_KG} W/kg at first, so one factor is varied at a time"
             )
             mode = worst_like(worst_like(mode, "bandwidth_mhz")[0], "resource_blocks")[0]
+            # The steps take the modes' powers to be alike. One with more power than the winner is tried as well.
+            rivals = [mode, *(other for other in self._modes if other.use_w > mode.use_w)]
+            mode = by_name[self._worst((self._case(m, position) for m in rivals), "LTE: more power").mode]
         else:
             mode = by_name[self._worst((self._case(m, position) for m in self._modes), "LTE: every combination").mode]
         self._standard([mode], follow_up=False)

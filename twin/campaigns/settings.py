@@ -27,6 +27,12 @@ class Mode(Spec):
     resource_blocks: Literal["1", "50%", "100%"] = "1"
     group: str = ""  # of WLAN: its class of operation, or sub-band
 
+    @model_validator(mode="after")
+    def _is_never_scaled_down(self) -> Self:
+        if self.rated_w and self.rated_w < self.power_w:
+            raise InputError(f"campaign.bands: in the mode {self.name}, rated_w is under the power_w that is tested")
+        return self
+
     @property
     def use_w(self) -> float:
         return (self.rated_w or self.power_w) * self.duty
@@ -52,6 +58,10 @@ class Band(Spec):
                     f"campaign.bands: {mode.name} is scaled_from {mode.scaled_from}, which is not measured"
                 )
         return self
+
+    @property
+    def most_w(self) -> float:
+        return max(mode.use_w for mode in self.modes)
 
     @property
     def centre_mhz(self) -> float:

@@ -95,4 +95,5 @@ def _show_liquid(report: dict[str, Any]) -> None:
     recipe = report["recipe"]
     parts = ", ".join(f"{name} {percent:g} %" for name, percent in recipe["weight_percent"].items())
     print_line(f"The nearest recipe of IEC 62209-2 Table E.1, for {recipe['frequency_mhz']:g} MHz, by weight: {parts}")
-    print_line(f"To scan with these values: sartwin run SCENARIO --set liquid_meter.measured={report['file']}")
+    if report["passed"]:
+        print_line(f"To scan with these values: sartwin run SCENARIO --set liquid_meter.measured={report['file']}")

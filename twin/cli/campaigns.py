@@ -84,7 +84,7 @@ def _show_campaign(report: dict[str, Any]) -> None:
         )
         for test in report["measurements"]
     )
-    print_table(("Band", "Position", "MHz", "Scan", "1 g", "10 g", f"True {mass} g", "Drift, dB"), rows)
+    print_table(("Band", "Position", "MHz", "Scan", "1 g", "10 g", f"True {mass} g", "Corrected, dB"), rows)
     print_line("")
     if report["simultaneous"]:
         sums = (
@@ -108,7 +108,8 @@ def _show_campaign(report: dict[str, Any]) -> None:
             + (f"needs its own test, as {host['needs_a_test']}" if host["needs_a_test"] else "exempt")
         )
     cut, battery = report["reduction"], report["battery"]
-    took = f"{report['bench_time_s'] / 3600:.1f} h with {battery['recharges']} recharges"
+    took = f"{report['bench_time_s'] / 3600:.1f} h with {battery['recharges']} recharge"
+    took += "s" * (battery["recharges"] != 1)
     saved = f"{cut['saved_s'] / 3600:.1f} h against full scans of all"
     print_line(f"{cut['measured']} of {cut['possible']} cases took {took}, and saved {saved}.")
     if "iec_plan" in cut:

@@ -160,7 +160,7 @@ def _show_run(run: dict[str, Any]) -> None:
         ("Error, %", *by_mass(run, "error_{}g_percent", "+.2f")),
     ]
     for label, key in (
-        ("In the target liquid for 1 W, W/kg", "normalised_{}g_w_per_kg"),
+        ("Corrected, for 1 W, W/kg", "normalised_{}g_w_per_kg"),
         ("Target for 1 W, W/kg", "target_{}g_w_per_kg"),
     ):
         if key.format(1) in details:

@@ -142,7 +142,8 @@ def _show_budget(report: dict[str, Any]) -> None:
         print_line(
             f"{report['surface']['solves']} fields were solved; their surface is within {worst:.2f} % of its checks."
         )
-    print_line(f"Saved in {report['folder']}")
+    resumed = f", where {report['resumed_trials']} trials were already done" * bool(report["resumed_trials"])
+    print_line(f"Saved in {report['folder']}{resumed}")
 
 
 def _show_sweep(report: dict[str, Any]) -> None:
@@ -155,14 +156,16 @@ def _show_sweep(report: dict[str, Any]) -> None:
             _number(point.get("spread_1g_percent")),
             _number(point.get("bound_percent"), ".1f"),
             "no" if point["departures"] else "yes",
+            str(point["failed_checks"]),
             f"{point['failed']} failed" if point["failed"] else "quickest" * (point == report["quickest"]),
         )
         for point in report["points"]
     )
     keys = (key.rpartition(".")[2] for key in report["points"][0]["settings"])
-    print_table((*keys, "Minutes", "Bias, %", "Spread, %", "Bound, %", "Conforms", ""), rows)
+    print_table((*keys, "Minutes", "Bias, %", "Spread, %", "Bound, %", "Grids conform", "Failed checks", ""), rows)
     print_line("")
     warn({f"trials failed: {f['message']}": None for point in report["points"] for f in point["failures"][:1]})
+    warn(report["warnings"])
     if quickest := report["quickest"]:
         settings = " ".join(f"--set {key}={value}" for key, value in quickest["settings"].items())
         print_line(f"The quickest within {report['within_percent']:g} %: {settings}")

@@ -15,6 +15,7 @@ from sartwin.twin.files.text import read_text
 LIMIT_MB = 50
 _UNPACKED_LIMIT_MB = 100
 _UNIT_APART = re.compile(r"\s+(?=[(\[])")
+_DELIMITED = re.compile(r"[;|]|,\s*[^\W\d]")
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -53,7 +54,7 @@ def _delimited(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 def _spaced(lines: list[str]) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
-        yield number, _UNIT_APART.sub("", line).split()
+        yield number, [line] if _DELIMITED.search(line) else _UNIT_APART.sub("", line).split()
 
 
 def _sheets(path: Path) -> list[Layout]:

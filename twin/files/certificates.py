@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError
+from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, ValidationInfo, field_validator
 
 from sartwin.fdtd.files import replacing
 from sartwin.fdtd.liquids import Liquid
@@ -29,7 +29,7 @@ class Band(Spec):
     validity_mhz: PositiveFloat = 50.0  # either way (IEC 62209-2, 6.3.2.1)
     permittivity: PositiveFloat | None = None  # of the liquid that it was calibrated in; by default, the target
     conductivity_s_per_m: PositiveFloat | None = None
-    conv_f: float = Field(gt=0, le=1000)
+    conv_f: PositiveFloat | PerSensor
     expanded_percent: float | None = Field(default=None, ge=0, le=100)
     boundary_alpha: float = Field(default=0.0, gt=-1)
     boundary_depth_mm: PositiveFloat = 1.0
@@ -50,6 +50,19 @@ class ProbeCertificate(Spec):
     characterisation: dict[str, float] = Field(default_factory=dict)
     simulated_probe: ProbeSpec | None = None
 
+    @field_validator("serial", mode="before")
+    @classmethod
+    def _a_number_will_do(cls, serial: Any) -> Any:
+        return str(serial) if isinstance(serial, int) else serial
+
+    @field_validator("norm_uv_per_v2m2", "dcp_mv")
+    @classmethod
+    def _is_in_its_unit(cls, values: tuple[float, ...] | None, field: ValidationInfo) -> tuple[float, ...] | None:
+        least, most = (5, 2000) if field.field_name == "dcp_mv" else (1e-3, 1e3)
+        if values and not least <= min(values) <= max(values) <= most:
+            raise ValueError(f"should be {least:g} to {most:g}, in the unit that the key names")
+        return values
+
     def band(self, frequency_mhz: float, liquid: Liquid) -> Band:
         """Return the band nearest to a frequency, and of several there, that of the nearest liquid."""
         return min(
@@ -63,7 +76,11 @@ class ProbeCertificate(Spec):
 
     def constants(self, band: Band) -> Certificate:
         """Return what a procedure needs in one band."""
-        return Certificate(**{k: v for k, v in (dict(self) | dict(band)).items() if k in Certificate.model_fields})
+        keys = {key: value for key, value in (dict(self) | dict(band)).items() if key in Certificate.model_fields}
+        if isinstance(band.conv_f, tuple):  # one for each sensor, whose differences Norm can as well carry
+            keys["conv_f"] = mean = sum(band.conv_f) / 3
+            keys["norm_uv_per_v2m2"] = [n * c / mean for n, c in zip(self.norm_uv_per_v2m2, band.conv_f, strict=True)]
+        return Certificate(**keys)
 
     @staticmethod
     def liquid_of(band: Band) -> Liquid:
@@ -104,6 +121,7 @@ def read_papers(path: Path) -> tuple[ProbeCertificate, Liquid | None]:
             keys: dict[str, Any] = json.loads(text) if text.lstrip().startswith("{") else parse_toml(text)
         except json.JSONDecodeError as error:
             raise InputError(f"not valid JSON: {error}") from error
+        keys = keys["certificate"] if list(keys) == ["certificate"] and isinstance(keys["certificate"], dict) else keys
         if (version := keys.get("format", 2)) not in (1, 2):
             raise InputError(f"format: this sartwin reads certificate formats 1 and 2, not {version!r}")
         kind = Papers if version == 1 and "probe" in keys else ProbeCertificate

@@ -18,7 +18,7 @@ _COLUMNS = tuple(
         (("drawn", "capacity", "discharged"), {"mah": 1.0, "ah": 1e3}),
         (("time", "t", "elapsed"), {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0}),
         (("current", "i"), {"a": 1.0, "ma": 1e-3}),
-        (("power",), {"db": 1.0, "dbm": 1.0}),
+        (("power",), {"db": 1.0, "dbm": 1.0, "w": 1.0, "mw": 1.0}),  # only its change counts
     )
 )
 _POINTS = 101
@@ -39,6 +39,8 @@ def read_discharge(path: Path) -> dict[str, Any]:
         if has >= {"power_db", "time_s"}:
             columns = refuse_repeats(table, "time_s").columns
             seconds, db = columns["time_s"] - columns["time_s"][0], columns["power_db"]
+            if table.units["power_db"] in ("w", "mw"):
+                db = 10 * np.log10(np.maximum(db, 1e-12))
             return {"seconds": float(seconds[-1]), "power_db": _evenly(seconds / seconds[-1], db - db[0])}
         raise InputError("the header needs voltage_v with charge_percent, drawn_mah or time_s; or power_db with time_s")
 

@@ -62,12 +62,14 @@ def explain(error: ValidationError, root: type[BaseModel]) -> str:
         case "too_short" | "too_long":
             bound = f"at least {context['min_length']}" if "min_length" in context else f"{context['max_length']}"
             return f"{key}: should be a list of {bound} values, not {problem['input']!r}"
+        case "bool_type" if path[-2:-1] == ["options"]:
+            return f"{key}: should be a number, text, true or false, not {problem['input']!r}"
         case "tuple_type":
             return f"{key}: should be a list, as in [1, 2, 3], not {problem['input']!r}"
         case "missing" if path[-1].isdecimal():
             return f"{'.'.join(path[:-1])}: has too few values"
         case "missing" if not (path[0] == "source" and path[-1].endswith(("_mm", "permittivity"))):
-            choices = get_args(table.model_fields[path[-1]].annotation)
+            choices = [arg for arg in get_args(table.model_fields[path[-1]].annotation) if isinstance(arg, str)]
             return f"{key}: required" + (f"; the choices are {', '.join(choices)}" if choices else "")
         case "missing":
             return f"{key}: required, as the standard has no value for this frequency"
@@ -91,6 +93,10 @@ def _follow(location: tuple[int | str, ...], root: type[BaseModel]) -> tuple[lis
         if len(choices) > 1:
             choices = [choice for choice in choices if choice.model_fields["kind"].default == part]
             continue
+        if isinstance(part, str) and not part.isidentifier() and path and path[-1] == "conv_f":  # a union's member
+            break
+        if path[-2:-1] == ["options"]:  # the same, after a user's own key
+            break
         path.append(str(part))
         if choices:
             table = choices[0]

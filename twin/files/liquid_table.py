@@ -22,10 +22,10 @@ def read_liquid(path: Path) -> list[dict[str, float]]:
     """Return the rows in rising frequency, with the keys of a scenario's `liquid_meter.measured`."""
     table = read_table(path, _COLUMNS)
     with naming(path):
-        lines, columns = refuse_repeats(table, "frequency_mhz")
+        lines, columns, _ = refuse_repeats(table, "frequency_mhz")
         if (loss := columns.pop("loss_factor", None)) is not None:
             per_loss = 1e3 * wavenumber_per_mm(1) * columns["frequency_mhz"] / FREE_SPACE_OHM
-            columns.setdefault("conductivity_s_per_m", loss * per_loss)
+            columns.setdefault("conductivity_s_per_m", np.abs(loss) * per_loss)
         if "conductivity_s_per_m" not in columns:
             raise InputError("the header has no column conductivity_s_per_m, nor ε″")
         for name, values in columns.items():

@@ -63,12 +63,13 @@ def _to_grid(lines: Indices, rows: Reals) -> Volume:
 
 
 def read_as_source(path: Path) -> dict[str, list[float]]:
-    """Return a scan that has been carried to the surface, with the keys of a scenario's `source.scan`."""
+    """Return a scan that has been centred and carried to the surface, with the keys of a scenario's `source.scan`."""
     volume = read_scan(path)
     with naming(path):
         check_measured(volume)
         if volume.sar_w_per_kg[:, :, 0].size > _MOST_COLUMNS:
             raise InputError(f"as a source it may have {_MOST_COLUMNS:,} columns; import a larger one as a field")
     z = np.linspace(0, 1, 18) ** 1.5 * min(volume.z_mm[-1], 45)
-    axes = {"x_mm": volume.x_mm, "y_mm": volume.y_mm, "z_mm": z, "sar_w_per_kg": DepthModel(volume).at(z).ravel()}
+    x, y = (nodes - (nodes[0] + nodes[-1]) / 2 for nodes in (volume.x_mm, volume.y_mm))
+    axes = {"x_mm": x, "y_mm": y, "z_mm": z, "sar_w_per_kg": DepthModel(volume).at(z).ravel()}
     return {name: [float(f"{value:.7g}") for value in values] for name, values in axes.items()}

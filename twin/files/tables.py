@@ -18,6 +18,7 @@ from sartwin.twin.files.cells import Layout, Row, layouts
 
 _TITLE_LINES = 200
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|NV$|#{3,}$)")  # and not a spreadsheet's error
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _WORDS = {"/": " per ", "%": " percent ", "μ": "u", "°": " ", "″": " in ", "ε": " eps ", "σ": " sigma "}
 
@@ -42,6 +43,7 @@ class Column(NamedTuple):
 class Table(NamedTuple):
     lines: Indices  # of the file, for each row
     columns: dict[str, Reals]  # by clean heading; an optional one may be absent
+    units: dict[str, str]  # as the file has them
 
 
 class _Header(NamedTuple):
@@ -67,8 +69,10 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
         found = {column.heading: place for column in columns if (place := _locate(header, column, columns))}
         if not found:
             raise InputError(f"the header has none of the columns {', '.join(c.heading for c in columns)}")
-        lines, values = _read_rows(header, found)
-    return Table(lines, {name: values[:, n] * scale for n, (name, (_, scale)) in enumerate(found.items())})
+        lines, values = _read_rows(_past_its_units(header, found, columns), found)
+    converted = {name: values[:, n] * scale for n, (name, (_, scale)) in enumerate(found.items())}
+    units = {c.heading: c.unit_in(header.headings[found[c.heading][0]]) or "" for c in columns if c.heading in found}
+    return Table(lines, converted, units)
 
 
 def refuse_repeats(table: Table, heading: str) -> Table:
@@ -77,7 +81,7 @@ def refuse_repeats(table: Table, heading: str) -> Table:
     if len(same := np.flatnonzero(np.diff(table.columns[heading][order]) == 0)):
         first, second = table.lines[order][same[0] : same[0] + 2]
         raise InputError(f"line {second}: repeats the {heading} of line {first}")
-    return Table(table.lines[order], {name: values[order] for name, values in table.columns.items()})
+    return Table(table.lines[order], {name: values[order] for name, values in table.columns.items()}, table.units)
 
 
 def _spelling(heading: str) -> str:
@@ -130,6 +134,15 @@ def _locate(header: _Header, column: Column, columns: Sequence[Column]) -> tuple
     raise InputError(f"line {header.line}: the header {fault}")
 
 
+def _past_its_units(header: _Header, found: dict[str, tuple[int, float]], columns: Sequence[Column]) -> _Header:
+    """Return a header that takes in the next row, if that only says its units again."""
+    line, cells = next(_body(header), (0, []))
+    said = [_spelling(cell[:200]) for cell in cells] + [""] * len(header.headings)
+    scales = {column.heading: column.units for column in columns}
+    repeats = all(not said[place] or scales[name].get(said[place]) == scale for name, (place, scale) in found.items())
+    return header._replace(line=line) if repeats and any(said[place] for place, _ in found.values()) else header
+
+
 def _read_rows(header: _Header, found: dict[str, tuple[int, float]]) -> tuple[Indices, Reals]:
     lines, values, marks = array("q"), array("d"), _Marks()
     width, last = len(header.headings), max(place for place, _ in found.values())
@@ -155,7 +168,7 @@ def _read_rows(header: _Header, found: dict[str, tuple[int, float]]) -> tuple[In
 
 def _body(header: _Header) -> Iterator[Row]:
     for line, cells in islice(header.layout.rows(), header.line, None):
-        if "".join(cells).strip() and not cells[0].lstrip().startswith("#"):
+        if "".join(cells).strip() and not _COMMENT.match(cells[0].strip()):
             yield line, cells
 
 

@@ -8,13 +8,13 @@ from sartwin.fdtd.field import Field
 from sartwin.fdtd.progress import Progress, silent
 from sartwin.fdtd.solving import solve
 from sartwin.instruments.sim.exposure import Exposure
-from sartwin.instruments.sim.factory import issue_certificate
+from sartwin.instruments.sim.factory import issue_certificate, only_for
 from sartwin.instruments.sim.imperfections import Imperfections
 from sartwin.instruments.sim.positioner import Collision
 from sartwin.instruments.sim.witness import Witness
 from sartwin.twin.auditing.auditor import Auditor
 from sartwin.twin.bench import Bench, Device
-from sartwin.twin.labs import standard_sources
+from sartwin.twin.labs import paperwork, standard_sources
 from sartwin.twin.labs.liquid_lab import known_liquid
 from sartwin.twin.labs.station import Station, true_probe
 from sartwin.twin.labs.truth import Truth
@@ -42,9 +42,12 @@ class Lab(Station):
         for fault in scenario.faults:
             self.env.faults.inject(fault)
         measured = known_liquid(scenario, scenario.liquid, errors)
-        self.liquid_faults = [check for check in measured.checks if not check.passed]
+        self.faulty_papers = [
+            *paperwork.faults(scenario, measured.liquid),
+            *(c for c in measured.checks if not c.passed),
+        ]
         if papers := scenario.certificate:
-            certificate = papers.constants(papers.band(mhz, measured.liquid))
+            certificate = only_for(errors, papers.constants(papers.band(mhz, measured.liquid)))
         else:
             certificate = issue_certificate(probe, self.tip, mhz, errors)
         self.bench = self.hand_over(certificate, measured.liquid, device or scenario.device)

@@ -11,7 +11,9 @@ from sartwin.twin.scenario import Scenario
 _ROOM_C, _MOST_WARMING_K, _OLDEST_H = (18, 25), 2, 24
 
 
-def certificate_faults(certificate: ProbeCertificate, frequency_mhz: float, measured: Liquid) -> Iterator[Check]:
+def certificate_faults(certificate: ProbeCertificate | None, frequency_mhz: float, measured: Liquid) -> Iterator[Check]:
+    if certificate is None:
+        return
     band = certificate.band(frequency_mhz, measured)
     if abs(band.frequency_mhz - frequency_mhz) > band.validity_mhz:
         detail = f"it is for {band.frequency_mhz:g} MHz, and holds for ±{band.validity_mhz:g} MHz"
@@ -33,6 +35,5 @@ def bath_checks(scenario: Scenario) -> Iterator[Check]:
 
 
 def faults(scenario: Scenario, measured: Liquid) -> Iterator[Check]:
-    if scenario.certificate:
-        yield from certificate_faults(scenario.certificate, scenario.frequency_mhz, measured)
+    yield from certificate_faults(scenario.certificate, scenario.frequency_mhz, measured)
     yield from (check for check in bath_checks(scenario) if not check.passed)

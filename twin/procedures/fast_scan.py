@@ -73,7 +73,7 @@ def _fast_scan(bench: Bench, settings: Settings) -> Result:
         any(not strays(c.cubes[n]) and c.cubes[n].sar_w_per_kg > 0.99 * cubes[n].sar_w_per_kg for c in found)
         for n in range(2)
     )
-    result = conclude(bench, settings, cubes, (before, after), power_w, scanner.overloads)
+    result = conclude(bench, settings, cubes, (before, after), power_w, scanner.checks())
     details, warnings = dict(result.details), list(result.warnings)
     for mass, spread, limit in zip(
         (1, 10), spreads, (settings.limit_1g_w_per_kg, settings.limit_10g_w_per_kg), strict=True

@@ -46,7 +46,7 @@ def scan(bench: Bench, settings: Settings) -> Result:
                     zooms.measure(peak)
         after = scanner.point(*centre, first[0])
 
-    result = conclude(bench, settings, zooms.best, (before, after), power_w, scanner.overloads)
+    result = conclude(bench, settings, zooms.best, (before, after), power_w, scanner.checks())
     warnings = [*grids.departures, *result.warnings, *verdicts.coverage(device, area.x_mm, area.y_mm)]
     if len(peaks) > _MOST_PEAKS:
         warnings.append(
@@ -61,7 +61,12 @@ def scan(bench: Bench, settings: Settings) -> Result:
 
 
 def conclude(
-    bench: Bench, settings: Settings, cubes: list[Cube], references: tuple[float, float], power_w: float, overloads: int
+    bench: Bench,
+    settings: Settings,
+    cubes: list[Cube],
+    references: tuple[float, float],
+    power_w: float,
+    readout: list[Check],
 ) -> Result:
     """Return any scan's result from its highest cubes, with the corrections and verdicts that all share."""
     drift_db, drift_checks = verdicts.drift(*references)
@@ -76,7 +81,7 @@ def conclude(
             f"normalised_{mass}g_w_per_kg": cube.sar_w_per_kg * drift_factor * liquid / power_w,
         }
     checks = (
-        Check("range", not overloads, f"{overloads} readings overloaded the readout"),
+        *readout,
         *verdicts.signal_checks(cubes[0].sar_w_per_kg),
         *drift_checks,
         *verdicts.limit_checks(details, settings),

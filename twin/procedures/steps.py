@@ -13,6 +13,8 @@ from sartwin.twin.evaluation.compensation import boundary_factor, point_sar
 from sartwin.twin.evaluation.volume import Volume
 from sartwin.twin.procedures.settings import Settings
 from sartwin.twin.procedures.surfaces import Surface
+from sartwin.twin.procedures.verdicts import readout_checks
+from sartwin.twin.results import Check
 
 _RF_DECAY_S = 2.0
 _LEVELLED_DB = 0.005  # half of a power meter's last digit
@@ -72,11 +74,16 @@ def _level(feed: Feed, wanted_dbm: float, *, at_connector: bool) -> float:
 
 
 class Scanner:
-    """Measures point SAR at distances from a detected surface, and counts the readings that overloaded."""
+    """Measures point SAR at distances from a detected surface, and keeps an eye on the readout."""
 
     def __init__(self, bench: Bench, settings: Settings, surface: Surface) -> None:
         self._bench, self._settings, self.surface = bench, settings, surface
         self.overloads = 0
+        self._seen: list[tuple[float, float, float]] = []
+
+    def checks(self) -> list[Check]:
+        """Return whether the readout stayed in its range, and a failure if a sensor has read nothing."""
+        return list(readout_checks(self.overloads, np.mean(self._seen or [(0, 0, 0)], axis=0)))
 
     def point(self, x_mm: float, y_mm: float, z_mm: float) -> float:
         """Return SAR in W/kg with the sensors z from the surface."""
@@ -105,6 +112,7 @@ class Scanner:
         self._bench.clock.wait(self._settings.dwell_s)
         reading = self._bench.readout.read()
         self.overloads += reading.overloaded
+        self._seen.append(reading.volts)
         return reading.volts
 
     def _to_sar(self, volts: Reals | tuple[float, ...], z_mm: Reals | float) -> Reals:

@@ -55,7 +55,11 @@ def system_validation(bench: Bench, settings: Settings) -> Result:
     deviation = details["pulsed_percent"] = 100 * (rig.zoom(_PULSED_W_PER_KG, _PULSES) / reference - 1)
     checks += [_within("d) pulses", deviation, "CW", limits.linearity_percent), isotropy]
     rig.finish()
-    return replace(first, checks=(*first.checks, *checks), details=first.details | details)
+    return replace(
+        first,
+        checks=(*first.checks, verdicts.liquid_check(bench.liquid, bench.device.frequency_mhz), *checks),
+        details=first.details | details,
+    )
 
 
 def check_suits(signal: Signal, flat: bool, has_generator: bool) -> None:

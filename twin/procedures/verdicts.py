@@ -69,6 +69,18 @@ def signal_checks(sar_1g_w_per_kg: float) -> Iterator[Check]:
         yield Check("signal", False, detail)
 
 
+def silent_sensors(mean_volts: Reals) -> list[int]:
+    """Return the sensors, from 1, that read only noise over a whole scan while another was well clear of it."""
+    strongest = mean_volts.max()
+    return (np.flatnonzero(mean_volts < strongest / 500 + 1e-6) + 1).tolist() if strongest > 1e-4 else []
+
+
+def readout_checks(overloads: int, mean_volts: Reals) -> Iterator[Check]:
+    yield Check("range", not overloads, f"{overloads} readings overloaded the readout")
+    if silent := silent_sensors(mean_volts):
+        yield Check("sensors", False, f"sensor {' and '.join(map(str, silent))} read nothing all through the scan")
+
+
 def dropouts(zoom: Volume) -> int:
     """Return how many readings are under a tenth of what lies on both sides of them, or deeper down their column."""
     sar = zoom.sar_w_per_kg

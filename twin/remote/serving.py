@@ -1,5 +1,6 @@
 """Serve a scenario, in this thread or beside it, and replay a transcript against one."""
 
+import logging
 import os
 import threading
 from collections.abc import Iterator, Mapping
@@ -45,6 +46,8 @@ def listening(
         raise InputError(f"--time: the clock can run at up to a million times real time, not {speed:g}")
     scenario.check_the_bench()
     served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
+    for fault in served.lab.faulty_papers:
+        logging.getLogger(__name__).warning("%s: %s", fault.name, fault.detail)
     with closing(Server(served, host, port)) as server, ExitStack() as files:
         if certificate is not None:
             write_papers(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
@@ -81,6 +84,7 @@ def serve(
 
 def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> tuple[dict[str, Any], Lab]:
     """Replay a transcript on the scenario that it holds. Return the first difference, and the lab as it ends."""
+    path = path / "transcript.jsonl" if path.is_dir() else path
     transcript = transcripts.read_transcript(str(path), iter(read_text(path, limit_mb=500).split("\n")))
     scenario = parse_scenario(str(path), transcript.scenario, None, overrides)
     served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed)

@@ -25,7 +25,7 @@ _ROWS = {
     "Measured, W/kg": "sar_{}g_w_per_kg",
     "True, W/kg": "true_{}g",
     "Error, %": "error_{}g_percent",
-    "In the target liquid, W/kg": "corrected_{}g_w_per_kg",
+    "With any liquid correction, W/kg": "corrected_{}g_w_per_kg",
     "The same for 1 W, W/kg": "normalised_{}g_w_per_kg",
     "Target for 1 W, W/kg": "target_{}g_w_per_kg",
     "Limit, W/kg": "limit_{}g_w_per_kg",

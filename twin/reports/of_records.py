@@ -148,7 +148,7 @@ def _sweep(record: Record, scenario: Scenario) -> Chapter:
 
 def _campaign(record: Record, scenario: Scenario) -> Chapter:
     assert scenario.campaign
-    mass, cut, sar = record["mass_g"], record["reduction"], record[f"sar_{record['mass_g']}g_w_per_kg"]
+    mass, cut, sar = record["mass_g"], record["reduction"], record["reported_w_per_kg"]
     verdict = "is within" if sar <= record["limit_w_per_kg"] else "exceeds"
     text = [f"The highest SAR, {sar:.3g} W/kg over {mass} g, {verdict} the limit of {record['limit_w_per_kg']:g}."]
     case = {"band": "Band", "mode": "Mode", "state": "State", "position": "Position", "mhz": "MHz", "method": "Scan"}
@@ -156,7 +156,7 @@ def _campaign(record: Record, scenario: Scenario) -> Chapter:
         "sar_1g_w_per_kg": "1 g",
         "sar_10g_w_per_kg": "10 g",
         f"true_{mass}g_w_per_kg": f"True {mass} g",
-        "corrected_db": "Drift, dB",
+        "corrected_db": "Corrected for drift, dB",
     }
     tables = [
         checks_table(record["checks"]),

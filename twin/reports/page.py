@@ -54,6 +54,8 @@ def _refuse_taken(paths: Iterable[Path], overwrite: bool) -> None:
 
 def _chapters(folder: Path, progress: Progress) -> Iterator[Chapter]:
     kinds = [kind for kind in CHAPTERS if (folder / f"{kind}.json").is_file()]
+    if not kinds and any(folder.glob("*-progress.jsonl")):
+        raise InputError(f"{folder}: its work is unfinished; the same command with --out {folder} resumes it")
     if not (kinds or (folder / "result.json").is_file()):
         raise InputError(f"{folder}: not the folder of a finished run, calibration, liquid, budget, sweep or campaign")
     progress("Drawing", 0, None)

@@ -14,8 +14,11 @@ from sartwin.fdtd.scene import Scene
 from sartwin.fdtd.spec import InputError
 from sartwin.twin.files.journal import Journal
 from sartwin.twin.files.run_folder import scenario_text
+from sartwin.twin.labs.paperwork import certificate_faults
 from sartwin.twin.procedures.lookup import Procedure
-from sartwin.twin.scenario import Addresses, Scenario
+from sartwin.twin.remote.addresses import Addresses
+from sartwin.twin.reports.settings import ReportSettings
+from sartwin.twin.scenario import Scenario
 from sartwin.twin.studies.surface import respond
 from sartwin.twin.studies.trials import Outcome, Study, Trial, run_trials
 from sartwin.twin.studies.workers import LostError, Workers, send_by_value
@@ -40,6 +43,11 @@ class Outcomes(NamedTuple):
     def errors(self) -> Reals:
         """Those of the trials that gave a result, as [trial, mass]."""
         return self.values[np.isfinite(self.values[:, 0]), :2]
+
+    @property
+    def failed_checks(self) -> int:
+        """How many trials gave a result, and failed their own checks."""
+        return int((self.values[:, 3] == 0).sum()) - len(self.failures)
 
     def failure_report(self, series: Series) -> list[dict[str, Any]]:
         """Return each cause of failure, with its count and some of its labs' seeds."""
@@ -143,6 +151,8 @@ def check_study(scenario: Scenario, procedure: Procedure, trials: int) -> str:
         raise InputError(f"--trials: a study takes 2 to {MOST_TRIALS:,}, not {trials}")
     if scenario.instruments != Addresses():
         raise InputError("instruments: a study runs on simulated instruments alone; leave this table out")
+    for fault in certificate_faults(scenario.certificate, scenario.frequency_mhz, scenario.liquid):
+        raise InputError(f"certificate: {fault.detail}")
     send_by_value(procedure)
     return fingerprint(scenario, procedure)
 
@@ -152,4 +162,5 @@ def fingerprint(scenario: Scenario, procedure: Procedure) -> str:
     code = getattr(procedure, "__qualname__", "")
     with suppress(OSError, TypeError):
         code += inspect.getsource(inspect.getmodule(procedure) or procedure)
-    return scenario_text(scenario) + scenario.scene.digest() + code
+    wording = {"description": "", "report": ReportSettings()}  # which changes no result
+    return scenario_text(scenario.model_copy(update=wording)) + scenario.scene.digest() + code

@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -70,13 +70,22 @@ def sweep(
         ]
         quickest = min((row for row in rows if row["within"]), key=lambda row: row["bench_time_s"], default=None)
         report = {"passed": quickest is not None, "within_percent": within_percent, "trials": trials, "points": rows}
-        report |= {"quickest": quickest, "seed": scenario.seed}
+        report |= {"warnings": list(_idle_keys(vary, rows)), "quickest": quickest, "seed": scenario.seed}
         if folder:
             from sartwin.twin.reports.plots import save_sweep
 
             save_sweep(report, folder / "sweep.png")
             records.save(folder, "sweep", scenario, report)
     return report
+
+
+def _idle_keys(vary: Mapping[str, Sequence[Any]], rows: list[dict[str, Any]]) -> Iterator[str]:
+    outcomes = np.reshape(
+        [(row.get("bound_percent", -1), row.get("bench_time_s", -1)) for row in rows], (*map(len, vary.values()), 2)
+    )
+    for axis, (key, values) in enumerate(vary.items()):
+        if len(values) > 1 and outcomes.min() >= 0 and not np.ptp(outcomes, axis).any():
+            yield f"{key} made no difference to any result; does the procedure read it?"
 
 
 def _label(point: Mapping[str, Any]) -> str:
@@ -91,6 +100,7 @@ def _trial(scenario: Scenario, n: int) -> Trial:
 def _row(point: dict[str, Any], series: Series, outcomes: Outcomes, within_percent: float) -> dict[str, Any]:
     build, errors = series.study.build, outcomes.errors
     row: dict[str, Any] = {"settings": point, "failed": len(outcomes.failures), "within": False}
+    row["failed_checks"] = outcomes.failed_checks
     row["failures"] = outcomes.failure_report(series)
     scenario = build.scenario
     probe = scenario.certificate or scenario.probe
@@ -104,4 +114,5 @@ def _row(point: dict[str, Any], series: Series, outcomes: Outcomes, within_perce
         row["bound_percent"] = float((np.abs(bias) + 2 * spread).max())
         row["bench_time_s"] = float(np.nanmean(outcomes.values[:, 2]))
         row["within"] = row["bound_percent"] <= within_percent and not outcomes.failures
+        row["within"] &= outcomes.failed_checks <= len(errors) / 2  # a few labs fail a check honestly
     return row

@@ -86,7 +86,9 @@ class Study:
         if not np.isfinite(ratios).all():
             raise ArithmeticError("the procedure took no reading with the RF on")
         error_1g, error_10g = (100 * (ratios - 1)).tolist()
-        return Outcome(error_1g, error_10g, float(lab.env.now), result.passed and not lab.collisions)
+        return Outcome(
+            error_1g, error_10g, float(lab.env.now), result.passed and not (lab.collisions or lab.faulty_papers)
+        )
 
     def field_watts(self, forward_w: float) -> float:
         """Return the power that the field is normalised to, in the nominal set-up."""

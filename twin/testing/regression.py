@@ -50,11 +50,11 @@ def regress(
         progress(f"Running {path.stem}", 0, None)
         began, (runs, problems) = time.perf_counter(), _try_out(scenario, cache)
         baseline, status = path.with_name(path.stem + _SUFFIX), "passed"
-        changes = list(_changes(baseline, runs, scenario.regression))
+        existed, changes = baseline.exists(), list(_changes(baseline, runs, scenario.regression))
         if update and changes and not problems:
             with replacing(baseline) as scratch:
                 scratch.write_text(json.dumps({"kind": "baseline", "format": FORMAT, "runs": runs}, indent=2) + "\n")
-            status = "updated"
+            status, changes = "updated", changes if existed else [f"wrote {baseline.name}"]
         elif changes or problems:
             status = "failed"
         cases.append(
