@@ -1,4 +1,4 @@
-"""A first run, a cached run, and simulated time over wall time, for any scenarios named."""
+"""`--help`, a first run, a cached run, and simulated time over wall time, for any scenarios named."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 
 SARTWIN = [sys.executable, "-c", "from sartwin.twin.cli.app import main; main()"]
 
@@ -24,6 +25,8 @@ def timed_run(scenario: str, folder: str) -> tuple[float, float, float]:
 
 
 def main() -> None:
+    asked = timeit.repeat(lambda: subprocess.run([*SARTWIN, "--help"], capture_output=True), number=1, repeat=7)
+    print(f"--help, median of 7: {statistics.median(asked):.2f} s")
     for scenario in sys.argv[1:] or ["system-check-2450", "sam-cheek-1900"]:
         with tempfile.TemporaryDirectory() as folder:
             seconds, megabytes, _ = timed_run(scenario, folder)

@@ -212,7 +212,11 @@ def test_a_typed_certificate_corrects_only_what_its_probe_does(boundary):
     alike = {"probe.tip_diameter_mm": 3.9, "probe.sensor_offset_mm": 2.0, "errors.all": False}
     typed, built = (run(load_scenario("system-check-1900", each)).error_percent[0] for each in (keys, alike))
     assert typed == pytest.approx(built, abs=0.001)
-    assert abs(run(load_scenario("system-check-1900", keys | {"errors.boundary_effect": True})).error_percent[0]) < 1.5
+    corrected, raw = (
+        run(load_scenario("system-check-1900", keys | {"errors.boundary_effect": True} | more)).error_percent[0]
+        for more in ({}, {"procedure.compensate_boundary": False})
+    )
+    assert abs(corrected - built) < raw / 5  # no tip's effect is quite an exponential
 
 
 def test_certificates_as_people_type_them(tmp_path):

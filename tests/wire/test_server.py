@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from sartwin.instruments import InstrumentError
+from sartwin.instruments.sim import witness
 from sartwin.instruments.wire.server import LONGEST_LINE, MOST_CLIENTS
 from sartwin.twin import load_scenario, run
 
@@ -85,7 +86,8 @@ def test_client_vanishes_in_mid_move(served):
     assert lab.robot.ask("1WS;1TP;TE?") == "100,0"
 
 
-def test_memory_is_flat_over_100_000_commands(served):
+def test_memory_is_flat_over_100_000_commands(served, monkeypatch):
+    monkeypatch.setattr(witness, "MOST_CONVERSIONS", 100)  # the auditor's record grows, but only so far
     lab = served()
     batches = [
         (lab.generator, [f"POW {-n / 100}" for n in range(600)] + [f"BAD{n}" for n in range(350)]),
@@ -104,6 +106,8 @@ def test_memory_is_flat_over_100_000_commands(served):
     early, late = exchange(5), exchange(95)
     tracemalloc.stop()
     assert late - early < 50_000
+    with pytest.raises(InstrumentError, match="too many readings"):
+        lab.control.audit()
 
 
 def converse(lab):

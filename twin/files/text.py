@@ -1,6 +1,8 @@
 """Reading the text files that people save."""
 
 import codecs
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from sartwin.fdtd.spec import InputError
@@ -20,7 +22,8 @@ def read_text(path: Path, limit_mb: int) -> str:
     """
     try:
         with path.open("rb") as file:
-            data = file.read(limit_mb * 2**20 + 1)
+            # In pieces, as one read would set aside the whole limit, and a pipe has no size to ask for.
+            data = b"".join(islice(iter(partial(file.read, 2**20), b""), limit_mb + 1))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from error
     if len(data) > limit_mb * 2**20:
