@@ -139,10 +139,8 @@ def _continued(source: MeasuredScan) -> Samples:
         lines, parts = [at], [logs := np.moveaxis(logs, axis, -1)]
         for end, inner in ((-1, -2), (0, 1))[: 1 if axis == 2 else 2]:
             fall = np.maximum((logs[..., inner] - logs[..., end]) / abs(at[inner] - at[end]), _SLOWEST_FALL_PER_MM)
-            outer, beyond = (
-                logs[..., end, None] - fall[..., None] * _BEYOND_MM,
-                at[end] + _BEYOND_MM * (1 if end else -1),
-            )
+            outer = logs[..., end, None] - fall[..., None] * _BEYOND_MM
+            beyond = at[end] + _BEYOND_MM * (1 if end else -1)
             lines, parts = (
                 ([*lines, beyond], [*parts, outer]) if end else ([beyond[::-1], *lines], [outer[..., ::-1], *parts])
             )

@@ -57,11 +57,10 @@ class Calibration:
             }
             for name, route in found.routes.items()
         }
+        band = self.certificate.band(found.probe.frequency_mhz, self.scenario.liquid)
         return found.probe.model_dump(mode="json") | {
             "truth": true.model_dump(mode="json", include=constants),
-            "liquid": self.certificate.liquid_of(
-                self.certificate.band(found.probe.frequency_mhz, self.scenario.liquid)
-            ).model_dump(),
+            "liquid": self.certificate.liquid_of(band).model_dump(),
             "passed": self.passed,
             "routes": routes,
             "norm_u_percent": combine(found.air.norm_terms).u_percent,
@@ -104,10 +103,9 @@ def calibrate(
 def _certificate(scenario: Scenario, found: Findings, lab: CalibrationLab) -> ProbeCertificate:
     """Calibrating in another band adds to the probe's certificate. One that was typed in stays of that kind."""
     (name, route), model, earlier = next(iter(found.routes.items())), scenario.probe_model, scenario.certificate
-    serial, keys = (
-        scenario.seed if model.serial is None else model.serial,
-        dict(found.probe) | dict(lab.measured.liquid),
-    )
+    serial = scenario.seed if model.serial is None else model.serial
+    keys = dict(found.probe) | dict(lab.measured.liquid)
+    typed_in = earlier is not None and model.match_certificate
     band = Band(
         **{key: keys.pop(key) for key in list(keys) if key in Band.model_fields},
         expanded_percent=min(combine(route.terms).expanded_percent, 100),
@@ -126,9 +124,7 @@ def _certificate(scenario: Scenario, found: Findings, lab: CalibrationLab) -> Pr
         norm_budget=contributions(found.air.norm_terms),
         dcp_budget=contributions(found.air.dcp_terms),
         characterisation=found.character,
-        simulated_probe=None
-        if earlier and model.match_certificate
-        else model.replace(serial=serial, match_certificate=False),
+        simulated_probe=None if typed_in else model.replace(serial=serial, match_certificate=False),
     )
 
 

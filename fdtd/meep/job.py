@@ -140,10 +140,8 @@ class _Pixels:
         for side in range(2):
             for line in np.unique(nodes[:, side]):
                 on_line = nodes[nodes[:, side] == line]
-                lower, upper = (
-                    np.full(3, round(centre[rod.axis] - half), float),
-                    np.full(3, round(centre[rod.axis] + half), float),
-                )
+                lower = np.full(3, round(centre[rod.axis] - half), float)
+                upper = np.full(3, round(centre[rod.axis] + half), float)
                 lower[across], upper[across] = on_line.min(axis=0), on_line.max(axis=0)
                 plates.append(_box(lower - _NUDGE, upper + _NUDGE))
         return plates

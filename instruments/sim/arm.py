@@ -23,12 +23,7 @@ READY = np.radians([90.0, 20, 70, 0, 90, 90])  # near the joints' angles over th
 
 class Arm(Positioner):
     def __init__(
-        self,
-        env: World,
-        spec: RobotSpec,
-        vessel: FlatPhantom | Shell,
-        tip_radius_mm: float,
-        errors: Imperfections,
+        self, env: World, spec: RobotSpec, vessel: FlatPhantom | Shell, tip_radius_mm: float, errors: Imperfections
     ) -> None:
         super().__init__(env, spec, vessel, tip_radius_mm, errors)
         self._kinematics = Kinematics(spec.links_mm, spec.base_mm)
@@ -78,10 +73,8 @@ class Arm(Positioner):
         self._slack = np.where(np.abs(turns[-1]) > self._play, -np.sign(turns[-1]) * self._play / 2, self._slack)
         error = self._slack + self._misses.normals(spec.repeatability_mm / _LEVER_MM, 6)
         miss = self._kinematics.skeleton(joints[-1] + error)[-1] - end[:3] if error.any() else np.zeros(3)
-        self._miss_from, self._miss_to = (
-            self._between(self._miss_from, self._miss_to, math.inf),
-            np.append(miss, (0, 0, 0)),
-        )
+        self._miss_from = self._between(self._miss_from, self._miss_to, math.inf)
+        self._miss_to = np.append(miss, (0, 0, 0))
         self._from, self._to, self._joints = start, end, joints[-1]
         self._path, self._length = Axis(0.0, rings=self._rings), length
         speed = 1 / max(1 / (speed_mm_per_s or self.speed_mm_per_s), seconds_per_mm)

@@ -92,13 +92,7 @@ class BatteryTransmitter(Supply):
     """Its process steps the cell every few seconds, and the output is a straight line between steps."""
 
     def __init__(
-        self,
-        env: World,
-        spec: BatterySpec,
-        power_w: float,
-        signal: Signal,
-        antenna: Antenna,
-        errors: Imperfections,
+        self, env: World, spec: BatterySpec, power_w: float, signal: Signal, antenna: Antenna, errors: Imperfections
     ) -> None:
         super().__init__(env, signal)
         self._spec, self.power_w = spec, power_w

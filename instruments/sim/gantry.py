@@ -20,12 +20,7 @@ class Gantry(Positioner):
     """The axes move independently, so a move takes as long as its slowest axis."""
 
     def __init__(
-        self,
-        env: World,
-        spec: RobotSpec,
-        vessel: FlatPhantom | Shell,
-        tip_radius_mm: float,
-        errors: Imperfections,
+        self, env: World, spec: RobotSpec, vessel: FlatPhantom | Shell, tip_radius_mm: float, errors: Imperfections
     ) -> None:
         super().__init__(env, spec, vessel, tip_radius_mm, errors)
         backlash, rings = spec.backlash_mm * ("robot_backlash" in errors), "robot_ringing" in errors

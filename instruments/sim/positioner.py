@@ -70,12 +70,7 @@ class StallError(InstrumentError):
 
 class Positioner(Observed, ABC):
     def __init__(
-        self,
-        env: World,
-        spec: RobotSpec,
-        vessel: FlatPhantom | Shell,
-        tip_radius_mm: float,
-        errors: Imperfections,
+        self, env: World, spec: RobotSpec, vessel: FlatPhantom | Shell, tip_radius_mm: float, errors: Imperfections
     ) -> None:
         super().__init__()
         self._env, self._spec, self._vessel, self._tip_radius_mm = env, spec, vessel, tip_radius_mm

@@ -39,13 +39,7 @@ class RfChain(Supply):
     """Starts with the output off, the cable on the source, and the level nominally right for `power_w`."""
 
     def __init__(
-        self,
-        env: World,
-        spec: ChainSpec,
-        power_w: float,
-        signal: Signal,
-        antenna: Antenna,
-        errors: Imperfections,
+        self, env: World, spec: ChainSpec, power_w: float, signal: Signal, antenna: Antenna, errors: Imperfections
     ) -> None:
         super().__init__(env, signal)
         self._spec, self._antenna, self._in_band = spec, antenna, True
@@ -92,10 +86,8 @@ class RfChain(Supply):
     def read_meter(self, meter: Meter, averages: int = 4) -> Process[float]:
         yield self._env.timeout(_METER_S * averages / 4)
         spec, time_s = self._spec, self._env.now
-        incident, reflected = (
-            self._amplified_w(time_s) * self._incident(self._load),
-            abs(self._reflections[self._load]) ** 2,
-        )
+        incident = self._amplified_w(time_s) * self._incident(self._load)
+        reflected = abs(self._reflections[self._load]) ** 2
         reflected = reflected if self._in_band or self._load == "meter" else 1.0
         watts = {
             "connector": incident * (1 - reflected) * _ratio(-spec.pad_db) * (self._load == "meter"),

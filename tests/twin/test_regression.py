@@ -80,10 +80,9 @@ def test_regress(sartwin):
     assert sartwin("regress", "nowhere").returncode == 2
 
 
-AT_THE_BODY = {
-    "phantom": FlatPhantom(),
-    "source": {"model": "monopole", "position": "body", "face": "back", "separation_mm": 10},
-}
+def at_the_body(mhz, model, face, separation_mm):
+    source = {"model": model, "position": "body", "face": face, "separation_mm": separation_mm}
+    return "sam-cheek-1900", {"frequency_mhz": mhz, "phantom": FlatPhantom(), "source": source}
 
 
 @pytest.mark.parametrize(
@@ -91,7 +90,8 @@ AT_THE_BODY = {
     [
         *((f"system-check-{mhz}", {}) for mhz in (835, 2450, 5800)),
         *((name, {}) for name in ("sam-cheek-835", "sam-tilt-1900")),
-        ("sam-cheek-1900", AT_THE_BODY | {"frequency_mhz": 2450}),  # two peaks, nearly as high
+        at_the_body(2450, "monopole", "back", 10),  # two peaks, nearly as high
+        at_the_body(835, "slider", "front", 0),  # a shoulder, which looks like a second peak
     ],
 )
 def test_fast_scan_is_near_the_truth_in_a_fifth_of_the_time(name, keys):

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from sartwin.fdtd import InputError
 from sartwin.instruments import InstrumentError
 from sartwin.instruments.sim import witness
 from sartwin.instruments.wire.server import LONGEST_LINE, MOST_CLIENTS
@@ -106,7 +107,7 @@ def test_memory_is_flat_over_100_000_commands(served, monkeypatch):
     early, late = exchange(5), exchange(95)
     tracemalloc.stop()
     assert late - early < 50_000
-    with pytest.raises(InstrumentError, match="too many readings"):
+    with pytest.raises(InputError, match="too many readings"):
         lab.control.audit()
 
 

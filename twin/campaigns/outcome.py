@@ -50,12 +50,7 @@ def report(cases: Cases, director: Director, session: Session, truths: Truths) -
         "highest_areas": list(_highest_areas(cases, director)),
         "measurements": [
             result.case._asdict()
-            | {
-                "why": result.why,
-                "method": result.method,
-                "corrected_db": result.fall_db,
-                "failed": result.failed,
-            }
+            | {"why": result.why, "method": result.method, "corrected_db": result.fall_db, "failed": result.failed}
             | {f"sar_{m}g_w_per_kg": result.sar_w_per_kg[m > 1] for m in (1, 10)}
             | {f"true_{m}g_w_per_kg": truths[result.case][m > 1] for m in (1, 10)}
             for result in results

@@ -68,13 +68,8 @@ class Plan:
         positions: Sequence[str],
         measure: Measure,
     ) -> None:
-        self._settings, self._band, self._modes, self._positions, self._measure = (
-            settings,
-            band,
-            modes,
-            positions,
-            measure,
-        )
+        self._settings, self._band, self._measure = settings, band, measure
+        self._modes, self._positions = modes, positions
         self._state, self._channels, self._limit = state, channels(band), settings.limit_w_per_kg
         self.notes: list[str] = []  # why cases were left out
 

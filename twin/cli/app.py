@@ -47,10 +47,8 @@ app.add_typer(housekeeping.cache, name="cache")
 def main() -> None:
     gc.set_threshold(100_000)  # collecting while the libraries load would add a tenth to a short run
     logging.basicConfig(format="sartwin: %(message)s")
-    for request in (
-        signal.SIGINT,
-        signal.SIGTERM,
-    ):  # either cleans up, also where a script started us in the background
+    # Either cleans up, also where a script started us in the background.
+    for request in (signal.SIGINT, signal.SIGTERM):
         signal.signal(request, signal.default_int_handler)
     try:
         app()

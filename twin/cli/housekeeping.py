@@ -8,15 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from sartwin import scenarios
-from sartwin.twin.cli.console import (
-    print_line,
-    print_table,
-)
-from sartwin.twin.cli.options import (
-    AsJson,
-    emit,
-    finish,
-)
+from sartwin.twin.cli.console import print_line, print_table
+from sartwin.twin.cli.options import AsJson, emit, finish
 
 cache = typer.Typer(help="List or prune the cache of solved fields.", no_args_is_help=True)
 

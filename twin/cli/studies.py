@@ -70,16 +70,10 @@ def sweep(
     from sartwin.twin.studies.sweeping import sweep as study
 
     scenario = load(name, overrides, seed, engine=engine, quality=quality)
-    where: dict[str, Any] = {
-        "processes": processes,
-        "scheduler": scheduler,
-        "overwrite": overwrite,
-        "cache": not no_cache,
-    }
+    how: dict[str, Any] = {"processes": processes, "scheduler": scheduler, "overwrite": overwrite, "trials": trials}
     with folder_for(name, out, "-sweep") as folder, progress_bars() as progress:
-        report = study(
-            scenario, parse_values(vary), within_percent=within, trials=trials, out=folder, progress=progress, **where
-        )
+        how |= {"cache": not no_cache, "out": folder, "progress": progress}
+        report = study(scenario, parse_values(vary), within_percent=within, **how)
     finish({"scenario": name} | report | {"plot": str(folder / "sweep.png")}, as_json, _show_sweep)
 
 

@@ -7,23 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from sartwin.twin.cli.console import (
-    print_line,
-    print_table,
-    progress_bars,
-)
-from sartwin.twin.cli.options import (
-    AsJson,
-    Engine,
-    Name,
-    NoCache,
-    Overrides,
-    Overwrite,
-    Seed,
-    finish,
-    folder_for,
-    load,
-)
+from sartwin.twin.cli.console import print_line, print_table, progress_bars
+from sartwin.twin.cli.options import AsJson, Engine, Name, NoCache, Overrides, Overwrite, Seed, finish, folder_for, load
 
 
 def serve(

@@ -39,7 +39,7 @@ def journal(folder: Path | None, kind: str, subject: str, overwrite: bool) -> It
     earlier = path.exists() or (folder / f"{kind}.json").exists()
     done = _read(path, header) if earlier and not overwrite else None
     if earlier and done is None and not overwrite:
-        held = f"it holds the {kind} of another scenario, other settings or another procedure"
+        held = f"it holds the {kind} of another scenario, other settings, another procedure or another sartwin"
         raise InputError(f"--out {folder}: {held}; choose another, or add --overwrite")
     folder.mkdir(parents=True, exist_ok=True)
     with path.open("w" if done is None else "a") as file:

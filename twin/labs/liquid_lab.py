@@ -22,10 +22,8 @@ def known_liquid(scenario: Scenario, liquid: Liquid, errors: Imperfections) -> M
     meter, then = scenario.liquid_meter, liquid_then(scenario, liquid, errors)
     if meter.method:
         return measure_liquid(set_up_meter(scenario, meter.method, then, errors), meter.repeats)
-    stream, percents = (
-        errors.stream("liquid_measurement"),
-        (meter.permittivity_error_percent, meter.conductivity_error_percent),
-    )
+    stream = errors.stream("liquid_measurement")
+    percents = (meter.permittivity_error_percent, meter.conductivity_error_percent)
     read = {key: value * stream.factor(percent) for (key, value), percent in zip(then, percents, strict=True)}
     budgets = [Term("measurement", percents[0])], [Term("measurement", percents[1])]
     return MeasuredLiquid(meter.on_file(scenario.frequency_mhz) or then.model_copy(update=read), budgets, {}, ())

@@ -133,7 +133,12 @@ def _search(log: _Log, bench: Bench, x: Reals, y: Reals, first: float) -> Volume
         hope[np.linalg.norm(candidates[:, None] - log.points, axis=2).min(axis=1) < _APART_MM] = -np.inf
         ranked = candidates[np.argsort(-hope)]
         log.read(next(point for point in ranked if log.surface.reaches(*point.tolist())))
-    return _sampled(log.model(), fine_x, fine_y, np.array([first]))
+    area = _sampled(log.model(), fine_x, fine_y, np.array([first]))
+    highest, *others = (np.array([*place, first]) for _, *place in find_peaks(area)[:_MOST_PEAKS])
+    for other in others:  # may be only a shoulder that was not read, which two points tell more cheaply than thirty
+        for point in log.reachable(other + np.outer((0.2, 0.5), highest - other), first):
+            log.read(point)
+    return _sampled(log.model(), fine_x, fine_y, np.array([first])) if others else area
 
 
 def _close_in(scanner: steps.Scanner, bench: Bench, peak: Reals, first: float, reach: Reals) -> _Closeup:

@@ -2,7 +2,6 @@
 
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from sartwin.twin.files.records import read_json
 from sartwin.twin.files.run_folder import FORMAT, read_readings
 from sartwin.twin.files.scan_table import read_scan
 from sartwin.twin.reports import plots, setup
-from sartwin.twin.reports.parts import Chapter, Picture, Section, Table, checks_table, data_link, facts
+from sartwin.twin.reports.parts import Chapter, Picture, Record, Section, Table, checks_table, data_link, facts
 from sartwin.twin.scenario import Scenario
 from sartwin.twin.view.screen import NO_RENDERER, can_render
 from sartwin.twin.view.subject import Subject, open_subject
@@ -50,7 +49,7 @@ def chapter(folder: Path, progress: Progress) -> Chapter:
     return Chapter(f"{title} at {scenario.frequency_mhz:g} MHz", record["passed"], sections)
 
 
-def _summary(record: dict[str, Any], scenario: Scenario) -> Section:
+def _summary(record: Record, scenario: Scenario) -> Section:
     if "failure" in record:
         return Section("Result", [f"The run stopped without a result: {record['failure']}"])
     truth = {f"true_{mass}g": record["truth"][f"sar_{mass}g_w_per_kg"] for mass in (1, 10)}
@@ -69,43 +68,34 @@ def _summary(record: dict[str, Any], scenario: Scenario) -> Section:
     text = [f"Warning: {warning}." for warning in record["warnings"]]
     if findings := record.get("findings"):
         keys = ("rule", "detail", "seen", "limit", "unit", "clause")
-        tables.append(
-            Table("Audit", tuple(map(str.capitalize, keys)), [tuple(f[key] for key in keys) for f in findings])
-        )
+        tables.append(Table.of("Audit", {key: key.capitalize() for key in keys}, findings))
     elif findings is not None:
         text.append("The auditor found no departure from the standard.")
     return Section("Result", text, tables)
 
 
-def _plots(
-    record: dict[str, Any], subject: Subject, scenario: Scenario, scans: dict[str, Volume], folder: Path
-) -> Section:
-    section, power_w = Section("Scans"), record.get("truth", {}).get("power_w")
-    for name, scan in scans.items():
-        if len(scan.z_mm) == 1 and min(len(scan.x_mm), len(scan.y_mm)) > 2:
-            section.pictures.append(
-                Picture.of(f"The {name} scan, over the source's outline", plots.area(scan, scenario.device))
-            )
+def _plots(record: Record, subject: Subject, scenario: Scenario, scans: dict[str, Volume], folder: Path) -> Section:
+    power_w, field = record.get("truth", {}).get("power_w"), subject.field
+    drawn = {
+        f"The {name} scan, over the source's outline": plots.area(scan, scenario.device)
+        for name, scan in scans.items()
+        if len(scan.z_mm) == 1 and min(len(scan.x_mm), len(scan.y_mm)) > 2
+    }
     if zooms := [scan for scan in scans.values() if min(scan.sar_w_per_kg.shape) > 2]:
-        zoom, field = max(zooms, key=lambda scan: scan.sar_w_per_kg.max()), subject.field
+        zoom = max(zooms, key=lambda scan: scan.sar_w_per_kg.max())
         true = (lambda points: power_w * field.sar_at(points)) if power_w and not field.shell else None
-        section.pictures.append(
-            Picture.of("Decay with depth at the peak, and its extrapolation", plots.decay(zoom, true))
-        )
+        drawn["Decay with depth at the peak, and its extrapolation"] = plots.decay(zoom, true)
     if history := record.get("true_power"):
-        section.pictures.append(
-            Picture.of("The source's drift over time", plots.drift(history, record.get("drift_db")))
-        )
+        drawn["The source's drift over time"] = plots.drift(history, record.get("drift_db"))
     if power_w and (readings := read_readings(folder / "readings.csv")):
         probe, liquid = Certificate(**record["certificate"]), Liquid.model_construct(**record["measured_liquid"])
         sensors = [reading.pose.advanced(-probe.sensor_offset_mm).point for reading in readings]
         read = point_sar([reading.reading.volts for reading in readings], probe, liquid, scenario.signal.crest_factor)
-        axes = plots.against_truth(power_w * subject.field.sar_at(np.array(sensors)), read)
-        section.pictures.append(Picture.of("Each reading against the true SAR where the robot believed it was", axes))
+        axes = plots.against_truth(power_w * field.sar_at(np.array(sensors)), read)
+        drawn["Each reading against the true SAR where the robot believed it was"] = axes
+    section = Section("Scans", pictures=[Picture.of(*each) for each in drawn.items()])
     try:
-        section.pictures.append(
-            Picture("The true SAR, the highest cube and the points that were read", _in_3d(subject))
-        )
+        section.pictures.append(Picture("The true SAR, the highest cube and the points read", _in_3d(subject)))
     except InputError as error:
         section.text.append(f"The 3-D view is left out: {error}.")
     return section

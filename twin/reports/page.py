@@ -13,10 +13,16 @@ from sartwin.fdtd.spec import InputError
 from sartwin.twin.files import records
 from sartwin.twin.files.run_folder import check_writable
 from sartwin.twin.loading import parse_scenario
-from sartwin.twin.reports import of_a_run
-from sartwin.twin.reports.of_records import CHAPTERS
+from sartwin.twin.reports import of_a_campaign, of_a_run, of_calibrations, of_studies
 from sartwin.twin.reports.parts import Chapter
 
+_CHAPTERS = {
+    "campaign": of_a_campaign.chapter,
+    "budget": of_studies.budget,
+    "sweep": of_studies.sweep,
+    "calibration": of_calibrations.calibration,
+    "liquid": of_calibrations.liquid,
+}
 _WANTED = {"Uncertainty": "an uncertainty budget", "System": "a system check", "Liquid": "the liquid's own budgets"}
 
 
@@ -53,7 +59,7 @@ def _refuse_taken(paths: Iterable[Path], overwrite: bool) -> None:
 
 
 def _chapters(folder: Path, progress: Progress) -> Iterator[Chapter]:
-    kinds = [kind for kind in CHAPTERS if (folder / f"{kind}.json").is_file()]
+    kinds = [kind for kind in _CHAPTERS if (folder / f"{kind}.json").is_file()]
     if not kinds and any(folder.glob("*-progress.jsonl")):
         raise InputError(f"{folder}: its work is unfinished; the same command with --out {folder} resumes it")
     if not (kinds or (folder / "result.json").is_file()):
@@ -64,7 +70,7 @@ def _chapters(folder: Path, progress: Progress) -> Iterator[Chapter]:
             yield of_a_run.chapter(folder, progress)
         for kind in kinds:
             record = records.read_json(path := folder / f"{kind}.json")
-            yield CHAPTERS[kind](record, parse_scenario(str(path), record["scenario_toml"], folder, None))
+            yield _CHAPTERS[kind](record, parse_scenario(str(path), record["scenario_toml"], folder, None))
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder}: its result is not as sartwin saved it ({error!r})") from error
 

@@ -13,12 +13,19 @@ from matplotlib.figure import Figure
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
+Record = dict[str, Any]  # a stored result, or a part of one
+
 
 @dataclass
 class Table:
     name: str
     headings: tuple[str, ...]
     rows: list[tuple[Any, ...]]
+
+    @classmethod
+    def of(cls, name: str, columns: dict[str, str], records: Iterable[Record]) -> "Table":
+        """Return a row for each record. `columns` has the heading of each key to show."""
+        return cls(name, tuple(columns.values()), [tuple(record.get(key) for key in columns) for record in records])
 
     @property
     def file_name(self) -> str:
@@ -74,6 +81,6 @@ def facts(name: str, pairs: Iterable[tuple[str, Any]]) -> Table:
     return Table(name, ("Item", "Value"), [(label, value) for label, value in pairs if value not in (None, "")])
 
 
-def checks_table(checks: Iterable[dict[str, Any]]) -> Table:
+def checks_table(checks: Iterable[Record]) -> Table:
     rows = [(check["name"], "passed" if check["passed"] else "FAILED", check["detail"]) for check in checks]
     return Table("Checks", ("Check", "Verdict", "Seen"), rows)

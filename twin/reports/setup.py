@@ -15,20 +15,12 @@ _SCHEME = (
 
 
 def identity(scenario: Scenario) -> Section:
-    standard = (
-        "IEC 62209-1 and IEC 62209-2"
-        if scenario.campaign
-        else f"IEC 62209-{2 if scenario.phantom.kind == 'flat' else 1}"
-    )
-    given = [
-        (key.capitalize(), text or "not stated")
-        for key, text in scenario.report
-        if text or key in ("laboratory", "device")
-    ]
+    parts = (1, 2) if scenario.campaign else (2,) if scenario.phantom.kind == "flat" else (1,)
+    stated = {key: text for key, text in scenario.report if text or key in ("laboratory", "device")}
     pairs = [
         ("Scenario", scenario.description),
-        *given,
-        ("Requirements", standard),
+        *((key.capitalize(), text or "not stated") for key, text in stated.items()),
+        ("Requirements", " and ".join(f"IEC 62209-{part}" for part in parts)),
         ("Seed of the simulated lab", scenario.seed),
     ]
     return Section("Laboratory and device", tables=[facts("Identity", pairs)])
@@ -36,17 +28,12 @@ def identity(scenario: Scenario) -> Section:
 
 def device(scenario: Scenario) -> Section:
     signal, bath = scenario.signal.model_dump(exclude_defaults=True) or {"kind": "cw"}, scenario.bath
+    source = scenario.source.model_dump(exclude_none=True, exclude={"scan"})
+    battery = scenario.battery.model_dump(include={"capacity_mah", "charge"})
     pairs = [
         *([] if scenario.campaign else [("Frequency, MHz", scenario.frequency_mhz), ("Signal", _listed(signal))]),
-        (
-            "Source",
-            _listed(scenario.source.model_dump(exclude_none=True, exclude={"scan"}), scenario.campaign is not None),
-        ),
-        (
-            "Battery",
-            _listed(scenario.battery.model_dump(include={"capacity_mah", "charge"}))
-            * (scenario.source.feed == "battery"),
-        ),
+        ("Source", _listed(source, brief=scenario.campaign is not None)),
+        ("Battery", _listed(battery) if scenario.source.feed == "battery" else ""),
         ("Environment", f"{bath.temperature_c:g} °C; ambient noise {scenario.room.noise_w_per_kg:g} W/kg"),
         ("Faults", "; ".join(f"{fault.kind} at {fault.at_s:g} s" for fault in scenario.faults)),
     ]
@@ -57,30 +44,20 @@ def system(
     scenario: Scenario, certificate: dict[str, Any] | None = None, liquid: dict[str, float] | None = None
 ) -> Section:
     off = sorted(set(ERROR_SOURCES) - scenario.error_sources)
-    robot = "arm at a head, else gantry" if scenario.campaign else scenario.robot_kind
+    phantom, robot = _listed(scenario.phantom.model_dump(exclude_none=True)), str(scenario.robot_kind)
+    if scenario.campaign:
+        head = phantom if scenario.phantom.kind == "mesh" else "SAM, approximated"
+        phantom, robot = f"at the head, {head}; else flat", "arm at the head, else gantry"
+    procedure = scenario.procedure.model_dump(exclude_defaults=True, exclude={"folder"})
     papers, readout = scenario.certificate, scenario.readout
     pairs = [
-        (
-            "Phantom",
-            "SAM, approximated; and flat"
-            if scenario.campaign
-            else _listed(scenario.phantom.model_dump(exclude_none=True)),
-        ),
-        (
-            "Robot",
-            f"{robot}, {scenario.robot.speed_mm_per_s:g} mm/s",
-        ),
+        ("Phantom", phantom),
+        ("Robot", f"{robot}, {scenario.robot.speed_mm_per_s:g} mm/s"),
         ("Probe", f"three diode sensors in a {(papers or scenario.probe).tip_diameter_mm:g} mm tip"),
         ("Certificate", (papers.serial or "the scenario's own") if papers else "the simulated maker's"),
         ("Readout", f"{readout.bits} bits, {readout.integration_s:g} s for each sensor"),
         ("Field", f"{scenario.engine}, {scenario.solver.quality} quality"),
-        (
-            "Procedure",
-            _listed(
-                {"kind": scenario.procedure.kind}
-                | scenario.procedure.model_dump(exclude_defaults=True, exclude={"folder"})
-            ),
-        ),
+        ("Procedure", _listed({"kind": scenario.procedure.kind} | procedure)),
         ("Error sources switched off", "all" if not scenario.error_sources else ", ".join(off)),
     ]
     tables = [facts("System", pairs)]

@@ -25,10 +25,8 @@ def open_subject(what: str, progress: Progress) -> Subject:
     """Open a run's folder, a field file or its folder, or a scenario. A field that is not stored is solved."""
     path = Path(what)
     if (path / "readings.csv").is_file():
-        scenario, poses = (
-            load_scenario(path / "scenario.toml"),
-            tuple(reading.pose for reading in read_readings(path / "readings.csv")),
-        )
+        scenario = load_scenario(path / "scenario.toml")
+        poses = tuple(reading.pose for reading in read_readings(path / "readings.csv"))
         return Subject(solve(scenario.scene, progress=progress), scenario, poses)
     if path.is_dir() and not (path / "field.h5").is_file():
         raise InputError(f"{path}: holds neither a run nor a field.h5")
