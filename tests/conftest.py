@@ -16,11 +16,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idle threads would spin on each other
+
+
 @pytest.fixture(scope="session", autouse=True)
-def field_cache(tmp_path_factory):
-    """Every field in the suite is solved afresh, once."""
+def field_cache(tmp_path_factory, worker_id):
+    """Every field in the suite is solved afresh, by the first worker that needs it."""
+    folder = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SARTWIN_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("SARTWIN_CACHE", str((folder if worker_id == "master" else folder.parent) / "cache"))
         yield
 
 

@@ -27,8 +27,12 @@ def test_same_result_in_process_and_over_sockets(served, name):
     feed = ["generator", "power_meter", "connector_meter", "reflected_meter"] if "check" in name else ["base_station"]
     here = run(name, seed=3)
     there = run(outside(lab, "robot", "readout", "control", *feed, scenario=name, seed=3))
-    for key in ("sar_1g_w_per_kg", "sar_10g_w_per_kg", "drift_db", "points", "bench_time_s", "truth"):
+    for far, near in zip(there.readings, here.readings, strict=True):
+        assert far.reading.volts == pytest.approx(near.reading.volts, rel=1e-9)
+    for key in ("drift_db", "points", "bench_time_s", "truth"):
         assert there.summary()[key] == pytest.approx(here.summary()[key], rel=1e-9)
+    for key in ("sar_1g_w_per_kg", "sar_10g_w_per_kg"):  # the fit in depth turns a change in the last bit into 1e-9
+        assert there.summary()[key] == pytest.approx(here.summary()[key], rel=1e-7)
     assert "give instruments.certificate" in there.result.warnings[-1]
 
 
