@@ -77,7 +77,7 @@ class Arm(Positioner):
         self._miss_to = np.append(miss, (0, 0, 0))
         self._from, self._to, self._joints = start, end, joints[-1]
         self._path, self._length = Axis(0.0, rings=self._rings), length
-        speed = 1 / max(1 / (speed_mm_per_s or self.speed_mm_per_s), seconds_per_mm)
+        speed = 1 / max(1 / (speed_mm_per_s or self.speed_mm_per_s), float(seconds_per_mm))
         self._path.start(now, length, speed, spec.acceleration_mm_per_s2)
         self.still_s, self._end_s = self._path.still_s, self._path.end_s
 

@@ -93,7 +93,8 @@ class Gantry(Positioner):
             raise InstrumentError(f"robot: {pose} is beyond its travel, which ends at z = {top:g} mm")
         if pose.tilt_deg not in (0, self._spec.probe_tilt_deg):
             raise InstrumentError(f'robot: a gantry cannot lean the probe to {pose}; set robot.kind = "arm"')
-        self._start_axes(dict(enumerate((*pose.point, pose.roll_deg))), speed_mm_per_s)
+        targets = map(float, (*pose.point, pose.roll_deg))  # one NumPy scalar would get into the clock, and slow it all
+        self._start_axes(dict(enumerate(targets)), speed_mm_per_s)
 
     def _start_axes(self, targets: dict[int, float], speed_mm_per_s: float | None) -> None:
         now = self._env.now

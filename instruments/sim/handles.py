@@ -66,7 +66,7 @@ class ClockHandle:
     def wait(self, seconds: float) -> None:
         if not 0 <= seconds < float("inf"):
             raise InstrumentError(f"clock: cannot wait for {seconds:g} s")
-        _complete(self._env, None, self._pass(seconds))
+        _complete(self._env, None, self._pass(float(seconds)))
 
     def _pass(self, seconds: float) -> Process[None]:
         if not self._env.skip(seconds):
