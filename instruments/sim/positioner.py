@@ -120,13 +120,13 @@ class Positioner(Observed, ABC):
             )
         self.speed_mm_per_s = mm_per_s
 
-    def start_move(self, pose: Pose) -> Process[None]:
+    def start_move(self, pose: Pose, *, awaited: bool = False) -> Process[None]:
         yield from self.finish_move()
         if not isinstance(pose, Pose):
             raise InstrumentError(f"robot: it moves to a Pose(x_mm, y_mm, z_mm), not to {pose!r}")
         if not math.isfinite(pose.x_mm + pose.y_mm + pose.z_mm + pose.roll_deg + pose.tilt_deg + pose.azimuth_deg):
             raise InstrumentError(f"robot: {pose} is beyond its travel")
-        self._launch(lambda: self._start(pose, None))
+        self._launch(lambda: self._start(pose, None), awaited)
 
     def finish_move(self) -> Process[None]:
         while self._plan is not None:
@@ -140,7 +140,7 @@ class Positioner(Observed, ABC):
         return failure
 
     def move_to(self, pose: Pose) -> Process[None]:
-        yield from self.start_move(pose)
+        yield from self.start_move(pose, awaited=True)
         yield from self.finish_move()
 
     def find_surface(self) -> Process[Pose]:
@@ -163,19 +163,25 @@ class Positioner(Observed, ABC):
             self.still_s = self._end_s = self._env.now
             self._schedule()
 
-    def _launch(self, start: Callable[[], None]) -> None:
+    def _launch(self, start: Callable[[], None], awaited: bool = False) -> None:
         if self._env.faults.active and self._env.faults.find("emergency-stop"):
             raise EmergencyStopError
         self._before_change()
         start()
         self._searching = False
         if self._end_s > self._env.now:
-            self._schedule()
+            self._schedule(awaited)
 
-    def _schedule(self) -> None:
-        """Look ahead from now to the first contact with the phantom, or else to the end of settling."""
+    def _schedule(self, awaited: bool = False) -> None:
+        """Look ahead from now to the first contact with the phantom, or else to the end of settling.
+
+        A clear move whose caller only waits for it needs no event, if the clock can go straight to its end.
+        """
         now, plan = self._env.now, object()
         hit = self._first_contact(now, self._end_s) if self._end_s > now and not self._is_plainly_clear() else None
+        wait_s = max((hit.time_s if hit else self._end_s + self._spec.settle_s) - now, 0)
+        if awaited and hit is None and self._env.skip(wait_s):
+            return
 
         def arrive(_: simpy.Event) -> None:
             if self._plan is not plan:
@@ -192,8 +198,7 @@ class Positioner(Observed, ABC):
                 self._failure = CollisionError(f"the probe's {hit.part} hit the phantom at {hit.pose}")
             self._schedule()
 
-        due_s = hit.time_s if hit else self._end_s + self._spec.settle_s
-        self._env.timeout(max(due_s - now, 0)).callbacks.append(arrive)
+        self._env.timeout(wait_s).callbacks.append(arrive)
         self._set_plan(plan)
 
     def _set_plan(self, plan: object) -> None:

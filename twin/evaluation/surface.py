@@ -23,9 +23,15 @@ def interpolate(x_mm: Reals, y_mm: Reals, sar: Reals, fine_x_mm: Reals, fine_y_m
     for share in _KNEES:
         knee = max(share * np.abs(sar).max(), -3 * sar.min()) or 1.0
         values = np.arcsinh(sar / knee)
-        high, low = (knee * np.sinh(x @ values @ y.T) for x, y in ((x_high, y_high), (x_low, y_low)))
+        high, low = (knee * _sinh(x @ values @ y.T) for x, y in ((x_high, y_high), (x_low, y_low)))
         candidates.append((np.abs(high - low).max(), high))
     return np.asarray(min(candidates, key=lambda candidate: candidate[0])[1])
+
+
+def _sinh(values: Reals) -> Reals:
+    """NumPy's own is several times slower, for a precision near zero that is of no use here."""
+    grown = np.exp(values)
+    return (grown - 1 / grown) / 2
 
 
 def _splines(nodes: Reals, positions: Reals) -> list[Reals]:
