@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from sartwin.fdtd.constants import Reals
 from sartwin.fdtd.phantoms import FlatPhantom
 from sartwin.fdtd.shell import Shell
 from sartwin.instruments.interfaces import InstrumentError, Pose
@@ -48,15 +51,19 @@ class Gantry(Positioner):
         return Pose(x + shift[0] + lost[0], y + shift[1] + lost[1], z, roll.carriage(time_s), self._tilt_deg)
 
     def _is_plainly_clear(self) -> bool:
-        """Most moves are: upright, well inside a tank's walls, and ending above its floor."""
+        return self._axes[2].rest > self._floor_mm and self._is_in_the_open()
+
+    def _is_in_the_open(self) -> bool:
+        """Return whether the move under way is upright and well inside a tank's walls, as most are."""
         x, y, _, _ = self._axes
         half_length, half_width = self._open_mm
-        return (
-            x.farthest < half_length
-            and y.farthest < half_width
-            and not any(self._lost_mm)
-            and self._axes[2].rest > self._floor_mm
-        )
+        return x.farthest < half_length and y.farthest < half_width and not any(self._lost_mm)
+
+    def _gaps(self, times_s: list[float]) -> tuple[Reals, Reals]:
+        if not self._is_in_the_open():
+            return super()._gaps(times_s)
+        heights = np.array([self.true_pose(time_s).z_mm for time_s in times_s])
+        return heights, heights + math.inf  # only the tip can touch, and only the floor
 
     def _encoders(self, time_s: float) -> Pose:
         x, y, z, roll = [axis.encoder(time_s) for axis in self._axes]
