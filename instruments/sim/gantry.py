@@ -95,13 +95,13 @@ class Gantry(Positioner):
             yield self._replanned | self._env.timeout(self._axes[n].end_s + self._spec.settle_s - self._env.now)
 
     def _start(self, pose: Pose, speed_mm_per_s: float | None) -> None:
-        top = self.travel[2][1]
-        if pose.z_mm > top or max(map(abs, pose.point)) > _TRAVEL_MM:
+        # One NumPy scalar would get into the clock, and slow it all.
+        x, y, z, top = float(pose.x_mm), float(pose.y_mm), float(pose.z_mm), self.travel[2][1]
+        if not (abs(x) <= _TRAVEL_MM and abs(y) <= _TRAVEL_MM and -_TRAVEL_MM <= z <= top):
             raise InstrumentError(f"robot: {pose} is beyond its travel, which ends at z = {top:g} mm")
         if pose.tilt_deg not in (0, self._spec.probe_tilt_deg):
             raise InstrumentError(f'robot: a gantry cannot lean the probe to {pose}; set robot.kind = "arm"')
-        targets = map(float, (*pose.point, pose.roll_deg))  # one NumPy scalar would get into the clock, and slow it all
-        self._start_axes(dict(enumerate(targets)), speed_mm_per_s)
+        self._start_axes({0: x, 1: y, 2: z, 3: float(pose.roll_deg)}, speed_mm_per_s)
 
     def _start_axes(self, targets: dict[int, float], speed_mm_per_s: float | None) -> None:
         now = self._env.now

@@ -90,12 +90,13 @@ class Tip:
         """Fill in each sensor's output at a pose."""
         if (pose.roll_deg, pose.tilt_deg, pose.azimuth_deg) != self._turned:
             self._turn_to(pose)
-        point = pose.point
+        point = float(pose.x_mm), float(pose.y_mm), float(pose.z_mm)
         height, normal = point[2] + self._lift_mm, _UP  # of the sphere's centre, a radius up the probe
         if self._shell and self._image:
             height, normal = (v[0] for v in self._shell.inner.gap(np.add(point, self._radius * self._axis)[None]))
         along, across = self.boundary_gains(float(height) - self._radius)
-        _pick_up(self._e_at(self._offsets + point), self._weights, along, across, normal, self._volts_per_e2, volts)
+        _shift(self._offsets, point, self._places)
+        _pick_up(self._e_at(self._places), self._weights, along, across, normal, self._volts_per_e2, volts)
 
     def boundary_gains(self, gap_mm: float, strength: float = 1.0, reach: float = 1.0) -> tuple[complex, complex]:
         """Return what the shell's nearness multiplies E by, along the shell and normal to it.
@@ -112,7 +113,15 @@ class Tip:
         self._lift_mm = self._radius * pose.axis[2]
         axes = tangent_axes(self._axis, pose.roll_deg)
         self._offsets = self._points @ axes
+        self._places = np.empty_like(self._offsets)
         self._weights = _CURRENT[:, None] * (self._directions @ axes)[:, None]
+
+
+@njit(cache=True)
+def _shift(offsets: Reals, by: tuple[float, float, float], out: Reals) -> None:
+    """Add a point to each offset. For so few, NumPy's broadcasting would take a twentieth of a scan's time."""
+    for sensor, point, axis in np.ndindex(out.shape):
+        out[sensor, point, axis] = offsets[sensor, point, axis] + by[axis]
 
 
 @njit(cache=True)
