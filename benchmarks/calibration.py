@@ -8,7 +8,7 @@ import numpy as np
 from bench import SARTWIN
 
 from sartwin.twin import calibrate, load_scenario
-from sartwin.twin.calibrating import report_liquid
+from sartwin.twin.workflows.calibrate import report_liquid
 
 PERFECT_RIGS = {"errors": {"all": False, "diode_compression": True, "boundary_effect": True, "probe_size": True}}
 

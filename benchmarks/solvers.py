@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sartwin.fdtd import Field, Scene, solve
-from sartwin.fdtd.field import Port, Provenance
-from sartwin.fdtd.layout import lay_out
-from sartwin.fdtd.meep.locate import find_python
-from sartwin.fdtd.yee.meshing import ABSORBING_CELLS, build_grid
+from sartwin.fdtd.field.field import Port, Provenance
+from sartwin.fdtd.scene.model_builder import lay_out
+from sartwin.fdtd.solver.meep.locate import find_python
+from sartwin.fdtd.solver.yee.meshing import ABSORBING_CELLS, build_grid
 
 SCENE = Scene(frequency_mhz=2450, solver={"margin_mm": 30})
 TABLE = np.array([52.4, 24.0])

@@ -10,7 +10,7 @@ import numpy as np
 import openpyxl
 
 from sartwin.twin import Volume, evaluate, read_scan
-from sartwin.twin.files.scan_table import write_scan
+from sartwin.twin.formats.scan_table import write_scan
 
 SHAPES = ((7, 7, 7), (15, 15, 15), (33, 33, 32))
 

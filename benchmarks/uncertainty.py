@@ -15,7 +15,7 @@ import numpy as np
 from bench import SARTWIN
 
 from sartwin.twin import load_scenario, run, uncertainty
-from sartwin.twin.studies.surface import factors_of, moved
+from sartwin.twin.studies.response_surface import factors_of, moved
 
 NAME = "system-check-2450"
 

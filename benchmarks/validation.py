@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sartwin.fdtd import Scene, solve
-from sartwin.fdtd.references import DIPOLES, GUIDES, WAVEGUIDES
+from sartwin.fdtd.sources.standard_tables import DIPOLES, GUIDES, WAVEGUIDES
 from sartwin.twin import load_scenario, run
 
 

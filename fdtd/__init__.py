@@ -1,4 +1,4 @@
-"""What is the field? Scenes go in, and the electric field in the liquid comes out."""
+"""The electric field in a phantom's liquid: describe a `Scene`, and `solve` it to get a `Field`."""
 
 import lazy_loader
 

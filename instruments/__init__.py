@@ -1,4 +1,4 @@
-"""What does the hardware do over time? Typed interfaces here, and their SimPy models in `sim`."""
+"""The lab's instruments: typed interfaces, SimPy models, wire protocols and VISA drivers."""
 
 import lazy_loader
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import settings
 
 from sartwin.fdtd import InputError, solve
-from sartwin.fdtd.meep.locate import find_python
+from sartwin.fdtd.solver.meep.locate import find_python
 from sartwin.twin import Scenario
-from sartwin.twin.labs.lab import Lab
+from sartwin.twin.lab.lab import Lab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from sartwin.instruments.sim.imperfections import ERROR_SOURCES
+from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES
 from sartwin.twin import Scenario
-from sartwin.twin.files.keys import tables_of
+from sartwin.twin.formats.toml import tables_of
 
 ROOT = Path(__file__).parents[1]
 MANUAL = "\n".join(page.read_text() for page in sorted(ROOT.glob("docs/*.md")))

@@ -8,8 +8,8 @@ import pytest
 
 from sartwin.fdtd import load_field
 from sartwin.twin import evaluate, load_scenario, read_scan, write_report
-from sartwin.twin.files.journal import _read
 from sartwin.twin.remote.serving import replay
+from sartwin.twin.storage.checkpoint import _read
 
 SAMPLES = Path(__file__).parent / "samples"
 

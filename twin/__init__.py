@@ -1,7 +1,4 @@
-"""What does a lab do with it? Scenarios, procedures, evaluation and the command line.
-
-docs/python.md describes the names that this package exports.
-"""
+"""The SAR lab: scenarios, measurement procedures, evaluation, studies, reports and the command line."""
 
 import lazy_loader
 

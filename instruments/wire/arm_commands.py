@@ -2,10 +2,10 @@
 
 from dataclasses import astuple
 
-from sartwin.instruments.interfaces import InstrumentError, Pose
-from sartwin.instruments.sim.events import Process
-from sartwin.instruments.sim.positioner import Positioner
-from sartwin.instruments.sim.world import World
+from sartwin.instruments.api.interfaces import InstrumentError, Pose
+from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.events import Process
+from sartwin.instruments.sim.robot.positioner import Positioner
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.protocol import ScpiInstrument
 

@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass
 
-from sartwin.instruments.interfaces import CollisionError, InstrumentError
-from sartwin.instruments.sim.events import Process
-from sartwin.instruments.sim.gantry import Gantry
-from sartwin.instruments.sim.positioner import PARKED, EmergencyStopError, StallError
-from sartwin.instruments.sim.world import World
+from sartwin.instruments.api.interfaces import CollisionError, InstrumentError
+from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.events import Process
+from sartwin.instruments.sim.robot.gantry import Gantry
+from sartwin.instruments.sim.robot.positioner import PARKED, EmergencyStopError, StallError
 
 _COMMAND = re.compile(r"(\d{0,3})([A-Z]{2})(\?|[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d{1,2})?)?", re.A)
 _MOST_ERRORS = 10

@@ -3,7 +3,7 @@
 import math
 import time
 
-from sartwin.instruments.sim.world import World
+from sartwin.instruments.sim.core.environment import World
 
 
 class Pacer:

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 import simpy
 
-from sartwin.fdtd.spec import InputError
-from sartwin.instruments.interfaces import InstrumentError
-from sartwin.instruments.sim.events import Process
-from sartwin.instruments.sim.world import World
+from sartwin.fdtd.base.spec import InputError
+from sartwin.instruments.api.interfaces import InstrumentError
+from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.scpi import ScpiError
 

@@ -4,9 +4,9 @@ import math
 import re
 from typing import Any
 
-from sartwin.instruments.sim.events import Process
-from sartwin.instruments.sim.readout import INTEGRATION_S, Multiplexer
-from sartwin.instruments.sim.world import World
+from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.events import Process
+from sartwin.instruments.sim.probe.readout import INTEGRATION_S, Multiplexer
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.protocol import ScpiInstrument
 from sartwin.instruments.wire.scpi import ScpiError

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from sartwin.fdtd.references import is_near
-from sartwin.instruments.signals import Signal
-from sartwin.instruments.sim.battery import BatteryTransmitter
-from sartwin.instruments.sim.events import Process
-from sartwin.instruments.sim.rf_chain import LEVELS_DBM, Meter, RfChain
-from sartwin.instruments.sim.world import World
+from sartwin.fdtd.sources.standard_tables import is_near
+from sartwin.instruments.api.signals import Signal
+from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.events import Process
+from sartwin.instruments.sim.rf.battery import BatteryTransmitter
+from sartwin.instruments.sim.rf.chain import LEVELS_DBM, Meter, RfChain
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.protocol import ScpiInstrument
 from sartwin.instruments.wire.scpi import ScpiError

@@ -8,8 +8,8 @@ import time
 from collections import deque
 from contextlib import suppress
 
-from sartwin.fdtd.spec import InputError
-from sartwin.instruments.wire.rack import Job, Rack
+from sartwin.fdtd.base.spec import InputError
+from sartwin.instruments.wire.dispatch import Job, Rack
 from sartwin.instruments.wire.transcript import Recorder
 
 LONGEST_LINE = 4096

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TextIO
 
-from sartwin.fdtd.spec import InputError
-from sartwin.instruments.wire.rack import Job, Rack
+from sartwin.fdtd.base.spec import InputError
+from sartwin.instruments.wire.dispatch import Job, Rack
 
 FORMAT = 1
 _KIND = "sartwin transcript"

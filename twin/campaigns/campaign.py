@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from sartwin.fdtd.progress import Progress, silent
-from sartwin.twin.campaigns import outcome
+from sartwin.fdtd.base.progress import Progress, silent
+from sartwin.twin.campaigns import summary
 from sartwin.twin.campaigns.cases import Cases
-from sartwin.twin.campaigns.director import Director
-from sartwin.twin.campaigns.ledger import Measured
-from sartwin.twin.campaigns.paper import on_paper
+from sartwin.twin.campaigns.dry_run import on_paper
 from sartwin.twin.campaigns.plans import Case, every_case
+from sartwin.twin.campaigns.results import Measured
+from sartwin.twin.campaigns.sequencer import Director
 from sartwin.twin.campaigns.session import Session
-from sartwin.twin.files import records
-from sartwin.twin.files.journal import Journal, journal
-from sartwin.twin.loading import as_scenario
-from sartwin.twin.running import prepare
-from sartwin.twin.scenario import Scenario
+from sartwin.twin.config.loader import as_scenario
+from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.storage import records
+from sartwin.twin.storage.checkpoint import Journal, journal
 from sartwin.twin.studies.dispatch import fingerprint
-from sartwin.twin.studies.surface import respond
+from sartwin.twin.studies.response_surface import respond
+from sartwin.twin.workflows.run import prepare
 
 
 def plan(scenario: Scenario) -> list[Measured]:
@@ -50,8 +50,8 @@ def campaign(
         for n, case in enumerate(scored):
             progress("Solving for the truth", n, len(scored))
             truths[case] = _true_sar(cases, case, kept, cache)
-        report = outcome.report(cases, director, session, truths)
-        report["reduction"] = outcome.reduction(cases, director, session, truths, len(possible))
+        report = summary.report(cases, director, session, truths)
+        report["reduction"] = summary.reduction(cases, director, session, truths, len(possible))
         if folder:
             records.save(folder, "campaign", scenario, report)
     return report

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from sartwin.fdtd.liquids import Liquid
-from sartwin.fdtd.phantoms import FlatPhantom
-from sartwin.fdtd.references import dipole_spacing_mm
-from sartwin.fdtd.sources import Dipole, Handset
-from sartwin.fdtd.spec import InputError
+from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.phantom.liquids import Liquid
+from sartwin.fdtd.phantom.specs import FlatPhantom
+from sartwin.fdtd.sources.specs import Dipole, Handset
+from sartwin.fdtd.sources.standard_tables import dipole_spacing_mm
 from sartwin.twin.campaigns.plans import DEVICES, Case
-from sartwin.twin.campaigns.settings import Band, Mode
-from sartwin.twin.files.run_folder import scenario_text
-from sartwin.twin.loading import parse_scenario
-from sartwin.twin.remote.addresses import Addresses
-from sartwin.twin.scenario import Scenario
+from sartwin.twin.config.campaign import Band, Mode
+from sartwin.twin.config.loader import parse_scenario
+from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.config.visa_addresses import Addresses
+from sartwin.twin.storage.run_folder import scenario_text
 
 
 class Cases:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sartwin.twin.campaigns.settings import DriftMethod
-from sartwin.twin.procedures.verdicts import MOST_DRIFT_DB
+from sartwin.twin.config.campaign import DriftMethod
+from sartwin.twin.measurement.procedures.checks import MOST_DRIFT_DB
 
 
 @dataclass

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from sartwin.twin.campaigns.settings import Band, CampaignSettings, Mode
+from sartwin.twin.config.campaign import Band, CampaignSettings, Mode
 
 LTE_W_PER_KG = 1.45
 _HEAD = ("left-cheek", "left-tilt", "right-cheek", "right-tilt")

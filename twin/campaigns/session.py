@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sartwin.fdtd.progress import Progress
-from sartwin.instruments.sim.imperfections import ErrorSource
+from sartwin.fdtd.base.progress import Progress
+from sartwin.instruments.sim.core.error_sources import ErrorSource
 from sartwin.twin.campaigns.cases import Cases
 from sartwin.twin.campaigns.drift import DriftAccount
-from sartwin.twin.campaigns.ledger import Measured, Place
 from sartwin.twin.campaigns.plans import Case
-from sartwin.twin.evaluation.corrections import drift_factor
-from sartwin.twin.evaluation.volume import Volume
-from sartwin.twin.files.journal import Journal
-from sartwin.twin.labs.lab import lab_builder
-from sartwin.twin.procedures import spots
-from sartwin.twin.procedures.fast_scan import fast_scan
-from sartwin.twin.procedures.lookup import Procedure
-from sartwin.twin.running import prepare, run_in
-from sartwin.twin.scenario import Scenario
+from sartwin.twin.campaigns.results import Measured, Place
+from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.lab.lab import lab_builder
+from sartwin.twin.measurement.evaluation.corrections import drift_factor
+from sartwin.twin.measurement.evaluation.volume import Volume
+from sartwin.twin.measurement.procedures import spot_checks
+from sartwin.twin.measurement.procedures.fast_scan import fast_scan
+from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.storage.checkpoint import Journal
 from sartwin.twin.studies.trials import seed_for
+from sartwin.twin.workflows.run import prepare, run_in
 
 # What is new at each test. The probe, its certificate, the cell and the liquid's reading stay.
 _EACH_TIME: tuple[ErrorSource, ...] = ("readout_noise", "robot_repeatability", "surface_detection", "ambient_noise")
@@ -87,13 +87,13 @@ class Session:
         return raw.scaled(self._factor(case, fall_db))
 
     def spot(self, case: Case, at_mm: Place) -> float:
-        test = self._test(case, "spot", self._cases.scenario_of(case), partial(spots.spot, at_mm))
+        test = self._test(case, "spot", self._cases.scenario_of(case), partial(spot_checks.spot, at_mm))
         return max(test.sar_w_per_kg[0], 1e-9)
 
     def volume(self, case: Case, at_mm: Place, grid: dict[str, float]) -> Volume:
         self._recharge()
         scenario = self._cases.scenario_of(case, **{f"procedure.{key}": value for key, value in grid.items()})
-        test = self._test(case, "volume", scenario, partial(spots.one_volume, at_mm))
+        test = self._test(case, "volume", scenario, partial(spot_checks.one_volume, at_mm))
         self._recharge()  # as no method of drift has kept count of that
         (scan,) = test.volumes.values()
         return replace(scan, sar_w_per_kg=scan.sar_w_per_kg * self._factor(case, max(test.fall_db, 0)))
@@ -125,7 +125,7 @@ class Session:
         pairs = [(band, mode) for band in self._settings.bands for mode in band.modes]
         band, mode = max(pairs, key=lambda pair: pair[1].power_w)
         scenario = self._cases.scenario_of(case := case._replace(band=band.name, mode=mode.name, mhz=band.centre_mhz))
-        test = self._test(case, "curve", scenario, partial(spots.discharge_curve, scenario.device.centre_mm))
+        test = self._test(case, "curve", scenario, partial(spot_checks.discharge_curve, scenario.device.centre_mm))
         self._account.curve = [(float(seconds), fall) for seconds, fall in test.details.items()]
         self._recharge()
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sartwin.fdtd.spec import InputError
-from sartwin.twin.campaigns import combining
+from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.campaigns import multiband_sum
 from sartwin.twin.campaigns.cases import Cases, at_head
-from sartwin.twin.campaigns.ledger import Ledger, Measured, Place
 from sartwin.twin.campaigns.plans import channels, within_3_db
-from sartwin.twin.campaigns.settings import Combination
-from sartwin.twin.procedures.fast_scan import needs_full_scan
+from sartwin.twin.campaigns.results import Ledger, Measured, Place
+from sartwin.twin.config.campaign import Combination
+from sartwin.twin.measurement.procedures.fast_scan import needs_full_scan
 
 _SAME_PLACE_MM = 6.0
 _GRID = {"zoom_side_mm": 40.0, "zoom_height_mm": 30.0, "zoom_step_mm": 5.0}
@@ -85,20 +85,20 @@ class Simultaneous:
             self._ledger.measure(part.case._replace(state=entry.state, position=entry.position), "to be added in space")
         scans = [self._scanned(part) for part in self._parts(condition)]
         if method != "highest":
-            value, place = combining.from_area_scans(scans, self._settings.mass_g)
+            value, place = multiband_sum.from_area_scans(scans, self._settings.mass_g)
             value = max(self._in_volumes(self._parts(condition), place)) if method == "volume" else value
-        elif combining.peaks_are_apart(scans):
+        elif multiband_sum.peaks_are_apart(scans):
             value = max(scan.sar_w_per_kg for scan in scans)
         else:
             return
         entry.method, entry.sar_w_per_kg = method, value + self._unmeasured_w_per_kg
 
-    def _scanned(self, part: Measured) -> combining.Scanned:
+    def _scanned(self, part: Measured) -> multiband_sum.Scanned:
         zooms = [scan for name, scan in part.scans.items() if name != "area"]
         if "area" not in part.scans or not zooms:
             raise InputError("campaign.combination: it needs a procedure whose result has an area scan and a zoom scan")
         highest = max(zooms, key=lambda zoom: zoom.sar_w_per_kg.max())
-        return combining.Scanned(self._ledger.sar(part), part.scans["area"], highest)
+        return multiband_sum.Scanned(self._ledger.sar(part), part.scans["area"], highest)
 
     def _in_volumes(self, parts: list[Measured], peak_of_the_sum: Place) -> Iterator[float]:
         """Scan every band where their area scans' sum peaks, and at each band's own peak."""
@@ -109,4 +109,6 @@ class Simultaneous:
             if all(math.dist(place, other) > _SAME_PLACE_MM for other in done):
                 done.append(place)
                 volumes = [self._ledger.tester.volume(part.case, place, grid) for part in parts]
-                yield combining.from_volume_scans(volumes, self._settings.mass_g, turn=at_head(parts[0].case.position))
+                yield multiband_sum.from_volume_scans(
+                    volumes, self._settings.mass_g, turn=at_head(parts[0].case.position)
+                )

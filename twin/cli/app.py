@@ -9,7 +9,7 @@ import traceback
 
 import typer
 
-from sartwin.twin.cli import calibration, campaigns, housekeeping, measuring, studies, testing, wire
+from sartwin.twin.cli import calibration, campaigns, measure, setup, studies, testing, wire
 
 app = typer.Typer(
     help="A digital twin of a SAR measurement lab (IEC 62209). Try: sartwin run system-check-2450",
@@ -19,14 +19,14 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-app.command("list")(housekeeping.list_scenarios)
+app.command("list")(setup.list_scenarios)
 for command in (
-    housekeeping.init,
-    measuring.run,
-    measuring.field,
-    measuring.view,
-    measuring.report,
-    measuring.evaluate,
+    setup.init,
+    measure.run,
+    measure.field,
+    measure.view,
+    measure.report,
+    measure.evaluate,
     wire.serve,
     wire.replay,
     calibration.calibrate,
@@ -37,11 +37,11 @@ for command in (
     testing.hard_cases,
     testing.audit,
     campaigns.campaign,
-    housekeeping.doctor,
-    housekeeping.schema,
+    setup.doctor,
+    setup.schema,
 ):
     app.command()(command)
-app.add_typer(housekeeping.cache, name="cache")
+app.add_typer(setup.cache, name="cache")
 
 
 def main() -> None:
@@ -53,15 +53,15 @@ def main() -> None:
     try:
         app()
     except Exception as error:
-        from sartwin.fdtd.solution import SolverError
-        from sartwin.fdtd.spec import InputError
-        from sartwin.instruments.interfaces import InstrumentError
+        from sartwin.fdtd.base.spec import InputError
+        from sartwin.fdtd.solver.solution import SolverError
+        from sartwin.instruments.api.interfaces import InstrumentError
 
         if isinstance(error, InputError | SolverError | InstrumentError | OSError | MemoryError):
             print(". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
         else:  # a fault in the user's procedure, or in sartwin: the traceback is what helps
             frames = error.__traceback__
-            while frames and frames.tb_next and frames.tb_frame.f_globals["__name__"] != "sartwin.twin.running":
+            while frames and frames.tb_next and frames.tb_frame.f_globals["__name__"] != "sartwin.twin.workflows.run":
                 frames = frames.tb_next
             traceback.print_exception(type(error), error, frames if frames and frames.tb_next else error.__traceback__)
         if isinstance(error, InputError):

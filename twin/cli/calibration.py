@@ -33,11 +33,11 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Calibrate a scenario's probe in simulated rigs, write its certificate, and compare that with the truth."""
-    from sartwin.twin import calibrating
+    from sartwin.twin.workflows import calibrate
 
     scenario = load(name, overrides, seed, engine=engine, quality=quality)
     with folder_for(name, out) as folder, progress_bars() as progress:
-        done = calibrating.calibrate(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
+        done = calibrate.calibrate(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
     saved = {"certificate": str(folder / "certificate.toml")}
     finish({"scenario": name} | done.summary() | saved, as_json, _show_calibration)
 
@@ -54,11 +54,11 @@ def liquid(
     as_json: AsJson = False,
 ) -> None:
     """Measure a scenario's liquid, after checking the method on water and methanol."""
-    from sartwin.twin import calibrating
+    from sartwin.twin.workflows import calibrate
 
     scenario = load(name, [*(overrides or []), *([f"liquid_meter.method={method}"] if method else [])], seed)
     with folder_for(name, out, "-liquid") as folder:
-        report = calibrating.report_liquid(scenario, folder, overwrite)
+        report = calibrate.report_liquid(scenario, folder, overwrite)
     finish({"scenario": name} | report | {"file": str(folder / "liquid.csv")}, as_json, _show_liquid)
 
 

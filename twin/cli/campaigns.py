@@ -23,7 +23,7 @@ from sartwin.twin.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from sartwin.twin.scenario import Scenario
+    from sartwin.twin.config.scenario import Scenario
 
 
 def campaign(

@@ -77,7 +77,7 @@ def print_checks(checks: list[dict[str, Any]]) -> None:
 
 
 def print_findings(findings: list[dict[str, Any]]) -> None:
-    from sartwin.twin.auditing.findings import Finding
+    from sartwin.twin.measurement.audit.findings import Finding
 
     for finding in findings:
         print_line(Text.assemble(("Finding: ", "bold red"), str(Finding(**finding))))

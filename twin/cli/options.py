@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from sartwin.twin.scenario import Scenario
+    from sartwin.twin.config.scenario import Scenario
 
 Name = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `sartwin list`.")]
 Overrides = Annotated[
@@ -30,14 +30,14 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to save. De
 
 
 def load(name: str, overrides: list[str] | None, seed: int | None, **solver: object) -> "Scenario":
-    from sartwin.twin.loading import load_scenario
+    from sartwin.twin.config.loader import load_scenario
 
     return load_scenario(name, changes(overrides, seed, **solver))
 
 
 def changes(overrides: list[str] | None, seed: int | None, **solver: object) -> dict[str, Any]:
     """Return the scenario's keys that `--set` and the other options change."""
-    from sartwin.twin.loading import parse_override
+    from sartwin.twin.config.loader import parse_override
 
     options = {"seed": seed} | {f"solver.{key}": value for key, value in solver.items()}
     return dict(map(parse_override, overrides or [])) | {k: v for k, v in options.items() if v is not None}
@@ -53,7 +53,7 @@ def emit(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]],
 @contextmanager
 def folder_for(name: str, out: Path | None, suffix: str = "") -> Iterator[Path]:
     """Yield the folder in which a command saves its work on a scenario."""
-    from sartwin.twin.files.run_folder import reserved
+    from sartwin.twin.storage.run_folder import reserved
 
     with reserved(out, Path("runs"), Path(name).name.removesuffix(".toml") + suffix) as folder:
         try:

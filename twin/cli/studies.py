@@ -66,8 +66,8 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Try every combination of some settings, and find the quickest that stays within an error."""
-    from sartwin.twin.loading import parse_values
-    from sartwin.twin.studies.sweeping import sweep as study
+    from sartwin.twin.config.loader import parse_values
+    from sartwin.twin.studies.sweep import sweep as study
 
     scenario = load(name, overrides, seed, engine=engine, quality=quality)
     how: dict[str, Any] = {"processes": processes, "scheduler": scheduler, "overwrite": overwrite, "trials": trials}

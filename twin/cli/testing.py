@@ -63,7 +63,7 @@ def audit(
     with progress_bars() as progress:
         replayed, lab = serving.replay(transcript, {}, progress)
     if not replayed["passed"]:
-        from sartwin.fdtd.spec import InputError
+        from sartwin.fdtd.base.spec import InputError
 
         raise InputError(
             f"{transcript}: this sartwin does not replay it as it was recorded; `sartwin replay` shows where"
@@ -74,7 +74,7 @@ def audit(
 
 def _finish(report: dict[str, Any], suite: str, junit: Path | None, as_json: bool) -> None:
     if junit:
-        from sartwin.twin.files.junit import write_junit
+        from sartwin.twin.storage.junit import write_junit
 
         write_junit(junit, suite, report["cases"])
     finish(report, as_json, _show_cases)

@@ -32,9 +32,9 @@ def serve(
     as_json: AsJson = False,
 ) -> None:
     """Put a scenario's instruments on TCP sockets, print their VISA addresses as one line of JSON, and serve."""
-    from sartwin.fdtd.spec import InputError
-    from sartwin.twin.files import run_folder
+    from sartwin.fdtd.base.spec import InputError
     from sartwin.twin.remote.serving import listening, parse_speed
+    from sartwin.twin.storage import run_folder
 
     scenario, speed = load(name, overrides, seed, engine=engine), parse_speed(time)
     with folder_for(name, out, "-served") as folder, ExitStack() as stack:
@@ -60,7 +60,7 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Give a transcript's commands to the twin again, and show the first reply that differs."""
-    from sartwin.twin.loading import parse_override
+    from sartwin.twin.config.loader import parse_override
     from sartwin.twin.remote import serving
 
     with progress_bars() as progress:

@@ -1,1 +1,1 @@
-"""The lab on the wire: serving the twin, controlling a served one, and putting outside instruments on a bench."""
+"""The lab on sockets: serving the twin, controlling a served twin, and using external instruments."""

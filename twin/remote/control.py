@@ -3,11 +3,11 @@
 import json
 from typing import Literal, Self
 
-from sartwin.fdtd.spec import InputError
-from sartwin.instruments.drivers import Link
-from sartwin.instruments.interfaces import Pose
-from sartwin.twin.auditing.findings import Finding
-from sartwin.twin.labs.truth import Truth
+from sartwin.fdtd.base.spec import InputError
+from sartwin.instruments.api.interfaces import Pose
+from sartwin.instruments.drivers.visa import Link
+from sartwin.twin.lab.truth import Truth
+from sartwin.twin.measurement.audit.findings import Finding
 
 
 class Control:

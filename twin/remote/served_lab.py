@@ -7,10 +7,10 @@ from typing import Literal
 
 from pydantic import ValidationError
 
-from sartwin.fdtd.spec import InputError
-from sartwin.instruments.sim.events import Process
-from sartwin.instruments.sim.gantry import Gantry
-from sartwin.instruments.sim.world import Fault
+from sartwin.fdtd.base.spec import InputError
+from sartwin.instruments.sim.core.environment import Fault
+from sartwin.instruments.sim.core.events import Process
+from sartwin.instruments.sim.robot.gantry import Gantry
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.arm_commands import ArmCommands
 from sartwin.instruments.wire.esp300_commands import Esp300Commands
@@ -18,8 +18,8 @@ from sartwin.instruments.wire.pacing import Pacer
 from sartwin.instruments.wire.protocol import Interpreter, ScpiInstrument
 from sartwin.instruments.wire.readout_commands import ReadoutCommands
 from sartwin.instruments.wire.rf_commands import BaseStationCommands, GeneratorCommands, MeterCommands
-from sartwin.twin.labs.lab import Lab
-from sartwin.twin.loading import parse_override
+from sartwin.twin.config.loader import parse_override
+from sartwin.twin.lab.lab import Lab
 
 _LONGEST_WAIT_S = 86_400.0
 _RESET = scpi.header_pattern("RESet")

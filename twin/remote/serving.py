@@ -8,17 +8,17 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from sartwin.fdtd.progress import Progress, silent
-from sartwin.fdtd.spec import InputError
+from sartwin.fdtd.base.progress import Progress, silent
+from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire import transcript as transcripts
 from sartwin.instruments.wire.server import Server
-from sartwin.twin.files.certificates import write_papers
-from sartwin.twin.files.run_folder import scenario_text
-from sartwin.twin.files.text import read_text
-from sartwin.twin.labs.lab import Lab, lab_builder
-from sartwin.twin.loading import as_scenario, parse_scenario
+from sartwin.twin.config.loader import as_scenario, parse_scenario
+from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.formats.certificates import write_papers
+from sartwin.twin.formats.text import read_text
+from sartwin.twin.lab.lab import Lab, lab_builder
 from sartwin.twin.remote.served_lab import ServedLab
-from sartwin.twin.scenario import Scenario
+from sartwin.twin.storage.run_folder import scenario_text
 
 
 def parse_speed(mode: str) -> float | None:

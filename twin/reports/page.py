@@ -7,21 +7,21 @@ from pathlib import Path
 
 import jinja2
 
-from sartwin.fdtd.files import replacing
-from sartwin.fdtd.progress import Progress, silent
-from sartwin.fdtd.spec import InputError
-from sartwin.twin.files import records
-from sartwin.twin.files.run_folder import check_writable
-from sartwin.twin.loading import parse_scenario
-from sartwin.twin.reports import of_a_campaign, of_a_run, of_calibrations, of_studies
+from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.progress import Progress, silent
+from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.config.loader import parse_scenario
+from sartwin.twin.reports import calibration, campaign, run, studies
 from sartwin.twin.reports.parts import Chapter
+from sartwin.twin.storage import records
+from sartwin.twin.storage.run_folder import check_writable
 
 _CHAPTERS = {
-    "campaign": of_a_campaign.chapter,
-    "budget": of_studies.budget,
-    "sweep": of_studies.sweep,
-    "calibration": of_calibrations.calibration,
-    "liquid": of_calibrations.liquid,
+    "campaign": campaign.chapter,
+    "budget": studies.budget,
+    "sweep": studies.sweep,
+    "calibration": calibration.calibration,
+    "liquid": calibration.liquid,
 }
 _WANTED = {"Uncertainty": "an uncertainty budget", "System": "a system check", "Liquid": "the liquid's own budgets"}
 
@@ -67,7 +67,7 @@ def _chapters(folder: Path, progress: Progress) -> Iterator[Chapter]:
     progress("Drawing", 0, None)
     try:
         if (folder / "result.json").is_file():
-            yield of_a_run.chapter(folder, progress)
+            yield run.chapter(folder, progress)
         for kind in kinds:
             record = records.read_json(path := folder / f"{kind}.json")
             yield _CHAPTERS[kind](record, parse_scenario(str(path), record["scenario_toml"], folder, None))

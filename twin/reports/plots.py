@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from sartwin.fdtd.constants import Reals
-from sartwin.fdtd.files import replacing
-from sartwin.twin.bench import Device
-from sartwin.twin.evaluation.depth import DepthModel
-from sartwin.twin.evaluation.surface import interpolate
-from sartwin.twin.evaluation.volume import Volume
+from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.constants import Reals
+from sartwin.twin.measurement.bench import Device
+from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
+from sartwin.twin.measurement.evaluation.interpolation import interpolate
+from sartwin.twin.measurement.evaluation.volume import Volume
 
 INK, MEASURED, TRUE, FAINT = "#1c2733", "#1f6fb2", "#d9731a", "#9aa5b1"
 _MOST_LABELS = 24

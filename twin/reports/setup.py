@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from sartwin.fdtd.liquids import Liquid
-from sartwin.instruments.sim.imperfections import ERROR_SOURCES
+from sartwin.fdtd.phantom.liquids import Liquid
+from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES
+from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.reports.parts import Section, Table, facts
-from sartwin.twin.scenario import Scenario
 
 _SCHEME = (
     "The built-in scans extrapolate to the surface by kriging about the decay that a zoom scan's columns share, "

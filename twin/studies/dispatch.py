@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sartwin.fdtd.constants import Reals
-from sartwin.fdtd.progress import Progress
-from sartwin.fdtd.scene import Scene
-from sartwin.fdtd.spec import InputError
-from sartwin.twin.files.journal import Journal
-from sartwin.twin.files.run_folder import scenario_text
-from sartwin.twin.labs.paperwork import certificate_faults
-from sartwin.twin.procedures.lookup import Procedure
-from sartwin.twin.remote.addresses import Addresses
-from sartwin.twin.reports.settings import ReportSettings
-from sartwin.twin.scenario import Scenario
-from sartwin.twin.studies.surface import respond
+from sartwin.fdtd.base.constants import Reals
+from sartwin.fdtd.base.progress import Progress
+from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.scene.scene import Scene
+from sartwin.twin.config.report import ReportSettings
+from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.config.visa_addresses import Addresses
+from sartwin.twin.lab.validity_checks import certificate_faults
+from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.storage.checkpoint import Journal
+from sartwin.twin.storage.run_folder import scenario_text
+from sartwin.twin.studies.response_surface import respond
 from sartwin.twin.studies.trials import Outcome, Study, Trial, run_trials
 from sartwin.twin.studies.workers import LostError, Workers, send_by_value
 

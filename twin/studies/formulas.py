@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sartwin.fdtd import averaging
-from sartwin.fdtd.constants import Reals, cube_side_mm
-from sartwin.fdtd.reference_functions import FUNCTIONS
-from sartwin.fdtd.sources import FunctionName
-from sartwin.twin.evaluation.cube import evaluate
-from sartwin.twin.evaluation.volume import Volume
+from sartwin.fdtd.base.constants import Reals, cube_side_mm
+from sartwin.fdtd.field import cube_flat
+from sartwin.fdtd.sources.reference_functions import FUNCTIONS
+from sartwin.fdtd.sources.specs import FunctionName
+from sartwin.twin.measurement.evaluation.cube import evaluate
+from sartwin.twin.measurement.evaluation.volume import Volume
 
 
 def isotropy(axial_db: float, hemispherical_db: float, weight: float = 0.5) -> float:
@@ -62,7 +62,7 @@ def post_processing(across_mm: Reals, z_mm: Reals, names: Sequence[FunctionName]
             def sample(x: Reals, y: Reals, z: Reals, name: FunctionName = name) -> Reals:
                 return FUNCTIONS[name](*np.meshgrid(x, y, z, indexing="ij"))
 
-            exact = averaging.peak_cube(sample, (nodes, nodes, nodes), mass).sar_w_per_kg
+            exact = cube_flat.peak_cube(sample, (nodes, nodes, nodes), mass).sar_w_per_kg
             grids = ((across_mm + dx, across_mm + dy, z_mm) for dx, dy in offsets)
             errors.append([evaluate(Volume(*grid, sample(*grid)))[n].sar_w_per_kg / exact - 1 for grid in grids])
         results.append(float(100 * np.sqrt(np.mean(np.abs(errors).max(axis=0) ** 2))))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sartwin.fdtd.constants import Reals
+from sartwin.fdtd.base.constants import Reals
 
 _TAILS = (0.025, 0.975)
 

@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from sartwin.fdtd.constants import Reals
-from sartwin.fdtd.liquids import Liquid
-from sartwin.instruments.signals import Signal
-from sartwin.instruments.sim.imperfections import ERROR_SOURCES, ErrorSource, Imperfections, Stream
-from sartwin.instruments.sim.supply import Antenna
-from sartwin.twin.evaluation.budget import Term
-from sartwin.twin.evaluation.corrections import liquid_factor
-from sartwin.twin.labs.lab import LabBuilder
-from sartwin.twin.procedures.lookup import Procedure
-from sartwin.twin.running import checked
-from sartwin.twin.studies.surface import Surface
+from sartwin.fdtd.base.constants import Reals
+from sartwin.fdtd.phantom.liquids import Liquid
+from sartwin.instruments.api.signals import Signal
+from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, ErrorSource, Imperfections, Stream
+from sartwin.instruments.sim.rf.transmitter import Antenna
+from sartwin.twin.lab.lab import LabBuilder
+from sartwin.twin.measurement.evaluation.corrections import liquid_factor
+from sartwin.twin.measurement.evaluation.gum import Term
+from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.studies.response_surface import Surface
+from sartwin.twin.workflows.run import checked
 
 STATED = "stated/"  # before a row's name, as some rows are named like error sources
 

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from sartwin.fdtd.progress import Progress, silent
-from sartwin.fdtd.spec import InputError
-from sartwin.twin.evaluation.corrections import liquid_sensitivities
-from sartwin.twin.files import records
-from sartwin.twin.files.journal import journal
-from sartwin.twin.labs.lab import lab_builder
-from sartwin.twin.loading import as_scenario
-from sartwin.twin.procedures.lookup import Procedure
-from sartwin.twin.running import prepare
-from sartwin.twin.scenario import HolderSpec, Scenario
-from sartwin.twin.studies.budgeting import Budget
+from sartwin.fdtd.base.progress import Progress, silent
+from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.config.loader import as_scenario
+from sartwin.twin.config.scenario import HolderSpec, Scenario
+from sartwin.twin.lab.lab import lab_builder
+from sartwin.twin.measurement.evaluation.corrections import liquid_sensitivities
+from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.storage import records
+from sartwin.twin.storage.checkpoint import journal
+from sartwin.twin.studies.budget import Budget
+from sartwin.twin.studies.budget_rows import TITLES, rows_of, table_of
 from sartwin.twin.studies.dispatch import Dispatcher, check_study
-from sartwin.twin.studies.rows import TITLES, rows_of, table_of
-from sartwin.twin.studies.surface import Surface, factors_of, fit_surface
+from sartwin.twin.studies.response_surface import Surface, factors_of, fit_surface
 from sartwin.twin.studies.trials import Study, Trial
 from sartwin.twin.studies.workers import workers
+from sartwin.twin.workflows.run import prepare
 
 MOST_PERCENT = 30.0  # IEC 62209-2, 7.3.2
 _END_ERROR = 2.7  # of a 95 % interval's end, in standard errors of the mean

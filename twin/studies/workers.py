@@ -15,8 +15,8 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from sartwin.fdtd.solution import SolverError
-from sartwin.fdtd.spec import InputError
+from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.solver.solution import SolverError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 _RESTARTS = 2

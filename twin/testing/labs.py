@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from sartwin.twin.auditing.findings import Finding
-from sartwin.twin.bench import Bench
-from sartwin.twin.labs.lab import Lab, lab_builder
-from sartwin.twin.labs.truth import Truth
-from sartwin.twin.procedures.lookup import Procedure
+from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.lab.lab import Lab, lab_builder
+from sartwin.twin.lab.truth import Truth
+from sartwin.twin.measurement.audit.findings import Finding
+from sartwin.twin.measurement.bench import Bench
+from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.remote.control import Control
-from sartwin.twin.running import Run, prepare, run_in
-from sartwin.twin.scenario import Scenario
-from sartwin.twin.testing import verdicts
+from sartwin.twin.testing import criteria
 from sartwin.twin.testing.assertions import refuse
+from sartwin.twin.workflows.run import Run, prepare, run_in
 
 
 class _Judged:
@@ -30,14 +30,14 @@ class _Judged:
 
     def assert_accurate(self, claimed: tuple[float, float], within_percent: float) -> None:
         __tracebackhide__ = True
-        if problems := list(verdicts.inaccuracies(claimed, self.truth(), within_percent)):
-            refuse(self.scenario, problems + verdicts.breaches(self.audit(claimed)))
+        if problems := list(criteria.inaccuracies(claimed, self.truth(), within_percent)):
+            refuse(self.scenario, problems + criteria.breaches(self.audit(claimed)))
 
     def assert_conforms(
         self, claimed: tuple[float, float] | None = None, part: int | None = None, allow: Iterable[str] = ()
     ) -> None:
         __tracebackhide__ = True
-        refuse(self.scenario, verdicts.breaches(self.audit(claimed, part), allow))
+        refuse(self.scenario, criteria.breaches(self.audit(claimed, part), allow))
 
 
 class LabUnderTest(_Judged):
@@ -68,7 +68,7 @@ class LabUnderTest(_Judged):
         """
         __tracebackhide__ = True
         scenario, wanted = self.scenario, self.scenario.regression
-        attempt = verdicts.Attempt.of(self._build(), scenario, prepare(scenario, procedure))
+        attempt = criteria.Attempt.of(self._build(), scenario, prepare(scenario, procedure))
         refuse(scenario, attempt.shortcomings(within_percent or wanted.most_error_percent or 10, wanted.must_conform))
 
     @cached_property

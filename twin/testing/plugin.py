@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from sartwin.twin.scenario import Scenario
+    from sartwin.twin.config.scenario import Scenario
     from sartwin.twin.testing.labs import LabUnderTest, ServedLabUnderTest
 
 _DEFAULTS: dict[str, Any] = {"scenarios": "system-check-2450", "seeds": [None], "faults": [None], "overrides": {}}
@@ -46,8 +46,8 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 @pytest.fixture
 def sar_scenario(request: pytest.FixtureRequest) -> "Scenario":
     """Each scenario of `mark.sar`, with each seed and fault. A file is looked for beside the test."""
-    from sartwin.fdtd.spec import InputError
-    from sartwin.twin.loading import load_scenario
+    from sartwin.fdtd.base.spec import InputError
+    from sartwin.twin.config.loader import load_scenario
 
     name, seed, fault, overrides = request.param
     beside = request.path.parent / name

@@ -6,19 +6,19 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from sartwin.fdtd.files import replacing
-from sartwin.fdtd.progress import Progress, silent
-from sartwin.fdtd.spec import InputError
-from sartwin.twin.files.keys import parse_toml
-from sartwin.twin.files.records import read_json
-from sartwin.twin.files.tables import naming
-from sartwin.twin.files.text import read_text
-from sartwin.twin.labs.lab import lab_builder
-from sartwin.twin.loading import load_scenario
-from sartwin.twin.running import prepare
-from sartwin.twin.scenario import Scenario
-from sartwin.twin.testing.settings import RegressionSettings
-from sartwin.twin.testing.verdicts import Attempt, hard_cases
+from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.progress import Progress, silent
+from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.config.loader import load_scenario
+from sartwin.twin.config.regression import RegressionSettings
+from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.formats.tables import naming
+from sartwin.twin.formats.text import read_text
+from sartwin.twin.formats.toml import parse_toml
+from sartwin.twin.lab.lab import lab_builder
+from sartwin.twin.storage.records import read_json
+from sartwin.twin.testing.criteria import Attempt, hard_cases
+from sartwin.twin.workflows.run import prepare
 
 FORMAT = 1
 _SUFFIX = ".baseline.json"

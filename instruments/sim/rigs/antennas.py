@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sartwin.fdtd.constants import FREE_SPACE_OHM, Phasors, Reals, wavenumber_per_mm
-from sartwin.fdtd.liquids import Liquid
-from sartwin.instruments.sim.events import Observed
+from sartwin.fdtd.base.constants import FREE_SPACE_OHM, Phasors, Reals, wavenumber_per_mm
+from sartwin.fdtd.phantom.liquids import Liquid
+from sartwin.instruments.sim.core.events import Observed
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _THINNESS = 40  # length over radius

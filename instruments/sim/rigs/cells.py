@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sartwin.fdtd.constants import FREE_SPACE_OHM, Phasors, Reals, wavenumber_per_mm
-from sartwin.fdtd.liquids import Liquid
-from sartwin.fdtd.phantoms import FlatPhantom
-from sartwin.instruments.sim.exposure import Exposure
-from sartwin.instruments.sim.imperfections import Imperfections
+from sartwin.fdtd.base.constants import FREE_SPACE_OHM, Phasors, Reals, wavenumber_per_mm
+from sartwin.fdtd.phantom.liquids import Liquid
+from sartwin.fdtd.phantom.specs import FlatPhantom
+from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.exposure import Exposure
 from sartwin.instruments.sim.rigs.settings import RigSpec
 
 COLUMN_RADIUS_MM = 12.0

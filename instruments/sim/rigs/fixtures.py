@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from sartwin.fdtd.constants import wavenumber_per_mm
-from sartwin.instruments.sim.imperfections import Stream
+from sartwin.fdtd.base.constants import wavenumber_per_mm
+from sartwin.instruments.sim.core.error_sources import Stream
 from sartwin.instruments.sim.rigs.settings import RigSpec
 
 Fixture = Callable[[complex | None, float], tuple[complex, complex]]  # a sample of None is a short

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from sartwin.fdtd.constants import DENSITY_KG_PER_M3, Reals
-from sartwin.fdtd.field import Field
-from sartwin.instruments.sim.bath import BathSpec
-from sartwin.instruments.sim.exposure import Exposure
-from sartwin.instruments.sim.imperfections import Imperfections
+from sartwin.fdtd.base.constants import DENSITY_KG_PER_M3, Reals
+from sartwin.fdtd.field.field import Field
+from sartwin.instruments.sim.ambient.liquid_drift import BathSpec
+from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.exposure import Exposure
+from sartwin.instruments.sim.rf.transmitter import Supply
 from sartwin.instruments.sim.rigs.cells import COLUMN_RADIUS_MM
 from sartwin.instruments.sim.rigs.settings import RigSpec
-from sartwin.instruments.sim.supply import Supply
-from sartwin.instruments.sim.world import World
 
 _READING_S, _STIRRING_S = 0.1, 120.0
 

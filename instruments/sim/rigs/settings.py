@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sartwin.fdtd.spec import Spec
+from sartwin.fdtd.base.spec import Spec
 
 
 class RigSpec(Spec):

@@ -1,0 +1,95 @@
+"""A `Field` as an HDF5 file. docs/files.md describes the layout."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.field.field import Field, Port, Provenance
+from sartwin.fdtd.phantom.shell import Face, Shell
+from sartwin.fdtd.scene.scene import Scene
+
+FORMAT = 1
+_KIND = "sartwin field"
+_AXES = ("x_mm", "y_mm", "z_mm")
+
+
+def save_field(field: Field, path: str | os.PathLike[str]) -> None:
+    """Write a field, replacing any file at that path only once the new one is complete."""
+    with replacing(Path(path)) as scratch, h5py.File(scratch, "w", libver=("v108", "v110")) as file:
+        file.attrs.update(kind=_KIND, format=FORMAT, frequency_mhz=field.scene.frequency_mhz)
+        file.create_dataset("scene", data=np.frombuffer(field.scene.model_dump_json().encode(), "u1"), fletcher32=True)
+        for name in _AXES:
+            file.create_dataset(name, data=getattr(field, name), fletcher32=True)
+        e = file.create_dataset("e", data=field.e_v_per_m, chunks=(1, *field.e_v_per_m.shape[1:]), fletcher32=True)
+        e.attrs.update(
+            units="V/m",
+            axes="x, y, z, component",
+            phasor="rms, exp(+jwt)",
+            normalisation=f"1 W {field.port.normalisation}",
+        )
+        if shell := field.shell:
+            group = file.create_group("shell")
+            group.attrs.update(
+                corner_mm=shell.inner.corner_mm, top_mm=shell.inner.top_mm, has_ear=shell.has_ear, note=shell.note
+            )
+            for name, face in (("inner_mm", shell.inner), ("outer_mm", shell.outer)):
+                group.create_dataset(name, data=face.heights_mm, fletcher32=True)
+        file.create_group("port").attrs.update(_set_values(field.port))
+        provenance = file.create_group("provenance")
+        values = _set_values(field.provenance)
+        del values["from_cache"]
+        for name, lines in zip(_AXES, values.pop("mesh_mm"), strict=False):
+            provenance.create_dataset(name, data=lines, fletcher32=True)
+        provenance.attrs.update(values)
+
+
+def load_field(path: str | os.PathLike[str]) -> Field:
+    """Read a field. A file that is damaged, or is something else, raises `InputError`."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        with h5py.File(path, "r") as file:
+            if file.attrs.get("kind") != _KIND:
+                raise InputError(f"{path}: an HDF5 file, but not a sartwin field")
+            if (version := file.attrs["format"]) != FORMAT:
+                raise InputError(f"{path}: field format {version} is newer than this sartwin, which reads {FORMAT}")
+            x, y, z = (file[name][()] for name in _AXES)
+            e = file["e"][()]
+            if e.shape != (len(x), len(y), len(z), 3) or min(e.shape[:3]) < 4:
+                raise ValueError("its axes do not fit its values")
+            mesh = tuple(lines[()] for lines in file["provenance"].values())
+            return Field(
+                Scene.model_validate_json(file["scene"][()].tobytes()),
+                x,
+                y,
+                z,
+                e,
+                Port(**_attributes(file["port"])),
+                Provenance(**_attributes(file["provenance"]), mesh_mm=mesh),
+                _shell(file["shell"]) if "shell" in file else None,
+            )
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: not a readable field file ({str(error).splitlines()[0]})") from error
+
+
+def _shell(group: Any) -> Shell:
+    about = _attributes(group)
+    x, y = about["corner_mm"].tolist()
+    inner, outer = (Face((x, y), group[name][()], about["top_mm"]) for name in ("inner_mm", "outer_mm"))
+    return Shell(inner, outer, about["has_ear"], about["note"])
+
+
+def _set_values(record: Port | Provenance) -> dict[str, Any]:
+    return {name: value for name, value in dataclasses.asdict(record).items() if value is not None}
+
+
+def _attributes(group: Any) -> dict[str, Any]:
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()}

@@ -1,0 +1,66 @@
+"""Tissue-simulating liquids, and the standard's targets for them."""
+
+import cmath
+
+import numpy as np
+from pydantic import Field
+
+from sartwin.fdtd.base.constants import FREE_SPACE_OHM, wavenumber_per_mm
+from sartwin.fdtd.base.spec import Spec
+
+# IEC 62209-2, Table 1: MHz, relative permittivity, S/m.
+_TARGETS = (
+    (30, 55.0, 0.75),
+    (150, 52.3, 0.76),
+    (300, 45.3, 0.87),
+    (450, 43.5, 0.87),
+    (750, 41.9, 0.89),
+    (835, 41.5, 0.90),
+    (900, 41.5, 0.97),
+    (1450, 40.5, 1.20),
+    (1800, 40.0, 1.40),
+    (2000, 40.0, 1.40),
+    (2100, 39.8, 1.49),
+    (2450, 39.2, 1.80),
+    (2600, 39.0, 1.96),
+    (3000, 38.5, 2.40),
+    (3500, 37.9, 2.91),
+    (4000, 37.4, 3.43),
+    (4500, 36.8, 3.94),
+    (5000, 36.2, 4.45),
+    (5200, 36.0, 4.66),
+    (5400, 35.8, 4.86),
+    (5600, 35.5, 5.07),
+    (5800, 35.3, 5.27),
+    (6000, 35.1, 5.48),
+)
+LOWEST_MHZ, HIGHEST_MHZ = _TARGETS[0][0], _TARGETS[-1][0]
+
+
+class Liquid(Spec):
+    """A liquid's dielectric properties at the test frequency."""
+
+    permittivity: float = Field(ge=1, le=100)
+    conductivity_s_per_m: float = Field(ge=0.01, le=20)
+
+    @classmethod
+    def target(cls, frequency_mhz: float) -> "Liquid":
+        """Return the head liquid of IEC 62209-2 Table 1, interpolated linearly."""
+        mhz, permittivity, conductivity = zip(*_TARGETS, strict=True)
+        return cls(
+            permittivity=round(float(np.interp(frequency_mhz, mhz, permittivity)), 6),
+            conductivity_s_per_m=round(float(np.interp(frequency_mhz, mhz, conductivity)), 6),
+        )
+
+    def complex_permittivity(self, frequency_mhz: float) -> complex:
+        """Return εr − jσ/ωε0."""
+        loss = self.conductivity_s_per_m * 1e-3 * FREE_SPACE_OHM / wavenumber_per_mm(frequency_mhz)
+        return complex(self.permittivity, -loss)
+
+    def propagation_per_mm(self, frequency_mhz: float) -> complex:
+        """Return α + jβ of a plane wave."""
+        return 1j * wavenumber_per_mm(frequency_mhz) * cmath.sqrt(self.complex_permittivity(frequency_mhz))
+
+    def penetration_depth_mm(self, frequency_mhz: float) -> float:
+        """Return δ, over which a plane wave's field falls to 1/e."""
+        return 1 / self.propagation_per_mm(frequency_mhz).real

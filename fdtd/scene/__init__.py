@@ -1,0 +1,1 @@
+"""A source placed under a phantom, and the geometric model that both FDTD engines mesh."""

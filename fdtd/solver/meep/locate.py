@@ -1,0 +1,61 @@
+"""Find an interpreter that has Meep, and the command that starts it on some ranks."""
+
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from sartwin.fdtd.base.spec import InputError
+
+_HOW_TO_GET = (
+    "Install it with `conda create -n meep -c conda-forge pymeep` or `apt-get install python3-meep-openmpi "
+    "python3-mpi4py python3-scipy python3-matplotlib` (the `meep` on PyPI is something else), "
+    "and if it is still not found, set SARTWIN_MEEP_PYTHON to its interpreter"
+)
+# Looks without importing, which would start MPI. PyPI's namesake has no simulation.py.
+_HAS_MEEP = (
+    "import importlib.util, os, sys; spec = importlib.util.find_spec('meep'); "
+    "sys.exit(not (spec and os.path.exists(os.path.join(os.path.dirname(spec.origin), 'simulation.py'))))"
+)
+
+
+def find_python() -> str:
+    """Return `SARTWIN_MEEP_PYTHON`, or the first interpreter found that has Meep."""
+    if chosen := os.environ.get("SARTWIN_MEEP_PYTHON"):
+        if _has_meep(chosen):
+            return os.path.abspath(shutil.which(chosen) or chosen)  # noqa: PTH100  # resolving would leave a venv
+        raise InputError(f"SARTWIN_MEEP_PYTHON: {chosen} is not a Python that has Meep. {_HOW_TO_GET}")
+    for candidate in dict.fromkeys(_candidates()):
+        if _has_meep(candidate):
+            return candidate
+    raise InputError(f"solver.engine: Meep was not found. {_HOW_TO_GET}")
+
+
+def launcher(python: str, ranks: int) -> list[str]:
+    """Return the start of a command line that runs a script on this many ranks."""
+    if ranks == 1:
+        return [python]
+    mpirun = shutil.which("mpirun", path=Path(python).parent) or shutil.which("mpirun")  # conda brings its own
+    if mpirun is None:
+        raise InputError("solver.ranks: more than one rank needs mpirun, as from `apt-get install openmpi-bin`")
+    return [mpirun, "-np", str(ranks), python]
+
+
+def _candidates() -> Iterator[str]:
+    yield sys.executable
+    folders = [*os.get_exec_path(), *os.defpath.split(os.pathsep)]
+    conda = Path("~/.conda/environments.txt").expanduser()
+    if conda.is_file():
+        folders += [str(Path(prefix) / "bin") for prefix in conda.read_text().splitlines()]
+    for folder in filter(os.path.isabs, folders):
+        if python := shutil.which("python3", path=folder):
+            yield python
+
+
+def _has_meep(python: str) -> bool:
+    try:
+        return subprocess.run([python, "-c", _HAS_MEEP], capture_output=True, timeout=60, check=False).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False

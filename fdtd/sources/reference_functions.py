@@ -1,0 +1,62 @@
+"""The standards' SAR distributions for testing post-processing, in W/kg, with lengths in mm.
+
+Part 1 is IEC 62209-1 clause 7.2.4, and Part 2 is IEC 62209-2 clause 7.2.5.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sartwin.fdtd.base.constants import Reals
+from sartwin.fdtd.sources.specs import FunctionName
+
+_A = 20.0
+
+
+def _part1_f1(x: Reals, y: Reals, z: Reals) -> Reals:
+    return np.asarray(np.exp(-z / (2 * _A)) * _one_lobe(np.pi * np.hypot(x, y) / (10 * _A)))
+
+
+def _f2(x: Reals, y: Reals, z: Reals) -> Reals:
+    depth = np.exp(-z / _A) * (3 - np.exp(-2 * z / _A))
+    return np.asarray(depth * _A**2 / (_A**2 + x**2) * _one_lobe(np.pi * y / (6 * _A)))
+
+
+def _part1_f3(x: Reals, y: Reals, z: Reals) -> Reals:
+    depth = np.exp(-2 * z / _A) + _A**2 / (2 * (_A + 2 * z) ** 2)
+    return np.asarray(depth * _A**2 / (_A**2 / 4 + x**2 + y**2))
+
+
+def _part2_f1_one_peak(x: Reals, y: Reals, z: Reals) -> Reals:
+    return np.asarray(np.exp(-z / 11.9) * 1.2 * _bell(x, 19.6, 21.9) * _bell(y, 15.5, 17.2))
+
+
+def _part2_f1_two_peaks(x: Reals, y: Reals, z: Reals) -> Reals:
+    primary = 1.2 * _bell(x + 60.47 / 2, 22.6, 22.0) * _bell(y, 19.7, 15.5)
+    secondary = _bell(x - 60.47 / 2, 19.4, 17.9) * _bell(y, 19.6, 24.2)
+    return np.asarray(np.exp(-z / 11.9) * (primary + secondary))
+
+
+def _part2_f3(x: Reals, y: Reals, z: Reals) -> Reals:
+    """The steep function, without its noise. This reading of a damaged formula does not give Table 4."""
+    return np.asarray(np.exp(-(x**2 + y**2) / (2 * (_A / 4) ** 2) - 8 * z / _A))
+
+
+def _one_lobe(angle: Reals) -> Reals:
+    """Return cos², cut off at its first zero so that the distribution has a single peak."""
+    return np.asarray(np.cos(np.clip(angle, -np.pi / 2, np.pi / 2)) ** 2)
+
+
+def _bell(u: Reals, above: float, below: float) -> Reals:
+    return np.asarray(np.exp(-(u**2) / (2 * np.where(u >= 0, above, below) ** 2)))
+
+
+FUNCTIONS: dict[FunctionName, Callable[[Reals, Reals, Reals], Reals]] = {
+    "part1-f1": _part1_f1,
+    "part1-f2": _f2,
+    "part1-f3": _part1_f3,
+    "part2-f1-one-peak": _part2_f1_one_peak,
+    "part2-f1-two-peaks": _part2_f1_two_peaks,
+    "part2-f2": _f2,
+    "part2-f3": _part2_f3,
+}

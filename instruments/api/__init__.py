@@ -1,0 +1,1 @@
+"""What measurement code may know of the instruments: their interfaces, the probe certificate and the signals."""

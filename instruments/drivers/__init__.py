@@ -1,0 +1,1 @@
+"""Drivers that put external instruments behind the interfaces of `sartwin.instruments.api`."""

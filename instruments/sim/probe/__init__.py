@@ -1,0 +1,1 @@
+"""The simulated diode probe, its factory calibration and its readout electronics."""

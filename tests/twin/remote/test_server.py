@@ -1,0 +1,263 @@
+"""Sockets, time, faults and transcripts, as a client meets them."""
+
+import gc
+import json
+import math
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from sartwin.fdtd import InputError
+from sartwin.instruments import InstrumentError
+from sartwin.instruments.sim import trace_recorder
+from sartwin.instruments.wire.server import LONGEST_LINE, MOST_CLIENTS
+from sartwin.twin import load_scenario, run
+
+
+def test_instruments_share_one_world(served):
+    lab = served(errors={"all": False, "response_time": True})
+
+    def after(command):
+        lab.generator.write(command)
+        lab.control.wait(1)
+        return np.array([lab.readout.number("READ?"), lab.power_meter.number("INIT;FETC?")])
+
+    before = after(":POW -15 dBm;:OUTPUT ON")
+    assert after(":POW -12 dBm") / before == pytest.approx(10**0.3, rel=1e-5)
+    assert after("PULM:STAT ON;INT:FREQ 100") / before == pytest.approx(10**0.3 / 10, rel=1e-5)
+    lab.generator.write("FREQ 900 MHz")
+    lab.control.wait(1)
+    assert abs(lab.readout.number("READ?")) < before[0] / 50
+
+
+def test_base_station_sets_the_handset(served):
+    lab = served("battery-drift", errors={"all": False})
+    lab.base_station.write("CALL:BAND PCS1900;CHAN 512;POW 20;:CALL ON")
+    assert lab.base_station.number("CALL:FREQ?") == pytest.approx(1850.2e6)
+    steady = lab.readout.number("READ?")
+    lab.base_station.write("CALL:MODE GSM;POW 23")
+    assert lab.readout.number("READ?") / steady == pytest.approx(10**0.3)
+    assert lab.base_station.ask("CALL:BAND GSM850\nSYST:ERR?").startswith("-221")
+
+
+def test_commands_split_or_joined(served):
+    generator = served().generator
+    for byte in b":POW -7.5\r\n":
+        generator.socket.sendall(bytes([byte]))
+        time.sleep(0.001)
+    generator.socket.sendall(b"POW?\nOUTP?\r\n*IDN?\nOU")
+    assert (float(generator.read()), generator.read(), generator.read()[:7]) == (-7.5, "0", "sartwin")
+    assert generator.ask("TP?") == "0"
+
+
+def test_overlong_line_is_dropped(served):
+    generator = served().generator
+    generator.write("POW " + "1" * (20 * LONGEST_LINE))
+    assert generator.ask("SYST:ERR?;ERR?") == '-363,"Input buffer overrun";0,"No error"'
+
+
+def test_twenty_clients_each_get_their_own_replies(served):
+    lab = served()
+
+    def converse(n):
+        client = lab.connect("generator")
+        return {client.number(f"POW {-n};POW?") for _ in range(100)}
+
+    with ThreadPoolExecutor(20) as pool:
+        assert list(pool.map(converse, range(20))) == [{-n} for n in range(20)]
+
+
+def test_client_past_the_limit_is_turned_away(served):
+    lab = served()
+    clients = [lab.connect("readout") for _ in range(MOST_CLIENTS)]
+    assert all(client.ask("*OPC?") == "1" for client in clients)
+    with pytest.raises(ConnectionError):
+        lab.connect("readout").ask("*OPC?")
+
+
+def test_client_vanishes_in_mid_move(served):
+    lab = served(speed=50)
+    first = lab.connect("robot")
+    first.ask("1PA100;1TP")
+    first.write("1WS;1TP")
+    first.socket.close()
+    assert lab.robot.ask("1WS;1TP;TE?") == "100,0"
+
+
+def test_memory_is_flat_over_100_000_commands(served, monkeypatch):
+    monkeypatch.setattr(trace_recorder, "MOST_CONVERSIONS", 100)  # the auditor's record grows, but only so far
+    lab = served()
+    batches = [
+        (lab.generator, [f"POW {-n / 100}" for n in range(600)] + [f"BAD{n}" for n in range(350)]),
+        (lab.robot, [f"1PA{n % 2};1WS" for n in range(25)]),
+        (lab.readout, ["INIT;*WAI"] * 25),
+    ]
+
+    def exchange(rounds):
+        for _ in range(rounds):
+            for client, lines in batches:
+                assert client.ask("\n".join([*lines, "*OPC?"])) == "1"
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    early, late = exchange(5), exchange(95)
+    tracemalloc.stop()
+    assert late - early < 50_000
+    with pytest.raises(InputError, match="too many readings"):
+        lab.control.audit()
+
+
+def converse(lab):
+    lab.generator.write("OUTP ON")
+    lab.robot.write("1PA5;3PA4")
+    replies = [lab.robot.ask("3MD?"), lab.readout.ask("READ?"), lab.power_meter.ask("READ?")]
+    time.sleep(0.02)
+    return [*replies, lab.robot.ask("TP"), lab.readout.ask("MEAS:VOLT?"), lab.control.now_s()]
+
+
+def test_virtual_time_gives_the_same_bytes_and_reset_starts_again(served):
+    lab = served(seed=4)
+    first = converse(lab)
+    lab.control.reset()
+    assert lab.control.now_s() == 0
+    assert converse(lab) == first == converse(served(seed=4)) != converse(served(seed=5))
+
+
+@pytest.mark.parametrize("speed", [None, 20])
+def test_paused_clock_moves_only_when_advanced(served, speed):
+    lab = served(speed=speed)
+    lab.control.pause()
+    start = lab.control.now_s()
+    assert lab.robot.ask("1PA100;1TP;1MD?") == "0,0"
+    lab.robot.write("1WS;1TP")
+    lab.control.advance(2)
+    assert lab.control.now_s() == pytest.approx(start + 2)
+    assert lab.connect("robot").number("1TP") == pytest.approx(25 * (2 - 0.25))
+    lab.control.pause(False)
+    assert lab.robot.read() == "100"
+
+
+def test_scaled_time_never_answers_early(served):
+    lab = served(speed=30)
+    began = time.monotonic()
+    assert lab.robot.ask("1PA100;1MD?") == "0"
+    assert lab.robot.ask("1WS;1MD?") == "1"
+    assert time.monotonic() - began >= 5 / 30
+
+
+def test_stalled_axis(served):
+    lab = served()
+    lab.control.inject("stalled-axis", axis=2, at_s=1)
+    assert lab.robot.ask("2PA100;2WS;2TP;TE?;2MO?") == "18.75,203,0"
+    assert lab.robot.ask("2MO;2PA0;TE?;1PA3;1WS;1TP") == "203,3"
+    lab.control.clear_faults()
+    assert lab.robot.ask("2MO;2PA0;2WS;2TP;TE?") == "0,0"
+
+
+def test_lost_steps_show_only_in_the_field(served):
+    lab = served(errors={"all": False})
+    lab.generator.write("OUTP ON")
+    before = lab.readout.number("READ?")
+    lab.control.inject("lost-steps", axis=3, lost_mm=2)
+    assert (lab.robot.ask("3TP;TE?"), lab.control.true_pose().z_mm) == ("20,0", 18)
+    assert lab.readout.number("READ?") / before == pytest.approx(math.exp(4 / 14), rel=0.08)
+
+
+def test_emergency_stop(served):
+    lab = served()
+    lab.control.inject("emergency-stop", at_s=1, for_s=5)
+    assert lab.robot.ask("1PA100;1WS;1TP;TE?;1MO?;1MO;1PA0;TE?") == "18.75,4,0,4"
+    lab.control.wait(10)
+    assert lab.robot.ask("1MO;1PA0;1WS;1TP;TE?") == "0,0"
+
+
+def test_dead_sensor_overload_and_dropout(served):
+    lab = served()
+    lab.generator.write("OUTP ON")
+
+    def volts_with(kind, **keys):
+        lab.control.clear_faults()
+        lab.control.inject(kind, **keys)
+        lab.control.wait(1)
+        return [float(v) for v in lab.readout.ask("ROUT:SCAN (@1:3);:READ?").split(",")]
+
+    assert [abs(v) < 3e-5 for v in volts_with("dead-sensor", sensor=2)] == [False, True, False]
+    assert volts_with("overload") == [9.9e37] * 3
+    assert max(volts_with("rf-dropout")) < 3e-5
+    assert (lab.generator.ask("OUTP?"), lab.power_meter.number("READ?") < 1e-9) == ("1", True)
+
+
+def test_flat_battery(served):
+    lab = served("battery-drift")
+    lab.base_station.write("CALL ON")
+    lab.control.inject("flat-battery", at_s=10)
+    before = lab.readout.number("READ?")
+    lab.control.wait(20)
+    assert lab.readout.number("READ?") < before / 20
+
+
+def test_link_faults(served):
+    lab = served()
+    lab.control.inject("slow-reply", instrument="generator", delay_s=0.2)
+    began = time.monotonic()
+    assert lab.generator.ask("OUTP?") == "0"
+    assert time.monotonic() - began >= 0.2
+
+    lab.control.inject("garbled-reply", instrument="power_meter")
+    with pytest.raises(ValueError, match="could not convert"):
+        lab.power_meter.number("READ?")
+
+    lab.control.inject("silence", instrument="robot")
+    lab.robot.socket.settimeout(0.1)
+    with pytest.raises(TimeoutError):
+        lab.robot.ask("1PA5;1TP")
+
+    assert lab.readout.ask("*OPC?") == "1"
+    lab.control.inject("dropped-connection", instrument="readout")
+    for client in (lab.readout, lab.connect("readout")):
+        with pytest.raises(ConnectionError):
+            client.ask("*OPC?")
+    lab.control.clear_faults()
+    assert (lab.connect("robot").ask("1WS;1TP"), lab.connect("readout").ask("*OPC?")) == ("0", "1")
+
+
+@pytest.mark.parametrize(
+    ("fault", "outcome"),
+    [
+        ({"kind": "stalled-axis", "axis": 3}, "axis 3 has stalled"),
+        ({"kind": "emergency-stop"}, "emergency stop"),
+        ({"kind": "lost-steps", "axis": 3, "lost_mm": 3}, "hit the phantom"),
+        ({"kind": "silence", "instrument": "readout"}, "readout did not answer"),
+        ({"kind": "overload", "for_s": 3}, ["range"]),
+        ({"kind": "rf-dropout"}, ["drift", "target 1 g", "target 10 g"]),
+    ],
+)
+def test_scheduled_fault_in_process(fault, outcome):
+    scenario = load_scenario("system-check-2450", {"faults": [fault | {"at_s": 400}]})
+    if isinstance(outcome, str):
+        with pytest.raises(InstrumentError, match=outcome):
+            run(scenario)
+    else:
+        assert set(outcome) <= {check.name for check in run(scenario).result.checks if not check.passed}
+
+
+@pytest.mark.parametrize("speed", [None, 100])
+def test_transcript_replays_and_shows_the_first_difference(served, sartwin, tmp_path, speed):
+    path = tmp_path / "talk.jsonl"
+    lab = served(speed=speed, transcript=path)
+    lab.control.inject("dead-sensor", sensor=3)
+    converse(lab)
+    lab.control.reset()
+    converse(lab)
+    entries = [json.loads(line) for line in path.read_text().splitlines()]
+    assert entries[0]["format"] == 1
+    assert all("time_s" in entry for entry in entries[1:])
+    assert sartwin("replay", path).returncode == 0
+    moved = sartwin("replay", path, "--set", "source.spacing_mm=12", "--json")
+    assert (moved.returncode, moved.json()["difference"]["command"]) == (1, "READ?")
+    path.with_name("cut.jsonl").write_text(path.read_text()[:-9])
+    assert f"line {len(entries)} is not part" in sartwin("replay", path.with_name("cut.jsonl")).stderr

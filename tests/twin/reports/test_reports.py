@@ -1,0 +1,106 @@
+import base64
+import csv
+import io
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import pytest
+
+from sartwin.twin import calibrate, campaign, load_scenario, run, sweep, uncertainty, write_report
+from sartwin.twin.reports.view3d.screen import can_render
+from sartwin.twin.workflows.calibrate import report_liquid
+
+HOSTILE = '=HYPERLINK("x")<script>document.title="taken"</script> $\\frac{$ µ'
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + "\n"
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    """A page with one result of every kind."""
+    folder, quick = tmp_path_factory.mktemp("results"), {"report.device": HOSTILE, "errors.all": False}
+    scenario = load_scenario("system-check-2450", quick | {"uncertainty.given": {f"other_{HOSTILE}": 2}})
+    done = run(load_scenario("battery-drift", {"report.device": HOSTILE, "procedure.zoom_step_mm": 10}), out=folder)
+    calibrate(scenario, out=folder)
+    report_liquid(scenario, folder)
+    uncertainty(scenario, trials=8, sobol=8, processes=1, out=folder)
+    sweep(scenario, {"description": [HOSTILE]}, trials=2, processes=1, out=folder)
+    bands = [{"name": HOSTILE, "low_mhz": 1900, "high_mhz": 1900, "modes": [{"name": "m", "power_w": 0.01}]}]
+    campaign(load_scenario("battery-drift", {"campaign": {"bands": bands, "positions": ["body-back"]}}), out=folder)
+    return done, write_report([folder], folder / "report.html", tables=True)
+
+
+def test_the_page_stands_alone_and_has_the_standards_content(report):
+    done, (path, *_) = report
+    page = Page(path.read_text(encoding="utf-8"))
+    assert all(link.startswith("data:") for link in page.links)
+    assert (page.tags.count("article"), page.tags.count("img")) == (6, 10 + can_render())
+    for words in (
+        "Simulated.",
+        "Laboratory",
+        "Calibration data",
+        "Liquid",
+        "kriging",
+        "IEC 62209-2 Table 6",
+        "zoom-step",
+    ):
+        assert words in page.text
+    assert f"{done.result.sar_1g_w_per_kg:.4g}" in page.text
+
+
+def test_users_text_stays_text(report):
+    _, (path, *tables) = report
+    page = Page(path.read_text(encoding="utf-8"))
+    assert ("script" in page.tags, HOSTILE in page.text) == (False, True)
+    linked = [base64.b64decode(link.partition(",")[2]) for link in page.links if link.startswith("data:text/csv")]
+    assert set(linked) <= {table.read_bytes() for table in tables}
+    cells = [cell for table in linked for row in csv.reader(io.StringIO(table.decode("utf-8-sig"))) for cell in row]
+    assert f"'{HOSTILE}" in cells
+    assert not [cell for cell in cells if re.match(r"[=+@]|-[^\d]", cell)]
+    assert repr(float(report[0].result.sar_1g_w_per_kg)) in cells
+
+
+def test_in_a_browser(report, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not browser and not os.environ.get("CI"):
+        pytest.skip("Chromium is not installed")
+    path = report[1][0]
+    # The page allows no script, so a copy without that rule is asked how it was laid out.
+    asking = "onload = () => document.title = [[...document.images].every(image => image.naturalWidth > 300),"
+    asking += "document.documentElement.scrollWidth <= innerWidth, performance.getEntriesByType('resource').length]"
+    copy = re.sub("<meta http-equiv[^>]*>", f"<script>{asking}</script>", path.read_text(encoding="utf-8"))
+    (tmp_path / "copy.html").write_text(copy, encoding="utf-8")
+    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    command = [browser, "--headless", "--no-sandbox", f"--user-data-dir={tmp_path / 'profile'}", *offline]
+    seen = subprocess.run([*command, "--dump-dom", tmp_path / "copy.html"], capture_output=True, text=True, timeout=120)
+    assert "<title>true,true,0</title>" in seen.stdout
+    subprocess.run([*command, f"--print-to-pdf={tmp_path / 'r.pdf'}", path], capture_output=True, timeout=120)
+    assert 6 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "r.pdf").read_bytes())) <= 20
+
+
+def test_the_command(sartwin):
+    stopped = sartwin("run", "system-check-2450", "--out", "r", "--set", 'faults=[{kind="emergency-stop",at_s=200}]')
+    assert (stopped.returncode, sartwin("report", "r").returncode) == (1, 0)
+    for args, message in (
+        (["r"], "it exists"),
+        (["."], "not the folder of a finished run"),
+        (["nowhere"], "not a folder"),
+        (["r", "--out", "r.pdf"], "must end in .html"),
+    ):
+        refused = sartwin("report", *args)
+        assert (refused.returncode, message in refused.stderr) == (2, True)

@@ -1,0 +1,215 @@
+"""The commands that give one SAR: `run`, `field` and `evaluate`; and `view` and `report`, which show it."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.text import Text
+
+from sartwin.twin.cli.campaigns import run_campaign
+from sartwin.twin.cli.console import (
+    by_mass,
+    print_checks,
+    print_findings,
+    print_line,
+    print_table,
+    print_title,
+    progress_bars,
+    warn,
+)
+from sartwin.twin.cli.options import (
+    AsJson,
+    Engine,
+    Name,
+    NoCache,
+    Out,
+    Overrides,
+    Overwrite,
+    Part,
+    Quality,
+    Ranks,
+    Seed,
+    emit,
+    finish,
+    folder_for,
+    load,
+)
+
+
+def run(
+    name: Name,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    engine: Engine = None,
+    quality: Quality = None,
+    ranks: Ranks = None,
+    no_cache: NoCache = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    audit: Annotated[bool, typer.Option("--audit", help="Judge the scan by the standard too.")] = False,
+    part: Part = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure a scenario on the simulated bench, and compare the result with the truth."""
+    from sartwin.twin.workflows.run import run as run_scenario
+
+    scenario = load(name, overrides, seed, engine=engine, quality=quality, ranks=ranks)
+    if scenario.campaign:
+        run_campaign(name, scenario, not no_cache, out, overwrite, as_json)
+    with folder_for(name, out) as folder, progress_bars() as progress:
+        done = run_scenario(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
+    report = {"scenario": name} | done.summary() | {"run_folder": str(folder)}
+    if audit or part:
+        report["findings"] = [asdict(finding) for finding in done.audit(part)]
+        report["passed"] = report["passed"] and not report["findings"]
+    finish(report, as_json, _show_run)
+
+
+def field(
+    name: Name,
+    overrides: Overrides = None,
+    engine: Engine = None,
+    quality: Quality = None,
+    ranks: Ranks = None,
+    mesh_error: Annotated[bool, typer.Option("--mesh-error", help="Estimate it, by solving a finer mesh too.")] = False,
+    no_cache: NoCache = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save field.h5 in this folder.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+    seed: Annotated[int | None, typer.Option(hidden=True)] = None,  # a field has no randomness
+) -> None:
+    """Solve a scenario's field, and report its true SAR for one watt."""
+    from sartwin.twin.workflows.field_summary import report_field
+
+    scene = load(name, overrides, seed, engine=engine, quality=quality, ranks=ranks).scene
+    with progress_bars() as progress:
+        report = report_field(
+            scene, cache=not no_cache, mesh_error=mesh_error, out=out, overwrite=overwrite, progress=progress
+        )
+    emit({"scenario": name} | report, as_json, _show_field)
+
+
+def view(
+    what: Annotated[str, typer.Argument(metavar="RUN_OR_FIELD", help="A run's folder, a field.h5, or a scenario.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Save a picture, and open no window.")] = None,
+    export: Annotated[Path | None, typer.Option(metavar="FILE.vtm", help="Save the parts for ParaView.")] = None,
+    arm: Annotated[bool, typer.Option("--arm", help="Stand back, to show the whole arm.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Show the phantom, the source, SAR, the peak cube and a run's scan, in a window or else as a picture."""
+    from sartwin.twin.reports.view3d.show import show
+
+    with progress_bars() as progress:
+        saved = show(what, picture=out, export=export, whole_arm=arm, overwrite=overwrite, progress=progress)
+    for path in saved:
+        print(f"Saved {path}")
+
+
+def evaluate(
+    file: Annotated[Path, typer.Argument(metavar="FILE.csv", help="Columns x_mm, y_mm, z_mm and sar_w_per_kg.")],
+    as_json: AsJson = False,
+) -> None:
+    """Find the peak 1 g and 10 g SAR of a zoom scan, with z counted from the inner surface."""
+    from sartwin.twin.formats.scan_table import read_scan
+    from sartwin.twin.formats.tables import naming
+    from sartwin.twin.measurement.evaluation import cube
+
+    volume = read_scan(file)
+    with naming(file):
+        cube.check_measured(volume)
+        cubes = dict(zip((1, 10), cube.evaluate(volume), strict=True))
+    report: dict[str, Any] = {f"sar_{mass}g_w_per_kg": found.sar_w_per_kg for mass, found in cubes.items()}
+    report |= {f"cube_{mass}g_mm": [found.x_mm, found.y_mm] for mass, found in cubes.items()}
+    report["points"] = volume.sar_w_per_kg.size
+    report["warnings"] = [
+        f"the highest {mass} g cube touches the scan's edge, so a higher one may lie outside (IEC 62209-2, 6.4.4)"
+        for mass, found in cubes.items()
+        if found.touches_edge
+    ]
+    emit(report, as_json, _show_evaluation)
+
+
+def report(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Of runs, calibrations, budgets or campaigns.")
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Default: report.html in the first.")] = None,
+    tables: Annotated[bool, typer.Option("--csv", help="Write each table beside it too.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one HTML page on saved results, which works offline and prints."""
+    from sartwin.twin.reports.page import write_report
+
+    if not folders[0].is_dir():
+        from sartwin.fdtd.base.spec import InputError
+
+        raise InputError(f"{folders[0]}: not a folder; name one that a command saved, such as runs/NAME-001")
+    with progress_bars() as progress:
+        path = out or folders[0] / "report.html"
+        saved = write_report(folders, path, tables=tables, overwrite=overwrite, progress=progress)
+    print(f"Saved {saved[0]}" + f", and {len(saved) - 1} tables beside it" * tables)
+
+
+def _show_run(run: dict[str, Any]) -> None:
+    print_title(run)
+    details = run["details"]
+    rows = [
+        ("Measured, W/kg", *by_mass(run, "sar_{}g_w_per_kg")),
+        ("True, W/kg", *by_mass(run["truth"], "sar_{}g_w_per_kg")),
+        ("Error, %", *by_mass(run, "error_{}g_percent", "+.2f")),
+    ]
+    for label, key in (
+        ("Corrected, for 1 W, W/kg", "normalised_{}g_w_per_kg"),
+        ("Target for 1 W, W/kg", "target_{}g_w_per_kg"),
+    ):
+        if key.format(1) in details:
+            rows.append((label, *by_mass(details, key)))
+    print_table(("", "1 g", "10 g"), rows)
+    print_line("")
+    print_checks(run["checks"])
+    if details.get("drift_factor", 1) != 1:
+        print_line(f"The measured values were raised by {100 * (details['drift_factor'] - 1):.1f} % for drift.")
+    warn(run["warnings"])
+    if "findings" in run:
+        print_findings(run["findings"])
+    minutes = run["bench_time_s"] / 60
+    print_line(f"{run['points']} points in {minutes:.1f} min of bench time, simulated in {run['wall_time_s']:.2f} s.")
+    print_line(f"Saved in {run['run_folder']}")
+
+
+def _show_field(field: dict[str, Any]) -> None:
+    print_line(Text.assemble((field["scenario"], "bold"), f", for 1 W {field['normalisation']}\n"))
+    rows = [("Peak SAR, W/kg", *by_mass(field, "sar_{}g_w_per_kg"))]
+    if published := field.get("published"):
+        rows.append((f"{published['table']}, W/kg", *by_mass(published, "sar_{}g_w_per_kg")))
+        rows.append(("Deviation, %", *by_mass(published, "deviation_{}g_percent", "+.1f")))
+    if "mesh_error_1g_percent" in field:
+        rows.append(("Mesh error, estimated, %", *by_mass(field, "mesh_error_{}g_percent", "+.1f")))
+    print_table(("", "1 g", "10 g"), rows)
+    facts = [("Engine", field["engine"])]
+    if field["cells"]:
+        source = " (from the cache)" if field["cached"] else ""
+        facts.append(
+            ("Solve", f"{field['cells']:,} cells, {field['steps']:,} steps, {field['solve_time_s']:.2f} s{source}")
+        )
+    if impedance := field["feed_impedance_ohm"]:
+        facts.append(("Feed impedance", "{:.1f} {:+.1f}j Ω".format(*impedance)))
+    for label, key, form in (
+        ("Return loss", "return_loss_db", "{:.1f} dB"),
+        ("Power balance", "power_balance", "{:.4f}"),
+        ("Mesh file", "mesh_file", "{}"),
+        ("Saved in", "file", "{}"),
+    ):
+        if field.get(key) is not None:
+            facts.append((label, form.format(field[key])))
+    print_line("")
+    print_table(None, facts)
+
+
+def _show_evaluation(report: dict[str, Any]) -> None:
+    centres = ("({:z.1f}, {:z.1f})".format(*report[f"cube_{mass}g_mm"]) for mass in (1, 10))
+    print_table(
+        ("", "1 g", "10 g"), [("Peak SAR, W/kg", *by_mass(report, "sar_{}g_w_per_kg")), ("At (x, y), mm", *centres)]
+    )
+    warn(report["warnings"])

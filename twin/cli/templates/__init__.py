@@ -1,0 +1,24 @@
+"""What `sartwin init` writes. The Python files are kept as text, so that nothing imports or collects them here."""
+
+import json
+from importlib import resources
+from pathlib import Path
+
+from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.config.json_schema import scenario_schema
+from sartwin.twin.storage.run_folder import check_writable
+
+
+def write_project(folder: Path) -> list[Path]:
+    """Write a scenario, a procedure, a test and the schema, unless any of them is there."""
+    names = ("my-scan.toml", "my_procedure.py", "test_my_procedure.py")
+    texts = {name: resources.files(__name__).joinpath(f"{name}.txt").read_text(encoding="utf-8") for name in names}
+    texts["scenario.schema.json"] = json.dumps(scenario_schema(), indent=1) + "\n"
+    check_writable(folder)
+    for name in texts:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name}: it exists, and is left as it is; name another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return [folder / name for name in texts]

@@ -1,0 +1,1 @@
+"""The scenario: its tables of keys, its loader and its JSON Schema."""

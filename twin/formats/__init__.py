@@ -1,0 +1,1 @@
+"""Readers of the tables and other files that users bring."""

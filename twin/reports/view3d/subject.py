@@ -1,0 +1,35 @@
+"""What there is to look at: a field, and for a run also its scenario and the poses of its readings."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from sartwin.fdtd.base.progress import Progress
+from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.field.field import Field
+from sartwin.fdtd.field.hdf5 import load_field
+from sartwin.fdtd.solver.solve import solve
+from sartwin.instruments.api.interfaces import Pose
+from sartwin.twin.config.loader import load_scenario
+from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.storage.run_folder import read_readings
+
+
+@dataclass(frozen=True)
+class Subject:
+    field: Field
+    scenario: Scenario | None = None
+    poses: tuple[Pose, ...] = ()
+
+
+def open_subject(what: str, progress: Progress) -> Subject:
+    """Open a run's folder, a field file or its folder, or a scenario. A field that is not stored is solved."""
+    path = Path(what)
+    if (path / "readings.csv").is_file():
+        scenario = load_scenario(path / "scenario.toml")
+        poses = tuple(reading.pose for reading in read_readings(path / "readings.csv"))
+        return Subject(solve(scenario.scene, progress=progress), scenario, poses)
+    if path.is_dir() and not (path / "field.h5").is_file():
+        raise InputError(f"{path}: holds neither a run nor a field.h5")
+    if path.is_dir() or path.suffix.lower() in (".h5", ".hdf5"):
+        return Subject(load_field(path / "field.h5" if path.is_dir() else path))
+    return Subject(solve(load_scenario(what).scene, progress=progress))

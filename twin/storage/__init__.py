@@ -1,0 +1,1 @@
+"""What sartwin saves: run folders, study results, checkpoints and JUnit XML."""

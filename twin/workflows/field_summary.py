@@ -1,0 +1,70 @@
+"""What `sartwin field` says of a scene."""
+
+from pathlib import Path
+from typing import Any
+
+from sartwin.fdtd.base.progress import Progress
+from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.field.field import Field
+from sartwin.fdtd.field.hdf5 import save_field
+from sartwin.fdtd.scene.scene import Scene
+from sartwin.fdtd.solver.solve import estimate_mesh_error, solve
+from sartwin.fdtd.sources.standard_tables import ReferenceDipole
+from sartwin.twin.lab import reference_sources
+from sartwin.twin.storage.run_folder import check_writable
+
+
+def report_field(
+    scene: Scene, *, cache: bool, mesh_error: bool, out: Path | None, overwrite: bool, progress: Progress
+) -> dict[str, Any]:
+    """Solve a scene, save its field in `out` if that is given, and return its figures as plain data."""
+    if out is not None:
+        check_writable(out)
+        if (out / "field.h5").exists() and not overwrite:
+            raise InputError(f"--out {out}: it holds an earlier field.h5; choose another, or add --overwrite")
+    field = solve(scene, cache=cache, progress=progress)
+    report = _figures(field)
+    if out is not None:
+        save_field(field, out / "field.h5")
+        report["file"] = str(out / "field.h5")
+    if mesh_error:
+        errors = estimate_mesh_error(field, cache=cache, progress=progress)
+        report["mesh_error_1g_percent"], report["mesh_error_10g_percent"] = errors
+    return report
+
+
+def _figures(field: Field) -> dict[str, Any]:
+    port, solved, (sar_1g, sar_10g) = field.port, field.provenance, field.peak_sar()
+    impedance, cube = port.impedance_ohm, field.peak_cube(1)
+    surface = field.shell.inner.above([cube.x_mm, cube.y_mm])[0] if field.shell else [cube.x_mm, cube.y_mm, 0]
+    report: dict[str, Any] = {
+        "sar_1g_w_per_kg": sar_1g,
+        "sar_10g_w_per_kg": sar_10g,
+        "surface_w_per_kg": float(field.sar_at(surface)),
+        "cube_1g_mm": [cube.x_mm, cube.y_mm],
+        "mesh_file": field.shell.note if field.shell and field.shell.note else None,
+        "normalisation": port.normalisation,
+        "engine": solved.engine,
+        "cells": solved.cells,
+        "steps": solved.steps,
+        "solve_time_s": solved.solve_time_s,
+        "threads": solved.threads,
+        "cached": solved.from_cache,
+        "feed_impedance_ohm": None if impedance is None else [impedance.real, impedance.imag],
+        "return_loss_db": port.return_loss_db,
+        "reflected_w": None if port.reflection is None else abs(port.reflection) ** 2,
+        "power_balance": port.balance,
+    }
+    if (
+        (row := reference_sources.published_row(field.scene))
+        and sar_10g
+        and reference_sources.is_as_published(field.scene)
+    ):
+        report["published"] = {
+            "table": f"IEC 62209-2 Table {'B.1' if isinstance(row, ReferenceDipole) else 'B.2'}",
+            "sar_1g_w_per_kg": row.sar_1g,
+            "sar_10g_w_per_kg": row.sar_10g,
+            "deviation_1g_percent": 100 * (sar_1g / row.sar_1g - 1),
+            "deviation_10g_percent": 100 * (sar_10g / row.sar_10g - 1),
+        }
+    return report
