@@ -19,7 +19,7 @@ import numpy as np
 
 from sartwin.fdtd import Field, Scene, solve
 from sartwin.fdtd.field.field import Port, Provenance
-from sartwin.fdtd.scene.model_builder import lay_out
+from sartwin.fdtd.scene.model_builder import build_model
 from sartwin.fdtd.solver.meep.locate import find_python
 from sartwin.fdtd.solver.yee.meshing import ABSORBING_CELLS, build_grid
 
@@ -50,7 +50,7 @@ def own(scene: Scene, settings: str) -> Trial:
 
 def openems(density: float, periods: float, threads: int) -> Trial:
     """Run openEMS on yee's own graded mesh, with square rods, which its staircase renders best."""
-    model = lay_out(SCENE)
+    model = build_model(SCENE)
     x, y, z = build_grid(model, density).lines
     # Mur's boundary needs no cells of its own, and is three times quicker here than openEMS's PML.
     x, y, z = (x[:-ABSORBING_CELLS], y[:-ABSORBING_CELLS], z[z < model.domain.upper[2] + 1e-6][ABSORBING_CELLS:])

@@ -15,7 +15,7 @@ import numpy as np
 from bench import SARTWIN
 
 from sartwin.twin import load_scenario, run, uncertainty
-from sartwin.twin.studies.response_surface import factors_of, moved
+from sartwin.twin.studies.response_surface import factors_of, perturbed_scene
 
 NAME = "system-check-2450"
 
@@ -53,7 +53,9 @@ def coverage() -> None:
     truth = nominal.truth.sar_1g_w_per_kg / nominal.truth.power_w
     factors, generator, errors = factors_of(scenario), np.random.default_rng(2024), []
     for _ in range(1000):
-        scene = moved(scenario.scene, factors, {k: generator.uniform(-f.width, f.width) for k, f in factors.items()})
+        scene = perturbed_scene(
+            scenario.scene, factors, {k: generator.uniform(-f.width, f.width) for k, f in factors.items()}
+        )
         keys = {key: getattr(scene, key).model_dump(exclude_none=True) for key in ("phantom", "liquid", "source")}
         done = run(load_scenario(NAME, keys), seed=int(generator.integers(2**40)), cache=False)
         errors.append(100 * (done.result.details["normalised_1g_w_per_kg"] / truth - 1))

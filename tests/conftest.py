@@ -22,10 +22,11 @@ def pytest_configure():
 
 @pytest.fixture(scope="session", autouse=True)
 def field_cache(tmp_path_factory, worker_id):
-    """Every field in the suite is solved afresh, by the first worker that needs it."""
+    """Solve every field afresh, in the first worker that needs it, unless SARTWIN_TEST_CACHE names a cache to keep."""
     folder = tmp_path_factory.getbasetemp()
+    fresh = (folder if worker_id == "master" else folder.parent) / "cache"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SARTWIN_CACHE", str((folder if worker_id == "master" else folder.parent) / "cache"))
+        patch.setenv("SARTWIN_CACHE", os.environ.get("SARTWIN_TEST_CACHE") or str(fresh))
         yield
 
 

@@ -4,6 +4,8 @@ from .config.scenario import Scenario as Scenario
 from .formats.scan_table import read_scan as read_scan
 from .measurement.audit.findings import Finding as Finding
 from .measurement.bench import Bench as Bench
+from .measurement.evaluation.compensation import boundary_factor as boundary_factor
+from .measurement.evaluation.compensation import point_sar as point_sar
 from .measurement.evaluation.cube import evaluate as evaluate
 from .measurement.evaluation.volume import Volume as Volume
 from .measurement.procedures.fast_scan import fast_scan as fast_scan

@@ -21,12 +21,12 @@ class Spec(BaseModel):
         return self.model_validate({**dict(self), **changes})
 
 
-def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def merge_tables(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Return `base` with `changes` laid over it, table by table."""
     result = base | changes
     for key in base.keys() & changes.keys():
         if isinstance(base[key], dict) and isinstance(changes[key], dict):
-            result[key] = merged(base[key], changes[key])
+            result[key] = merge_tables(base[key], changes[key])
     return result
 
 

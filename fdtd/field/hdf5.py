@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.field.field import Field, Port, Provenance
 from sartwin.fdtd.phantom.shell import Face, Shell
@@ -21,7 +21,7 @@ _AXES = ("x_mm", "y_mm", "z_mm")
 
 def save_field(field: Field, path: str | os.PathLike[str]) -> None:
     """Write a field, replacing any file at that path only once the new one is complete."""
-    with replacing(Path(path)) as scratch, h5py.File(scratch, "w", libver=("v108", "v110")) as file:
+    with atomic_write(Path(path)) as scratch, h5py.File(scratch, "w", libver=("v108", "v110")) as file:
         file.attrs.update(kind=_KIND, format=FORMAT, frequency_mhz=field.scene.frequency_mhz)
         file.create_dataset("scene", data=np.frombuffer(field.scene.model_dump_json().encode(), "u1"), fletcher32=True)
         for name in _AXES:

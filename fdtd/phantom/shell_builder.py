@@ -17,7 +17,7 @@ _THICKEST_WALL_MM = 12.0  # two sheets further apart are the two sides of a soli
 _WIDEST_SEAM_MM = 6.0
 
 
-def mould(phantom: SamPhantom | MeshPhantom) -> Shell:
+def build_shell(phantom: SamPhantom | MeshPhantom) -> Shell:
     """Return a phantom's shell. It is made once, unless its file changes."""
     return _mould(phantom, fingerprint("phantom.path", phantom.path) if isinstance(phantom, MeshPhantom) else "")
 

@@ -17,7 +17,7 @@ _AIR_WAVELENGTHS = 0.15  # air between a source and the absorbing layers
 _FLANGE_MM, _GUIDE_WALL_MM = 6.0, 2.0  # assumed: the standard gives only the face of the flange
 
 
-def lay_out(scene: Scene) -> Model:
+def build_model(scene: Scene) -> Model:
     """Return the model of a scene whose source has a body."""
     source = scene.source
     if isinstance(source, Dipole):
@@ -30,7 +30,7 @@ def lay_out(scene: Scene) -> Model:
     return _calibration_guide(scene, source)
 
 
-def kept_region(scene: Scene) -> Box:
+def field_region(scene: Scene) -> Box:
     """Return the part of the liquid that a scene's field covers, in the phantom's frame."""
     source = scene.source
     depth = min(3 * scene.liquid.penetration_depth_mm(scene.frequency_mhz), scene.phantom.depth_mm)
@@ -63,11 +63,11 @@ def _liquid(scene: Scene) -> Layer:
 
 
 def _shell(scene: Scene) -> Layer:
-    return Layer(-scene.vessel.shell_mm, 0.0, scene.vessel.shell_permittivity)
+    return Layer(-scene.liquid_container.shell_mm, 0.0, scene.liquid_container.shell_permittivity)
 
 
 def _dipole(scene: Scene, dipole: Dipole) -> Model:
-    frame, region, radius, air = place(scene), kept_region(scene), dipole.diameter_mm / 2, _air_mm(scene)
+    frame, region, radius, air = place(scene), field_region(scene), dipole.diameter_mm / 2, _air_mm(scene)
     rods, back = [], -radius
     if balun := dipole.balun:
         post = balun.diameter_mm / 2
@@ -103,7 +103,7 @@ def _dipole(scene: Scene, dipole: Dipole) -> Model:
 
 
 def _handset(scene: Scene, handset: Handset) -> Model:
-    parts, held, region = handsets.build(handset, scene.frequency_mhz), place(scene), kept_region(scene)
+    parts, held, region = handsets.build(handset, scene.frequency_mhz), place(scene), field_region(scene)
     # The engines feed along x at the origin, so the handset's own axes are shifted and taken in another order.
     own = Frame(parts.feed, np.roll(np.eye(3), -parts.rod.axis, axis=0))
     frame = Frame.of(held.to_phantom(np.array(parts.feed)), own.axes @ held.axes)
@@ -135,7 +135,7 @@ def _guide_port(guide: Waveguide | CalibrationGuide, mouth: float) -> tuple[Guid
 def _waveguide(scene: Scene, guide: Waveguide) -> Model:
     face = -scene.phantom.shell_mm
     port, bottom = _guide_port(guide, face - guide.slab_mm)
-    region, air = kept_region(scene), _air_mm(scene)
+    region, air = field_region(scene), _air_mm(scene)
     x, y = guide.width_mm / 2, guide.height_mm / 2
     flange_x, flange_y = guide.flange_width_mm / 2, guide.flange_height_mm / 2
     metals = []
@@ -163,7 +163,7 @@ def _waveguide(scene: Scene, guide: Waveguide) -> Model:
 
 def _calibration_guide(scene: Scene, guide: CalibrationGuide) -> Model:
     port, bottom = _guide_port(guide, -guide.slab_mm)
-    region = kept_region(scene)
+    region = field_region(scene)
     return Model(
         wavenumber=wavenumber_per_mm(scene.frequency_mhz),
         frame=Frame(),

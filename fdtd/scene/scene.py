@@ -6,11 +6,11 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from sartwin.fdtd.base.atomic_write import fingerprint
-from sartwin.fdtd.base.spec import InputError, Spec, merged
+from sartwin.fdtd.base.spec import InputError, Spec, merge_tables
 from sartwin.fdtd.phantom.liquids import HIGHEST_MHZ, LOWEST_MHZ, Liquid
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom, MeshPhantom, Phantom
-from sartwin.fdtd.sources.specs import CalibrationGuide, Given, ImportedField, Source
+from sartwin.fdtd.sources.specs import CalibrationGuide, ImportedField, PrecomputedSource, Source
 
 Engine = Literal["yee", "meep", "closed-form"]
 Quality = Literal["draft", "standard", "fine"]
@@ -61,7 +61,7 @@ class Scene(Spec):
         if isinstance(liquid, dict):
             liquid = Liquid.target(mhz).model_dump() | liquid
         if isinstance(source, dict) and (kind := str(source.get("kind", "dipole"))) in _SOURCES:
-            source = merged({"kind": kind} | _SOURCES[kind].standard_values(mhz, _shell_mm(given)), source)
+            source = merge_tables({"kind": kind} | _SOURCES[kind].standard_values(mhz, _shell_mm(given)), source)
         return given | {"liquid": liquid, "source": source}
 
     @model_validator(mode="after")
@@ -70,20 +70,20 @@ class Scene(Spec):
         engine, kind = self.engine, self.source.kind
         if self.solver.ranks > 1 and engine != "meep":
             raise InputError(f"solver.ranks: only the meep engine runs under MPI, and this scene uses {engine}")
-        if engine != "closed-form" and isinstance(self.source, Given):
+        if engine != "closed-form" and isinstance(self.source, PrecomputedSource):
             raise InputError(f"solver.engine: a {kind} source has only a closed form; {engine} cannot solve it")
-        if engine == "closed-form" and not isinstance(self.source, Given | CalibrationGuide):
+        if engine == "closed-form" and not isinstance(self.source, PrecomputedSource | CalibrationGuide):
             raise InputError(f"solver.engine: a {kind} has no closed form; use yee or meep")
         return self
 
     @property
     def engine(self) -> Engine:
         """The engine that will solve this scene."""
-        formula_only = isinstance(self.source, Given)
+        formula_only = isinstance(self.source, PrecomputedSource)
         return self.solver.engine or ("closed-form" if formula_only else "yee")
 
     @property
-    def vessel(self) -> Phantom:
+    def liquid_container(self) -> Phantom:
         """What holds the liquid: the phantom, or a calibration guide with its slab for a shell."""
         if isinstance(guide := self.source, CalibrationGuide):
             walls = {"length_mm": guide.width_mm, "width_mm": guide.height_mm}
@@ -92,13 +92,18 @@ class Scene(Spec):
         return self.phantom
 
     @property
+    def vessel(self) -> Phantom:
+        """Another name for `liquid_container`."""
+        return self.liquid_container
+
+    @property
     def shell(self) -> Shell | None:
         """The shape of a curved phantom, or None for a flat one."""
         if isinstance(self.phantom, FlatPhantom):
             return None
-        from sartwin.fdtd.phantom.shell_builder import mould
+        from sartwin.fdtd.phantom.shell_builder import build_shell
 
-        return mould(self.phantom)
+        return build_shell(self.phantom)
 
     def with_solver(self, **changes: Any) -> Self:
         """Return the same scene with some solver settings changed."""

@@ -41,7 +41,7 @@ def fetch(path: Path) -> Field | None:
         return None
 
 
-def keep(field: Field, path: Path) -> None:
+def store(field: Field, path: Path) -> None:
     """Store a field. A cache that cannot be written costs time, and must not cost the result."""
     try:
         save_field(field, path)

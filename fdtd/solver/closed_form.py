@@ -7,7 +7,7 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import DENSITY_KG_PER_M3, FREE_SPACE_OHM, Phasors, Reals, wavenumber_per_mm
 from sartwin.fdtd.field.field import Port
-from sartwin.fdtd.scene.model_builder import kept_region
+from sartwin.fdtd.scene.model_builder import field_region
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.sources.reference_functions import FUNCTIONS
 from sartwin.fdtd.sources.specs import CalibrationGuide, PlaneWave, ReferenceFunction
@@ -31,7 +31,7 @@ def sample(scene: Scene) -> tuple[list[Reals], Phasors, Port]:
         across = source.width_mm / 32
 
     # Both are one TE mode on a line of three sections, whose wave admittances go as their β.
-    slab_mm, slab_permittivity = scene.vessel.shell_mm, scene.vessel.shell_permittivity
+    slab_mm, slab_permittivity = scene.liquid_container.shell_mm, scene.liquid_container.shell_permittivity
     k = wavenumber_per_mm(scene.frequency_mhz)
     air, slab, liquid = (
         cmath.sqrt(k**2 * permittivity - cutoff**2)
@@ -48,7 +48,7 @@ def sample(scene: Scene) -> tuple[list[Reals], Phasors, Port]:
 
 
 def _nodes(scene: Scene, steps: tuple[float, float, float]) -> list[Reals]:
-    region = kept_region(scene)
+    region = field_region(scene)
     return [
         np.linspace(lower, upper, max(5, math.ceil((upper - lower) / step) + 1))
         for lower, upper, step in zip(region.lower, region.upper, steps, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.field.field import Field, Port, Provenance
-from sartwin.fdtd.scene.model_builder import lay_out
+from sartwin.fdtd.scene.model_builder import build_model
 from sartwin.fdtd.scene.scene import Engine, Scene
 from sartwin.fdtd.solver import cache as field_cache
 from sartwin.fdtd.solver import closed_form, field_import
@@ -37,7 +37,7 @@ def solve(scene: Scene, *, engine: Engine | None = None, cache: bool = True, pro
     else:
         field = _simulate(scene, progress)
         if cache:
-            field_cache.keep(field, entry)
+            field_cache.store(field, entry)
     if abs((balance := field.port.balance or 1) - 1) > _BALANCE:
         _log.warning("the field accounts for %.0f %% of the power accepted; try a finer solver.quality", 100 * balance)
     return field
@@ -61,7 +61,7 @@ def estimate_mesh_error(
 
 
 def _simulate(scene: Scene, progress: Progress) -> Field:
-    model = lay_out(scene)
+    model = build_model(scene)
     if scene.engine == "meep":
         from sartwin.fdtd.solver.meep import engine as meep
 

@@ -307,5 +307,5 @@ class MeasuredScan(_Sampled):
     scan: Scan  # in a file, a table's path will do
 
 
-Given = PlaneWave | ReferenceFunction | ImportedField | MeasuredScan  # no engine is needed
-Source = Dipole | Handset | Waveguide | CalibrationGuide | Given
+PrecomputedSource = PlaneWave | ReferenceFunction | ImportedField | MeasuredScan  # no engine is needed
+Source = Dipole | Handset | Waveguide | CalibrationGuide | PrecomputedSource

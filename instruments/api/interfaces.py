@@ -67,7 +67,7 @@ class Reading:
     overloaded: bool = False
 
 
-class Scattering(NamedTuple):
+class SParameters(NamedTuple):
     s11: complex
     s21: complex
 
@@ -154,7 +154,7 @@ class Thermometer(Protocol):
         """Return the next reading."""
 
 
-class Analyser(Protocol):
+class Vna(Protocol):
     """A network analyser with a fixture on it."""
 
     def fill(self, sample: Sample) -> None:
@@ -163,5 +163,5 @@ class Analyser(Protocol):
     def slide_to(self, place_mm: float) -> None:
         """Move the fixture's carriage, if it has one."""
 
-    def read(self) -> Scattering:
+    def read(self) -> SParameters:
         """Measure at the test frequency."""

@@ -7,7 +7,7 @@ from sartwin.instruments.api.interfaces import Pose
 from sartwin.instruments.api.signals import Signal
 
 
-class Conversion(NamedTuple):
+class ReadoutSample(NamedTuple):
     """One reading of one or more sensors."""
 
     time_s: float
@@ -20,7 +20,7 @@ class Conversion(NamedTuple):
 
 @dataclass
 class Trace:
-    conversions: list[Conversion] = field(default_factory=list)
+    conversions: list[ReadoutSample] = field(default_factory=list)
     touches: list[Pose] = field(default_factory=list)  # where the surface detector tripped
     collisions: list[Pose] = field(default_factory=list)
     overflowed: bool = False  # so later conversions are missing

@@ -4,26 +4,26 @@ from typing import Literal, cast
 
 from sartwin.instruments.api.interfaces import InstrumentError, Pose, Reading
 from sartwin.instruments.api.signals import Signal
-from sartwin.instruments.sim.core.environment import Name, World
+from sartwin.instruments.sim.core.environment import BenchEnvironment, InstrumentName
 from sartwin.instruments.sim.core.events import Process, T
-from sartwin.instruments.sim.probe.readout import Multiplexer
+from sartwin.instruments.sim.probe.readout import SimReadout
 from sartwin.instruments.sim.rf.chain import Meter, RfChain
-from sartwin.instruments.sim.rf.transmitter import Supply
+from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.robot.positioner import Positioner
 
-_METER_NAMES: dict[Meter, Name] = {
+_METER_NAMES: dict[Meter, InstrumentName] = {
     "forward": "power_meter",
     "connector": "connector_meter",
     "reflected": "reflected_meter",
 }
 
 
-def _reach(env: World, name: Name | None) -> None:
+def _reach(env: BenchEnvironment, name: InstrumentName | None) -> None:
     """Act out a fault of an instrument's link, as a driver would meet it."""
     if not env.faults.active or name is None:
         return
     if slow := env.faults.find("slow-reply", instrument=name):
-        ClockHandle(env).wait(slow.delay_s)
+        ClockAdapter(env).wait(slow.delay_s)
     for kind, seen in (
         ("dropped-connection", "cannot be reached"),
         ("silence", "did not answer"),
@@ -37,7 +37,7 @@ def _wake(_: object) -> None:
     """Stands among an event's callbacks, as a model need not trigger an event that nobody waits for."""
 
 
-def _complete(env: World, name: Name | None, steps: Process[T]) -> T:
+def _complete(env: BenchEnvironment, name: InstrumentName | None, steps: Process[T]) -> T:
     """Run the clock through each event that some steps wait for. A failure goes straight to the caller."""
     if env.faults.active:
         _reach(env, name)
@@ -56,8 +56,8 @@ def _complete(env: World, name: Name | None, steps: Process[T]) -> T:
         env.blocking = False
 
 
-class ClockHandle:
-    def __init__(self, env: World) -> None:
+class ClockAdapter:
+    def __init__(self, env: BenchEnvironment) -> None:
         self._env = env
 
     def now_s(self) -> float:
@@ -73,8 +73,8 @@ class ClockHandle:
             yield self._env.timeout(seconds)
 
 
-class RobotHandle:
-    def __init__(self, env: World, robot: Positioner) -> None:
+class RobotAdapter:
+    def __init__(self, env: BenchEnvironment, robot: Positioner) -> None:
         self._env, self._robot = env, robot
 
     def pose(self) -> Pose:
@@ -96,8 +96,8 @@ class RobotHandle:
         return _complete(self._env, "robot", self._robot.find_surface())
 
 
-class ReadoutHandle:
-    def __init__(self, env: World, readout: Multiplexer) -> None:
+class ReadoutAdapter:
+    def __init__(self, env: BenchEnvironment, readout: SimReadout) -> None:
         self._env, self._readout = env, readout
 
     def read(self) -> Reading:
@@ -113,8 +113,8 @@ class ReadoutHandle:
         self._readout.set_range(volts)
 
 
-class TransmitterHandle:
-    def __init__(self, env: World, supply: Supply) -> None:
+class TransmitterAdapter:
+    def __init__(self, env: BenchEnvironment, supply: RfSource) -> None:
         self._env, self._supply = env, supply
 
     def set_output(self, on: bool) -> None:
@@ -122,7 +122,7 @@ class TransmitterHandle:
         self._supply.set_output(on)
 
 
-class GeneratorHandle(TransmitterHandle):
+class GeneratorAdapter(TransmitterAdapter):
     _supply: RfChain
 
     def level_dbm(self) -> float:
@@ -137,16 +137,16 @@ class GeneratorHandle(TransmitterHandle):
         self._supply.set_signal(signal)
 
 
-class MeterHandle:
-    def __init__(self, env: World, chain: RfChain, meter: Meter) -> None:
+class MeterAdapter:
+    def __init__(self, env: BenchEnvironment, chain: RfChain, meter: Meter) -> None:
         self._env, self._chain, self._meter = env, chain, meter
 
     def read_dbm(self) -> float:
         return _complete(self._env, _METER_NAMES[self._meter], self._chain.read_meter(self._meter))
 
 
-class ConnectorHandle:
-    def __init__(self, env: World, chain: RfChain) -> None:
+class ConnectorAdapter:
+    def __init__(self, env: BenchEnvironment, chain: RfChain) -> None:
         self._env, self._chain = env, chain
 
     def connect(self, load: Literal["source", "meter"]) -> None:

@@ -1,16 +1,16 @@
 """Keeps a `Trace` of a bench, from its models and so alike for every way of driving them."""
 
-from sartwin.instruments.api.trace import Conversion, Trace
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.probe.readout import Multiplexer
-from sartwin.instruments.sim.rf.transmitter import Supply
+from sartwin.instruments.api.trace import ReadoutSample, Trace
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.probe.readout import SimReadout
+from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.robot.positioner import Positioner
 
 MOST_CONVERSIONS = 50_000
 
 
-class Witness:
-    def __init__(self, env: World, robot: Positioner, readout: Multiplexer, supply: Supply) -> None:
+class TraceRecorder:
+    def __init__(self, env: BenchEnvironment, robot: Positioner, readout: SimReadout, supply: RfSource) -> None:
         self._env, self._robot, self._supply = env, robot, supply
         self.clear()
         readout.observers.append(self._begin)
@@ -29,7 +29,9 @@ class Witness:
     def _begin(self) -> None:
         now, supply = float(self._env.now), self._supply
         steady_s = max(now - max(self._robot.stops_s, supply.switched_s), 0.0)
-        self._begun = Conversion(now, self._robot.pose(), steady_s, supply.signal if supply.output else None, {}, False)
+        self._begun = ReadoutSample(
+            now, self._robot.pose(), steady_s, supply.signal if supply.output else None, {}, False
+        )
 
     def _end(self, sensors: list[int], values: list[tuple[float, bool]]) -> None:
         if len(self._trace.conversions) >= MOST_CONVERSIONS:

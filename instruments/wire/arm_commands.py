@@ -3,7 +3,7 @@
 from dataclasses import astuple
 
 from sartwin.instruments.api.interfaces import InstrumentError, Pose
-from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.sim.robot.positioner import Positioner
 from sartwin.instruments.wire import scpi
@@ -11,7 +11,7 @@ from sartwin.instruments.wire.protocol import ScpiInstrument
 
 
 class ArmCommands(ScpiInstrument):
-    def __init__(self, env: World, robot: Positioner) -> None:
+    def __init__(self, env: BenchEnvironment, robot: Positioner) -> None:
         super().__init__(env, "arm")
         self._robot, top = robot, robot.speed_mm_per_s
         self.add(

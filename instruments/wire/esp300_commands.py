@@ -9,7 +9,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 
 from sartwin.instruments.api.interfaces import CollisionError, InstrumentError
-from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.sim.robot.gantry import Gantry
 from sartwin.instruments.sim.robot.positioner import PARKED, EmergencyStopError, StallError
@@ -75,7 +75,7 @@ class _Axis:
 class Esp300Commands:
     line_end = "\r\n"
 
-    def __init__(self, env: World, robot: Gantry) -> None:
+    def __init__(self, env: BenchEnvironment, robot: Gantry) -> None:
         self._env, self._robot = env, robot
         self._axes = [_Axis(n, *travel, unit=7 if n == 3 else 2) for n, travel in enumerate(robot.travel)]
         self._errors: deque[int] = deque(maxlen=_MOST_ERRORS)

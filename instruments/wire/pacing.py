@@ -3,17 +3,17 @@
 import math
 import time
 
-from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.environment import BenchEnvironment
 
 
 class Pacer:
     """With `speed` None time is virtual: it stands still except while a command waits, and then it jumps."""
 
-    def __init__(self, env: World, speed: float | None) -> None:
+    def __init__(self, env: BenchEnvironment, speed: float | None) -> None:
         self.speed, self._paused = speed, False
         self.follow(env)
 
-    def follow(self, env: World) -> None:
+    def follow(self, env: BenchEnvironment) -> None:
         """Pace a world from its present time on."""
         self.env, self._wall_s, self._bench_s = env, time.monotonic(), env.now
         env.polls_jump = self.jumps

@@ -10,7 +10,7 @@ import simpy
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.api.interfaces import InstrumentError
-from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.scpi import ScpiError
@@ -39,7 +39,7 @@ class ScpiInstrument:
 
     line_end = "\n"
 
-    def __init__(self, env: World, model: str) -> None:
+    def __init__(self, env: BenchEnvironment, model: str) -> None:
         self._env = env
         self._errors: deque[ScpiError] = deque()
         self._events, self._event_mask, self._service_mask = 128, 0, 0  # 128: just switched on

@@ -4,9 +4,9 @@ import math
 import re
 from typing import Any
 
-from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
-from sartwin.instruments.sim.probe.readout import INTEGRATION_S, Multiplexer
+from sartwin.instruments.sim.probe.readout import INTEGRATION_S, SimReadout
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.protocol import ScpiInstrument
 from sartwin.instruments.wire.scpi import ScpiError
@@ -28,7 +28,7 @@ def _channels(text: str) -> str:
 
 
 class ReadoutCommands(ScpiInstrument):
-    def __init__(self, env: World, readout: Multiplexer) -> None:
+    def __init__(self, env: BenchEnvironment, readout: SimReadout) -> None:
         super().__init__(env, "readout")
         self._readout = readout
         self._readings: list[float] = []

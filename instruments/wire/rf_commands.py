@@ -5,7 +5,7 @@ from typing import Any
 
 from sartwin.fdtd.sources.standard_tables import is_near
 from sartwin.instruments.api.signals import Signal
-from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.sim.rf.battery import BatteryTransmitter
 from sartwin.instruments.sim.rf.chain import LEVELS_DBM, Meter, RfChain
@@ -21,7 +21,7 @@ def _hertz(text: str) -> float:
 
 
 class GeneratorCommands(ScpiInstrument):
-    def __init__(self, env: World, chain: RfChain, frequency_mhz: float) -> None:
+    def __init__(self, env: BenchEnvironment, chain: RfChain, frequency_mhz: float) -> None:
         super().__init__(env, "generator")
         self._chain, self._scene_mhz, signal = chain, frequency_mhz, chain.signal
         self._carrier = Signal() if signal.kind == "pulsed" else signal
@@ -60,7 +60,7 @@ class GeneratorCommands(ScpiInstrument):
 
 
 class MeterCommands(ScpiInstrument):
-    def __init__(self, env: World, chain: RfChain, meter: Meter, frequency_mhz: float) -> None:
+    def __init__(self, env: BenchEnvironment, chain: RfChain, meter: Meter, frequency_mhz: float) -> None:
         super().__init__(env, f"{meter} power meter")
         self._chain, self._meter = chain, meter
         self._dbm: float | None = None
@@ -123,7 +123,7 @@ _MODES = {
 class BaseStationCommands(ScpiInstrument):
     """Sets the handset's band, channel, mode and mean power. The field is that of the scene's frequency throughout."""
 
-    def __init__(self, env: World, handset: BatteryTransmitter | None, frequency_mhz: float) -> None:
+    def __init__(self, env: BenchEnvironment, handset: BatteryTransmitter | None, frequency_mhz: float) -> None:
         super().__init__(env, "base station")
         self._handset, self._scene_mhz = handset, frequency_mhz
         self._modes = _MODES | {"OWN": handset.signal if handset else Signal()}

@@ -12,8 +12,8 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire.dispatch import Job, Rack
 from sartwin.instruments.wire.transcript import Recorder
 
-LONGEST_LINE = 4096
-MOST_CLIENTS = 64
+MAX_LINE_BYTES = 4096
+MAX_CLIENTS = 64
 _MOST_LINES = 1000  # waiting from one client; past this, and past the next, it is not read until it has caught up
 _MOST_UNSENT = 1 << 20
 _LINE_END = re.compile(rb"[\r\n]")
@@ -35,8 +35,10 @@ class _Client:
 
     def take(self, data: bytes) -> None:
         *whole, rest = _LINE_END.split(self.partial + data)
-        self.lines += (line.decode("latin-1") if len(line) <= LONGEST_LINE else None for line in whole if line.strip())
-        self.partial = rest if len(rest) <= LONGEST_LINE else b"?" * (LONGEST_LINE + 1)
+        self.lines += (
+            line.decode("latin-1") if len(line) <= MAX_LINE_BYTES else None for line in whole if line.strip()
+        )
+        self.partial = rest if len(rest) <= MAX_LINE_BYTES else b"?" * (MAX_LINE_BYTES + 1)
 
 
 class Server:
@@ -51,7 +53,7 @@ class Server:
         self.addresses: dict[str, str] = {}
         for n, name in enumerate(rack.interpreters):
             try:
-                listener = socket.create_server((host, port and port + n), backlog=MOST_CLIENTS)
+                listener = socket.create_server((host, port and port + n), backlog=MAX_CLIENTS)
             except (OSError, OverflowError) as error:
                 self.close()
                 raise InputError(f"--port: cannot listen on {host}:{port + n} ({error}); try --port 0") from error
@@ -98,7 +100,7 @@ class Server:
             connection, _ = listener.accept()
         except OSError:
             return False
-        if len(self._clients) >= MOST_CLIENTS:
+        if len(self._clients) >= MAX_CLIENTS:
             connection.close()
             return False
         connection.setblocking(False)

@@ -12,14 +12,14 @@ from sartwin.twin.campaigns.cases import Cases
 from sartwin.twin.campaigns.dry_run import on_paper
 from sartwin.twin.campaigns.plans import Case, every_case
 from sartwin.twin.campaigns.results import Measured
-from sartwin.twin.campaigns.sequencer import Director
+from sartwin.twin.campaigns.sequencer import CampaignSequencer
 from sartwin.twin.campaigns.session import Session
 from sartwin.twin.config.loader import as_scenario
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.storage import records
-from sartwin.twin.storage.checkpoint import Journal, journal
+from sartwin.twin.storage.checkpoint import Checkpoint, open_checkpoint
 from sartwin.twin.studies.dispatch import fingerprint
-from sartwin.twin.studies.response_surface import respond
+from sartwin.twin.studies.response_surface import solve_response
 from sartwin.twin.workflows.run import prepare
 
 
@@ -42,8 +42,8 @@ def campaign(
     cases = Cases(scenario)
     possible = [case for band in cases.settings.bands for case in every_case(band, cases.states, cases.positions)]
     procedures = [prepare(cases.scenario_of(case)) for case in possible]  # so that a mistake shows before any test
-    with journal(folder, "campaign", fingerprint(scenario, procedures[0]), overwrite) as kept:
-        director = Director(cases, session := Session(cases, kept, cache, progress))
+    with open_checkpoint(folder, "campaign", fingerprint(scenario, procedures[0]), overwrite) as kept:
+        director = CampaignSequencer(cases, session := Session(cases, kept, cache, progress))
         director.carry_out()
         scored = possible if cases.settings.score else list(director.results)
         truths = {}
@@ -57,12 +57,12 @@ def campaign(
     return report
 
 
-def _true_sar(cases: Cases, case: Case, kept: Journal, cache: bool) -> tuple[float, float]:
+def _true_sar(cases: Cases, case: Case, kept: Checkpoint, cache: bool) -> tuple[float, float]:
     """Return a case's SAR at its power in use, from a battery that does not sag."""
     scene = cases.scenario_of(case).scene
     if (key := f"solve/{scene.digest()}") not in kept.done:
-        kept.done[key] = respond(scene, cache)
-        kept.keep(key, kept.done[key])
+        kept.done[key] = solve_response(scene, cache)
+        kept.save(key, kept.done[key])
     per_watt_1g, per_watt_10g, accepted = np.exp(kept.done[key]).tolist()
     watts = accepted * cases.mode(case).use_w
     return per_watt_1g * watts, per_watt_10g * watts

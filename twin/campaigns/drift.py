@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sartwin.twin.config.campaign import DriftMethod
-from sartwin.twin.measurement.procedures.checks import MOST_DRIFT_DB
+from sartwin.twin.measurement.procedures.checks import MAX_DRIFT_DB
 
 
 @dataclass
-class DriftAccount:
+class DriftTracker:
     """Falls are positive, in dB. `curve` is a discharge logged beforehand, as seconds and falls."""
 
     method: DriftMethod
@@ -29,7 +29,7 @@ class DriftAccount:
 
     def is_too_much(self, fall_db: float) -> bool:
         """Return whether the last test has to be dropped."""
-        return fall_db >= MOST_DRIFT_DB if self.method == "return" else fall_db > MOST_DRIFT_DB + 1e-12
+        return fall_db >= MAX_DRIFT_DB if self.method == "return" else fall_db > MAX_DRIFT_DB + 1e-12
 
     def recharge(self) -> None:
         self.tests, self._seconds, self._summed_db = 0, 0.0, 0.0

@@ -5,7 +5,7 @@ from typing import Any
 from sartwin.twin.campaigns.cases import Cases
 from sartwin.twin.campaigns.plans import Case
 from sartwin.twin.campaigns.results import Measured, Place
-from sartwin.twin.campaigns.sequencer import Director
+from sartwin.twin.campaigns.sequencer import CampaignSequencer
 from sartwin.twin.measurement.evaluation.volume import Volume
 
 
@@ -29,6 +29,6 @@ def on_paper(cases: Cases, sar: dict[Case, tuple[float, float]], **changes: Any)
     """Return what would be measured, if cases had this SAR and `[campaign]` had these changes."""
     changes |= {"simultaneous": (), "fast": False}
     paper = Cases(cases.scenario.model_copy(update={"campaign": cases.settings.model_copy(update=changes)}))
-    director = Director(paper, _OnPaper(paper, sar))
+    director = CampaignSequencer(paper, _OnPaper(paper, sar))
     director.carry_out()
     return [result for result in director.results.values() if result.method != "scaled"]

@@ -1,6 +1,6 @@
 """The standards' thresholds for leaving a measurement out."""
 
-from sartwin.twin.config.campaign import Band, CampaignSettings, Host, Mode, Together
+from sartwin.twin.config.campaign import Band, CampaignSettings, Host, Mode, SimultaneousGroup
 
 SCALING_PERCENT = 5.0  # IEC 62209-2, L.3
 _HANDOVER_S = 30.0
@@ -19,7 +19,7 @@ def may_scale(band: Band, mode: Mode, measured: Mode) -> bool:
     return narrow and abs(measured.bandwidth_mhz / mode.bandwidth_mhz - 1) <= 0.3 + 1e-12
 
 
-def is_simultaneous(settings: CampaignSettings, together: Together) -> bool:
+def is_simultaneous(settings: CampaignSettings, together: SimultaneousGroup) -> bool:
     """Under the Korean rules a handover is not."""
     return settings.rules != "korea" or together.overlap_s is None or together.overlap_s >= _HANDOVER_S
 

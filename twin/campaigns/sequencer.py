@@ -8,7 +8,7 @@ from sartwin.twin.campaigns.simultaneous import Combined, Simultaneous
 from sartwin.twin.config.campaign import Band, Mode
 
 
-class Director(Ledger):
+class CampaignSequencer(Ledger):
     def __init__(self, cases: Cases, tester: Tester) -> None:
         super().__init__(cases.settings, tester)
         self._cases = cases

@@ -10,7 +10,7 @@ import numpy as np
 from sartwin.fdtd.base.progress import Progress
 from sartwin.instruments.sim.core.error_sources import ErrorSource
 from sartwin.twin.campaigns.cases import Cases
-from sartwin.twin.campaigns.drift import DriftAccount
+from sartwin.twin.campaigns.drift import DriftTracker
 from sartwin.twin.campaigns.plans import Case
 from sartwin.twin.campaigns.results import Measured, Place
 from sartwin.twin.config.scenario import Scenario
@@ -20,7 +20,7 @@ from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import spot_checks
 from sartwin.twin.measurement.procedures.fast_scan import fast_scan
 from sartwin.twin.measurement.procedures.registry import Procedure
-from sartwin.twin.storage.checkpoint import Journal
+from sartwin.twin.storage.checkpoint import Checkpoint
 from sartwin.twin.studies.trials import seed_for
 from sartwin.twin.workflows.run import prepare, run_in
 
@@ -51,10 +51,10 @@ class Test(NamedTuple):
 class Session:
     """It implements `Tester`."""
 
-    def __init__(self, cases: Cases, journal: Journal, cache: bool, progress: Progress) -> None:
+    def __init__(self, cases: Cases, journal: Checkpoint, cache: bool, progress: Progress) -> None:
         self._cases, self._settings, self._journal = cases, cases.settings, journal
         self._cache, self._progress = cache, progress
-        self._account, self._cell = DriftAccount(cases.settings.drift_method), list[float]()
+        self._account, self._cell = DriftTracker(cases.settings.drift_method), list[float]()
         self._first: tuple[Case, Place, float] | None = None  # of this charge: the case, a point, and its SAR then
         self.tests: list[Test] = []
         self.recharges = self.dropped = self.resumed = 0
@@ -87,13 +87,13 @@ class Session:
         return raw.scaled(self._factor(case, fall_db))
 
     def spot(self, case: Case, at_mm: Place) -> float:
-        test = self._test(case, "spot", self._cases.scenario_of(case), partial(spot_checks.spot, at_mm))
+        test = self._test(case, "spot", self._cases.scenario_of(case), partial(spot_checks.spot_check, at_mm))
         return max(test.sar_w_per_kg[0], 1e-9)
 
     def volume(self, case: Case, at_mm: Place, grid: dict[str, float]) -> Volume:
         self._recharge()
         scenario = self._cases.scenario_of(case, **{f"procedure.{key}": value for key, value in grid.items()})
-        test = self._test(case, "volume", scenario, partial(spot_checks.one_volume, at_mm))
+        test = self._test(case, "volume", scenario, partial(spot_checks.volume_scan, at_mm))
         self._recharge()  # as no method of drift has kept count of that
         (scan,) = test.volumes.values()
         return replace(scan, sar_w_per_kg=scan.sar_w_per_kg * self._factor(case, max(test.fall_db, 0)))
@@ -137,18 +137,18 @@ class Session:
         else:
             self._progress(f"Test {number}: {case}", 0, None)
             test = self._carry_out(kind, scenario, prepare(scenario, procedure))
-            self._journal.keep(key, test._asdict())
+            self._journal.save(key, test._asdict())
         self._cell = test.cell
         self.tests.append(test._replace(scans={}))
         return test
 
     def _carry_out(self, kind: str, scenario: Scenario, procedure: Procedure) -> Test:
-        errors, seed = scenario.imperfections, seed_for(scenario.seed, "test", len(self.tests))
+        errors, seed = scenario.seeded_errors, seed_for(scenario.seed, "test", len(self.tests))
         errors = replace(errors, own_seeds={**errors.own_seeds, **dict.fromkeys(_EACH_TIME, seed)})
         lab = lab_builder(scenario, cache=self._cache)(errors)
         assert lab.handset
         if self._cell:
-            lab.handset.take_cell(self._cell, self._settings.set_up_s)
+            lab.handset.restore_battery_state(self._cell, self._settings.set_up_s)
         done = run_in(lab, scenario, procedure)
         lab.handset.set_output(False)
         summary, papers = done.summary(), {"frequency_mhz": scenario.frequency_mhz, "conv_f": done.certificate.conv_f}

@@ -10,14 +10,14 @@ from sartwin.twin.campaigns import exclusions
 from sartwin.twin.campaigns.cases import Cases
 from sartwin.twin.campaigns.dry_run import on_paper
 from sartwin.twin.campaigns.plans import Case
-from sartwin.twin.campaigns.sequencer import Director
+from sartwin.twin.campaigns.sequencer import CampaignSequencer
 from sartwin.twin.campaigns.session import Session
 from sartwin.twin.measurement.results import Check
 
 Truths = dict[Case, tuple[float, float]]
 
 
-def report(cases: Cases, director: Director, session: Session, truths: Truths) -> dict[str, Any]:
+def report(cases: Cases, director: CampaignSequencer, session: Session, truths: Truths) -> dict[str, Any]:
     """Return the results and the verdict."""
     settings, results, limit = cases.settings, list(director.results.values()), cases.settings.limit_w_per_kg
     worst = max(results, key=director.sar, default=None)
@@ -71,7 +71,7 @@ def report(cases: Cases, director: Director, session: Session, truths: Truths) -
     }
 
 
-def _unsound(director: Director) -> Iterator[str]:
+def _unsound(director: CampaignSequencer) -> Iterator[str]:
     """Yield each failed check. A case may be under the detection limit, if another shows that its band was on."""
     for case, result in director.results.items():
         heard = any("signal" not in other.failed for other in director.of_band(case.band))
@@ -84,7 +84,7 @@ def _true_worst(cases: Cases, truths: Truths) -> tuple[Case | None, float]:
     return max(sar.items(), key=lambda pair: pair[1], default=(None, 0.0))
 
 
-def _highest_areas(cases: Cases, director: Director) -> Iterator[dict[str, Any]]:
+def _highest_areas(cases: Cases, director: CampaignSequencer) -> Iterator[dict[str, Any]]:
     """Yield the area scan of each mode's maximum, which a report has to show."""
     rising = sorted((result for result in director.results.values() if "area" in result.scans), key=director.sar)
     for result in {result.case[:2]: result for result in rising}.values():
@@ -93,7 +93,9 @@ def _highest_areas(cases: Cases, director: Director) -> Iterator[dict[str, Any]]
         yield {"case": str(result.case), "area": [values.tolist() for values in area]} | outline
 
 
-def reduction(cases: Cases, director: Director, session: Session, truths: Truths, possible: int) -> dict[str, Any]:
+def reduction(
+    cases: Cases, director: CampaignSequencer, session: Session, truths: Truths, possible: int
+) -> dict[str, Any]:
     """Return what leaving cases out saved, at this campaign's own time for a scan, and what it missed."""
     settings, scans = cases.settings, [test for test in session.tests if test.kind in ("full", "fast")]
     full_s = [test.bench_time_s for test in scans if test.kind == "full"]

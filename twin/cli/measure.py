@@ -112,11 +112,11 @@ def evaluate(
 ) -> None:
     """Find the peak 1 g and 10 g SAR of a zoom scan, with z counted from the inner surface."""
     from sartwin.twin.formats.scan_table import read_scan
-    from sartwin.twin.formats.tables import naming
+    from sartwin.twin.formats.tables import prefix_errors_with_path
     from sartwin.twin.measurement.evaluation import cube
 
     volume = read_scan(file)
-    with naming(file):
+    with prefix_errors_with_path(file):
         cube.check_measured(volume)
         cubes = dict(zip((1, 10), cube.evaluate(volume), strict=True))
     report: dict[str, Any] = {f"sar_{mass}g_w_per_kg": found.sar_w_per_kg for mass, found in cubes.items()}

@@ -53,9 +53,9 @@ def emit(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]],
 @contextmanager
 def folder_for(name: str, out: Path | None, suffix: str = "") -> Iterator[Path]:
     """Yield the folder in which a command saves its work on a scenario."""
-    from sartwin.twin.storage.run_folder import reserved
+    from sartwin.twin.storage.run_folder import reserve_folder
 
-    with reserved(out, Path("runs"), Path(name).name.removesuffix(".toml") + suffix) as folder:
+    with reserve_folder(out, Path("runs"), Path(name).name.removesuffix(".toml") + suffix) as folder:
         try:
             yield folder
         except KeyboardInterrupt as stop:  # which Typer would end in silence

@@ -68,7 +68,7 @@ class Band(Spec):
         return (self.low_mhz + self.high_mhz) / 2
 
 
-class Together(Spec):
+class SimultaneousGroup(Spec):
     bands: Annotated[tuple[str, ...], Field(strict=False, min_length=2)]
     overlap_s: PositiveFloat | None = None  # by default, without end
 
@@ -92,7 +92,7 @@ class CampaignSettings(Spec):
     states: Annotated[tuple[Literal["closed", "open"], ...], _LIST] = ()  # by default, the source's
     separation_mm: float | None = Field(default=None, ge=0, le=200)  # at the body; by default, the device's
     bands: Annotated[tuple[Band, ...], _LIST] = Field(min_length=1)
-    simultaneous: Annotated[tuple[Together, ...], _LIST] = ()
+    simultaneous: Annotated[tuple[SimultaneousGroup, ...], _LIST] = ()
     combination: Combination = "sum"
     hosts: Annotated[tuple[Host, ...], _LIST] = ()
     drift_method: DriftMethod = "sum"

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sartwin.fdtd.base.spec import InputError, merged
-from sartwin.twin.formats.certificates import read_papers
+from sartwin.fdtd.base.spec import InputError, merge_tables
+from sartwin.twin.formats.certificates import read_certificate
 from sartwin.twin.formats.discharge_table import read_discharge
 from sartwin.twin.formats.liquid_table import read_liquid
 from sartwin.twin.formats.scan_table import read_as_source
 
 READ_IN: dict[str, Callable[[Path], Any]] = {
-    "certificate": lambda path: read_papers(path)[0].model_dump(exclude_none=True),
+    "certificate": lambda path: read_certificate(path)[0].model_dump(exclude_none=True),
     "liquid_meter.measured": read_liquid,
     "battery.discharge": read_discharge,
     "source.scan": read_as_source,
@@ -35,5 +35,5 @@ def with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
                 raise InputError(f"{key}: {error}") from error
             for part in reversed(key.split(".")):
                 value = {part: value}
-            keys = merged(keys, value)
+            keys = merge_tables(keys, value)
     return keys

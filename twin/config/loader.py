@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from sartwin import scenarios
-from sartwin.fdtd.base.spec import InputError, merged, suggestion
+from sartwin.fdtd.base.spec import InputError, merge_tables, suggestion
 from sartwin.twin.config.includes import with_files_read
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
@@ -44,7 +44,7 @@ def parse_scenario(name: str, text: str, folder: Path | None, overrides: Mapping
         given = with_files_read(parse_toml(text), folder or Path.cwd())
         for key, value in (overrides or {}).items():
             given = _overridden(given, key, value)
-        return Scenario.model_validate(merged({"procedure": {"folder": str(folder or "")}}, given))
+        return Scenario.model_validate(merge_tables({"procedure": {"folder": str(folder or "")}}, given))
     except ValidationError as error:
         raise InputError(f"{name}: {explain(error, Scenario)}") from error
     except InputError as error:
@@ -56,7 +56,7 @@ def _overridden(keys: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
     if not (item := _ITEM.fullmatch(path)):
         for part in reversed(path.split(".")):
             value = {part: value}
-        return merged(keys, with_files_read(value, Path.cwd()))
+        return merge_tables(keys, with_files_read(value, Path.cwd()))
     tables: Any = keys
     for part in item[1].split("."):
         tables = tables.get(part) if isinstance(tables, dict) else None

@@ -15,7 +15,7 @@ from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.sim.ambient.liquid_drift import BathSpec
 from sartwin.instruments.sim.ambient.room import RoomSpec
 from sartwin.instruments.sim.core.environment import Fault
-from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, OF_THE_PROBE, ErrorSource, Imperfections
+from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, PROBE_ERROR_SOURCES, ErrorSource, ErrorSources
 from sartwin.instruments.sim.probe.readout import ReadoutSpec
 from sartwin.instruments.sim.probe.sensors import ProbeSpec
 from sartwin.instruments.sim.rf.battery import BatterySpec
@@ -28,14 +28,14 @@ from sartwin.twin.config.report import ReportSettings
 from sartwin.twin.config.uncertainty import UncertaintySettings
 from sartwin.twin.config.visa_addresses import Addresses
 from sartwin.twin.formats.certificates import ProbeCertificate
-from sartwin.twin.measurement.bench import Device
+from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.calibration.settings import CalibrationSettings, LiquidMeterSpec
 from sartwin.twin.measurement.procedures.settings import Settings
 
 FORMAT = 1
 
 
-class Drive(Spec):
+class SourceDrive(Spec):
     """The keys of `[source]` that leave its field per watt as it is."""
 
     power_w: float = Field(default=0.25, ge=1e-9, le=1000)  # forward, averaged over time
@@ -44,29 +44,29 @@ class Drive(Spec):
     misjudged_y_mm: float = Field(default=0.0, ge=-200, le=200)
 
 
-class _Dipole(specs.Dipole, Drive): ...
+class _Dipole(specs.Dipole, SourceDrive): ...
 
 
-class _Handset(specs.Handset, Drive):
+class _Handset(specs.Handset, SourceDrive):
     feed: Literal["generator", "battery"] = "battery"
 
 
-class _Waveguide(specs.Waveguide, Drive): ...
+class _Waveguide(specs.Waveguide, SourceDrive): ...
 
 
-class _CalibrationGuide(specs.CalibrationGuide, Drive): ...
+class _CalibrationGuide(specs.CalibrationGuide, SourceDrive): ...
 
 
-class _PlaneWave(specs.PlaneWave, Drive): ...
+class _PlaneWave(specs.PlaneWave, SourceDrive): ...
 
 
-class _ReferenceFunction(specs.ReferenceFunction, Drive): ...
+class _ReferenceFunction(specs.ReferenceFunction, SourceDrive): ...
 
 
-class _ImportedField(specs.ImportedField, Drive): ...
+class _ImportedField(specs.ImportedField, SourceDrive): ...
 
 
-class _MeasuredScan(specs.MeasuredScan, Drive): ...
+class _MeasuredScan(specs.MeasuredScan, SourceDrive): ...
 
 
 class HolderSpec(Spec):
@@ -189,9 +189,9 @@ class Scenario(Scene):
     @property
     def scene(self) -> Scene:
         """The part that decides the field."""
-        source = self.source.model_dump(exclude=set(Drive.model_fields))
+        source = self.source.model_dump(exclude=set(SourceDrive.model_fields))
         if isinstance(self.source, specs.Handset):
-            draws = self.imperfections.stream("holder")
+            draws = self.seeded_errors.stream("holder")
             for key in source["holder"]:
                 source["holder"][key] += draws.normal(
                     self.holder.shift_mm if key.endswith("mm") else self.holder.angle_deg
@@ -199,20 +199,20 @@ class Scenario(Scene):
         return Scene.model_validate({key: getattr(self, key) for key in Scene.model_fields} | {"source": source})
 
     @property
-    def device(self) -> Device:
+    def device(self) -> DutInfo:
         """What the operator is told of the source."""
         (x, y), outline = footprint(self)
         centre = x + self.source.misjudged_x_mm, y + self.source.misjudged_y_mm
-        return Device(self.frequency_mhz, self.source.power_w, self.signal, centre, outline)
+        return DutInfo(self.frequency_mhz, self.source.power_w, self.signal, centre, outline)
 
     @property
     def robot_kind(self) -> Literal["gantry", "arm"]:
         return self.robot.kind or ("gantry" if self.phantom.kind == "flat" else "arm")
 
     @property
-    def drawing(self) -> FlatPhantom | Shell:
+    def nominal_phantom(self) -> FlatPhantom | Shell:
         """The phantom's shape, as the lab knows it."""
-        shape = self.shell or self.vessel
+        shape = self.shell or self.liquid_container
         assert isinstance(shape, FlatPhantom | Shell)
         return shape
 
@@ -224,12 +224,23 @@ class Scenario(Scene):
         return self.certificate.simulated_probe.replace(**self.probe.model_dump(exclude_defaults=True))
 
     @property
-    def imperfections(self) -> Imperfections:
+    def seeded_errors(self) -> ErrorSources:
+        """The error sources that are switched on, with the seeds of their random streams."""
         serial = self.probe_model.serial
-        own_seeds = {} if serial is None else dict.fromkeys(OF_THE_PROBE, serial)
-        return Imperfections(self.seed, self.error_sources, own_seeds=own_seeds)
+        own_seeds = {} if serial is None else dict.fromkeys(PROBE_ERROR_SOURCES, serial)
+        return ErrorSources(self.seed, self.error_sources, own_seeds=own_seeds)
 
     @property
     def error_sources(self) -> frozenset[ErrorSource]:
         """The error sources that are switched on."""
         return frozenset(name for name in ERROR_SOURCES if self.errors.get(name, self.errors.get("all", True)))
+
+    @property
+    def drawing(self) -> FlatPhantom | Shell:
+        """Another name for `nominal_phantom`."""
+        return self.nominal_phantom
+
+    @property
+    def imperfections(self) -> ErrorSources:
+        """Another name for `seeded_errors`."""
+        return self.seeded_errors

@@ -7,10 +7,10 @@ from pydantic import Field, field_validator
 from sartwin.fdtd.base.spec import Spec
 from sartwin.twin.measurement.evaluation.gum import Distribution
 
-Table = Literal["device", "validation", "repeatability", "part-1"]
+BudgetTable = Literal["device", "validation", "repeatability", "part-1"]
 
 
-class Given(Spec):
+class UserValue(Spec):
     """A lab's own figure for a row: a standard deviation if it is normal, and else a half-width."""
 
     percent: float = Field(ge=0, le=100)
@@ -19,9 +19,9 @@ class Given(Spec):
 
 
 class UncertaintySettings(Spec):
-    table: Table | None = None  # by default, Part 1's at a head; else a device's or a reference source's
+    table: BudgetTable | None = None  # by default, Part 1's at a head; else a device's or a reference source's
     row_trials: int | None = Field(default=None, ge=4, le=10_000)
-    given: dict[str, Given] = Field(default_factory=dict)  # by row; a bare number will do
+    given: dict[str, UserValue] = Field(default_factory=dict)  # by row; a bare number will do
     formula: Annotated[tuple[str, ...], Field(strict=False)] = ()  # rows to take from the standard's formula
 
     # How the set-up may differ from its drawing: half-widths, but for the two of a handset's position.

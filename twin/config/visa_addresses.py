@@ -6,7 +6,7 @@ from typing import Self, get_args
 from pydantic import Field, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec
-from sartwin.instruments.sim.core.environment import Name
+from sartwin.instruments.sim.core.environment import InstrumentName
 
 _ADDRESS = re.compile(r"TCPIP\d*::[^ ]+::\d{1,5}::SOCKET|(TCPIP|GPIB|USB|ASRL)[^ ]*::INSTR", re.IGNORECASE)
 
@@ -28,7 +28,7 @@ class Addresses(Spec):
 
     @model_validator(mode="after")
     def _are_addresses(self) -> Self:
-        for name in (*get_args(Name), "control"):
+        for name in (*get_args(InstrumentName), "control"):
             address = getattr(self, name)
             # Another VISA library may have aliases of its own.
             if address and self.visa_library == "@py" and not _ADDRESS.fullmatch(address):

@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal
 import tomli_w
 from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, ValidationInfo, field_validator
 
-from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.spec import InputError, Spec
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.certificate import Certificate, PerSensor
 from sartwin.instruments.sim.probe.sensors import ProbeSpec
-from sartwin.twin.formats.tables import naming
+from sartwin.twin.formats.tables import prefix_errors_with_path
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.formats.toml import explain, parse_toml
 
@@ -88,7 +88,7 @@ class ProbeCertificate(Spec):
         return Liquid.target(band.frequency_mhz).model_copy(update=stated)
 
 
-class Papers(Spec):
+class CertificateV1(Spec):
     """Format 1: one band's constants, and the lab's measurement of today's liquid."""
 
     format: Literal[1]
@@ -96,27 +96,27 @@ class Papers(Spec):
     liquid: Liquid
 
     def upgraded(self) -> ProbeCertificate:
-        keys = dict(self.probe) | dict(self.liquid)
+        keys: dict[str, Any] = dict(self.probe) | dict(self.liquid) | {"dcp_mv": self.probe.stated_dcp_mv}
         band = Band(**{key: keys.pop(key) for key in list(keys) if key in Band.model_fields})
         return ProbeCertificate(**keys, bands=(band,))
 
 
-def write_papers(path: Path, probe: Certificate, liquid: Liquid) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(Papers(format=1, probe=probe, liquid=liquid).model_dump_json(indent=2) + "\n")
+def write_certificate_v1(path: Path, probe: Certificate, liquid: Liquid) -> None:
+    with atomic_write(path) as scratch:
+        scratch.write_text(CertificateV1(format=1, probe=probe, liquid=liquid).model_dump_json(indent=2) + "\n")
 
 
 def write_certificate(path: Path, certificate: ProbeCertificate) -> None:
     keys = certificate.model_dump(mode="json", exclude_none=True)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         preamble = textwrap.indent(_PREAMBLE.format(name=path.name), "# ")
         scratch.write_text(f"{preamble}\n{tomli_w.dumps(keys)}", encoding="utf-8")
 
 
-def read_papers(path: Path) -> tuple[ProbeCertificate, Liquid | None]:
+def read_certificate(path: Path) -> tuple[ProbeCertificate, Liquid | None]:
     """Return a certificate of either format, and today's liquid if the file has that too."""
     text = read_text(path, limit_mb=1)
-    with naming(path):
+    with prefix_errors_with_path(path):
         try:
             keys: dict[str, Any] = json.loads(text) if text.lstrip().startswith("{") else parse_toml(text)
         except json.JSONDecodeError as error:
@@ -124,9 +124,9 @@ def read_papers(path: Path) -> tuple[ProbeCertificate, Liquid | None]:
         keys = keys["certificate"] if list(keys) == ["certificate"] and isinstance(keys["certificate"], dict) else keys
         if (version := keys.get("format", 2)) not in (1, 2):
             raise InputError(f"format: this sartwin reads certificate formats 1 and 2, not {version!r}")
-        kind = Papers if version == 1 and "probe" in keys else ProbeCertificate
+        kind = CertificateV1 if version == 1 and "probe" in keys else ProbeCertificate
         try:
             read = kind.model_validate(keys)
         except ValidationError as error:
             raise InputError(explain(error, kind)) from error
-    return (read.upgraded(), read.liquid) if isinstance(read, Papers) else (read, None)
+    return (read.upgraded(), read.liquid) if isinstance(read, CertificateV1) else (read, None)

@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.spec import InputError
-from sartwin.twin.formats.tables import Column, Table, naming, read_table, refuse_repeats
+from sartwin.twin.formats.tables import Column, Table, prefix_errors_with_path, read_table, refuse_repeats
 
 _COLUMNS = tuple(
     Column(names, units, required=False)
@@ -28,7 +28,7 @@ _MOST_RISE_V = 0.05  # of noise, or of a rest
 def read_discharge(path: Path) -> dict[str, Any]:
     """Return the keys of a scenario's `battery.discharge`."""
     table = read_table(path, _COLUMNS)
-    with naming(path):
+    with prefix_errors_with_path(path):
         has = table.columns.keys()
         if len(table.lines) < 2:
             raise InputError("a curve needs at least two rows")

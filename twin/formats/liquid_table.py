@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.constants import FREE_SPACE_OHM, wavenumber_per_mm
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
-from sartwin.twin.formats.tables import Column, naming, read_table, refuse_repeats
+from sartwin.twin.formats.tables import Column, prefix_errors_with_path, read_table, refuse_repeats
 
 _COLUMNS = (
     Column(("frequency", "freq", "f"), {"mhz": 1.0, "ghz": 1e3, "khz": 1e-3, "hz": 1e-6}),
@@ -21,7 +21,7 @@ _COLUMNS = (
 def read_liquid(path: Path) -> list[dict[str, float]]:
     """Return the rows in rising frequency, with the keys of a scenario's `liquid_meter.measured`."""
     table = read_table(path, _COLUMNS)
-    with naming(path):
+    with prefix_errors_with_path(path):
         lines, columns, _ = refuse_repeats(table, "frequency_mhz")
         if (loss := columns.pop("loss_factor", None)) is not None:
             per_loss = 1e3 * wavenumber_per_mm(1) * columns["frequency_mhz"] / FREE_SPACE_OHM
@@ -35,7 +35,7 @@ def read_liquid(path: Path) -> list[dict[str, float]]:
 
 
 def write_liquid(path: Path, frequency_mhz: float, liquid: Liquid) -> None:
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         header = ",".join(column.heading for column in _COLUMNS[:3])
         row = f"{frequency_mhz!r},{liquid.permittivity!r},{liquid.conductivity_s_per_m!r}"
         scratch.write_text(f"# sartwin liquid, format 1, simulated\n{header}\n{row}\n")

@@ -9,7 +9,7 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import Indices, Reals
 from sartwin.fdtd.base.spec import InputError
-from sartwin.twin.formats.tables import Column, naming, read_table
+from sartwin.twin.formats.tables import Column, prefix_errors_with_path, read_table
 from sartwin.twin.measurement.evaluation.cube import check_measured
 from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.evaluation.volume import Volume
@@ -31,7 +31,7 @@ def write_scan(volume: Volume, path: Path) -> None:
 def read_scan(path: str | os.PathLike[str]) -> Volume:
     """Read a table whose rows, in any order, fill a rectilinear grid."""
     table = read_table(Path(path), _COLUMNS)
-    with naming(Path(path)):
+    with prefix_errors_with_path(Path(path)):
         return _to_grid(table.lines, np.column_stack(list(table.columns.values())))
 
 
@@ -65,7 +65,7 @@ def _to_grid(lines: Indices, rows: Reals) -> Volume:
 def read_as_source(path: Path) -> dict[str, list[float]]:
     """Return a scan that has been centred and carried to the surface, with the keys of a scenario's `source.scan`."""
     volume = read_scan(path)
-    with naming(path):
+    with prefix_errors_with_path(path):
         check_measured(volume)
         if volume.sar_w_per_kg[:, :, 0].size > _MOST_COLUMNS:
             raise InputError(f"as a source it may have {_MOST_COLUMNS:,} columns; import a larger one as a field")

@@ -53,7 +53,7 @@ class _Header(NamedTuple):
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def prefix_errors_with_path(path: Path) -> Iterator[None]:
     """Put a file's name before any complaint about its content."""
     try:
         yield
@@ -64,7 +64,7 @@ def naming(path: Path) -> Iterator[None]:
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """Return the numbers under some columns. Other columns, titles, comments and empty rows are passed over."""
     ways = layouts(path)
-    with naming(path):
+    with prefix_errors_with_path(path):
         header = _find_header(ways, columns)
         found = {column.heading: place for column in columns if (place := _locate(header, column, columns))}
         if not found:

@@ -10,17 +10,17 @@ from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.sources import standard_tables
 from sartwin.fdtd.sources.specs import CalibrationGuide
-from sartwin.instruments.api.certificate import Certificate
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.core.exposure import Exposure
+from sartwin.instruments.api.certificate import NO_COMPRESSION_DCP_MV, Certificate
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.core.exposure import IncidentField
 from sartwin.instruments.sim.rigs import cells, heat
 from sartwin.instruments.sim.rigs.antennas import ImmersedDipole
-from sartwin.instruments.sim.rigs.vna import NetworkAnalyser
+from sartwin.instruments.sim.rigs.vna import SimVna
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.lab.dielectric_lab import known_liquid
+from sartwin.twin.lab.dielectric_lab import measured_liquid
 from sartwin.twin.lab.station import Station, true_probe
-from sartwin.twin.measurement.bench import Bench, Device
-from sartwin.twin.measurement.calibration.rigs import Antennas, Cell, DataSheets, Heated, Rigs
+from sartwin.twin.measurement.bench import Bench, DutInfo
+from sartwin.twin.measurement.calibration.rigs import AirCellRig, AntennaRig, DataSheets, Rigs, ThermalRig
 from sartwin.twin.measurement.evaluation.gum import PERCENT_PER_DB, combine
 
 _AMPLIFIER = {"gain_db": 40.0, "saturation_w": 1000.0}
@@ -45,7 +45,7 @@ class CalibrationLab:
 
     def __init__(self, scenario: Scenario, guide: Field) -> None:
         self._guide, self._mhz, self._spec = guide, scenario.frequency_mhz, scenario.rigs
-        errors = scenario.imperfections
+        errors = scenario.seeded_errors
         self._errors = replace(errors, enabled=errors.enabled - {"ambient_noise", "ambient_reflections"})
         fresh = {"age_h": 0.0, "measured_at_c": None}
         self._scenario = scenario.model_copy(
@@ -57,38 +57,40 @@ class CalibrationLab:
                 "bath": scenario.bath.model_copy(update=fresh),
             }
         )
-        self.probe = true_probe(scenario, Exposure.of(guide), errors)
-        self.measured = known_liquid(self._scenario, scenario.liquid, replace(errors, rig="calibration"))
-        self._worlds: list[World] = []
+        self.probe = true_probe(scenario, IncidentField.of(guide), errors)
+        self.measured = measured_liquid(self._scenario, scenario.liquid, replace(errors, rig="calibration"))
+        self._worlds: list[BenchEnvironment] = []
         self.rigs = Rigs(
             self._mhz, self.measured.liquid, self._sheets(), self._cell, self._in_guide, self._column, self._antennas
         )
-        self.sensor_offset_mm = self._station("air", Exposure.of(guide))[0].tip.offset_mm
+        self.sensor_offset_mm = self._station("air", IncidentField.of(guide))[0].tip.offset_mm
 
     @property
     def bench_time_s(self) -> float:
         return sum(float(env.now) for env in self._worlds)
 
-    def _station(self, rig: str, exposure: Exposure, reflection: complex = 0j) -> tuple[Station, Bench]:
+    def _station(self, rig: str, exposure: IncidentField, reflection: complex = 0j) -> tuple[Station, Bench]:
         station = Station(self._scenario, exposure, self.probe, replace(self._errors, rig=rig), reflection)
         self._worlds.append(station.env)
         for fault in self._scenario.faults:
             station.env.faults.inject(fault)
         drawn = self.probe.model_dump(include={"tip_diameter_mm", "sensor_offset_mm"})
-        blank = Certificate(frequency_mhz=self._mhz, norm_uv_per_v2m2=(1, 1, 1), dcp_mv=None, conv_f=1, **drawn)
-        device = Device(self._mhz, 1.0, self._scenario.signal, (0, 0), (0, 0))
-        return station, station.hand_over(blank, self.measured.liquid, device)
+        blank = Certificate(
+            frequency_mhz=self._mhz, norm_uv_per_v2m2=(1, 1, 1), dcp_mv=NO_COMPRESSION_DCP_MV, conv_f=1, **drawn
+        )
+        device = DutInfo(self._mhz, 1.0, self._scenario.signal, (0, 0), (0, 0))
+        return station, station.make_bench(blank, self.measured.liquid, device)
 
-    def _cell(self) -> Cell:
+    def _cell(self) -> AirCellRig:
         loaded, shorted = (
             self._station("air", cells.air_cell(self._spec, self._mhz, self._errors, shorted=shorted))[1]
             for shorted in (False, True)
         )
         drawn = cells.AirCell(self._mhz)
-        return Cell(loaded, shorted, drawn.v2m2_per_w, drawn.beta_per_mm)
+        return AirCellRig(loaded, shorted, drawn.v2m2_per_w, drawn.beta_per_mm)
 
-    def _in_guide(self) -> Heated:
-        exposure = Exposure.of(self._guide)
+    def _in_guide(self) -> ThermalRig:
+        exposure = IncidentField.of(self._guide)
         rig = self._heated("guide", exposure, heat.guide_modes(self._guide), self._guide.port.reflection or 0j)
         # The solved guide is the true one, so it is the lab's measurement of its sides that errs.
         stream, sides = self._errors.stream("rig_geometry", "guide"), exposure.vessel
@@ -98,28 +100,28 @@ class CalibrationLab:
         }
         return rig._replace(bench=replace(rig.bench, phantom=sides.model_copy(update=keys)))
 
-    def _column(self) -> Heated:
+    def _column(self) -> ThermalRig:
         column = cells.calorimeter(self._scenario.liquid, self._mhz)
         return self._heated("calorimeter", column, heat.column_modes(column))
 
-    def _heated(self, rig: str, exposure: Exposure, modes: heat.Modes, reflection: complex = 0j) -> Heated:
+    def _heated(self, rig: str, exposure: IncidentField, modes: heat.Modes, reflection: complex = 0j) -> ThermalRig:
         (station, bench), bath = self._station(rig, exposure, reflection), self._scenario.bath
         liquid = heat.HeatedLiquid(station.env, self._spec, bath, modes, station.supply, replace(self._errors, rig=rig))
         diffusivity = 1e6 * bath.thermal_conductivity_w_per_m_k / (DENSITY_KG_PER_M3 * bath.specific_heat_j_per_kg_k)
-        return Heated(bench, liquid, self._spec.thermometer_lag_s, bath.specific_heat_j_per_kg_k, diffusivity)
+        return ThermalRig(bench, liquid, self._spec.thermometer_lag_s, bath.specific_heat_j_per_kg_k, diffusivity)
 
-    def _antennas(self) -> Antennas:
+    def _antennas(self) -> AntennaRig:
         liquid, spec, stream = self._scenario.liquid, self._spec, self._errors.stream("rig_geometry", "antennas")
         length_mm = spec.antenna_wavelengths * 2 * math.pi / liquid.propagation_per_mm(self._mhz).imag
         height_mm, gap_mm = stream.normals(spec.antenna_position_mm, 2).tolist()
         dipole = ImmersedDipole(liquid, self._mhz, length_mm, height_mm)
-        exposure = Exposure(dipole.e_at, self._mhz, FlatPhantom(depth_mm=400.0), liquid)
+        exposure = IncidentField(dipole.e_at, self._mhz, FlatPhantom(depth_mm=400.0), liquid)
         station, bench = self._station("antennas", exposure, (dipole.impedance_ohm - 50) / (dipole.impedance_ohm + 50))
-        dipole.observers.append(station.probe.expect_another_field)
-        pair = NetworkAnalyser(
+        dipole.observers.append(station.probe.invalidate_field_cache)
+        pair = SimVna(
             station.env, spec, lambda _, place: dipole.scattering(place + gap_mm), liquid, self._mhz, self._errors
         )
-        return Antennas(bench, pair, dipole, length_mm)
+        return AntennaRig(bench, pair, dipole, length_mm)
 
     def _sheets(self) -> DataSheets:
         scenario, spec, chain = self._scenario, self._spec, self._scenario.rf_chain

@@ -2,15 +2,15 @@
 
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.sim.ambient import liquid_drift
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.rigs import fixtures
-from sartwin.instruments.sim.rigs.vna import NetworkAnalyser
+from sartwin.instruments.sim.rigs.vna import SimVna
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.calibration.dielectric import (
     COAX_RADII_MM,
+    DielectricMeter,
     MeasuredLiquid,
-    Meter,
     line_length_mm,
     measure_liquid,
 )
@@ -18,14 +18,16 @@ from sartwin.twin.measurement.calibration.settings import Method
 from sartwin.twin.measurement.evaluation.gum import Term
 
 
-def liquid_then(scenario: Scenario, liquid: Liquid, errors: Imperfections) -> Liquid:
+def liquid_at_measurement_time(scenario: Scenario, liquid: Liquid, errors: ErrorSources) -> Liquid:
     """Return the true liquid at the time of its measurement, from what it is during the scan."""
-    return liquid_drift.when_measured(scenario.bath, liquid, scenario.frequency_mhz, scenario.phantom.depth_mm, errors)
+    return liquid_drift.at_measurement_time(
+        scenario.bath, liquid, scenario.frequency_mhz, scenario.phantom.depth_mm, errors
+    )
 
 
-def known_liquid(scenario: Scenario, liquid: Liquid, errors: Imperfections) -> MeasuredLiquid:
+def measured_liquid(scenario: Scenario, liquid: Liquid, errors: ErrorSources) -> MeasuredLiquid:
     """Return what the lab has on file of a true liquid."""
-    meter, then = scenario.liquid_meter, liquid_then(scenario, liquid, errors)
+    meter, then = scenario.liquid_meter, liquid_at_measurement_time(scenario, liquid, errors)
     if meter.method:
         return measure_liquid(set_up_meter(scenario, meter.method, then, errors), meter.repeats)
     stream = errors.stream("liquid_measurement")
@@ -35,11 +37,11 @@ def known_liquid(scenario: Scenario, liquid: Liquid, errors: Imperfections) -> M
     return MeasuredLiquid(meter.on_file(scenario.frequency_mhz) or then.model_copy(update=read), budgets, {}, ())
 
 
-def set_up_meter(scenario: Scenario, method: Method, liquid: Liquid, errors: Imperfections) -> Meter:
+def set_up_meter(scenario: Scenario, method: Method, liquid: Liquid, errors: ErrorSources) -> DielectricMeter:
     mhz, spec, stream = scenario.frequency_mhz, scenario.rigs, errors.stream("network_analyser", method)
     length_mm = line_length_mm(method, mhz)
     if method == "open-coax":
         fixture = fixtures.open_coax(spec, mhz, COAX_RADII_MM, stream)
     else:
         fixture = (fixtures.tem_line if method == "tem-line" else fixtures.slotted_line)(spec, mhz, length_mm, stream)
-    return Meter(NetworkAnalyser(World(), spec, fixture, liquid, mhz, errors), method, mhz, length_mm)
+    return DielectricMeter(SimVna(BenchEnvironment(), spec, fixture, liquid, mhz, errors), method, mhz, length_mm)

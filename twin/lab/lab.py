@@ -7,18 +7,18 @@ from functools import partial
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.field.field import Field
 from sartwin.fdtd.solver.solve import solve
-from sartwin.instruments.sim.core.error_sources import Imperfections
-from sartwin.instruments.sim.core.exposure import Exposure
-from sartwin.instruments.sim.probe.factory_calibration import issue_certificate, only_for
+from sartwin.instruments.sim.core.error_sources import ErrorSources
+from sartwin.instruments.sim.core.exposure import IncidentField
+from sartwin.instruments.sim.probe.factory_calibration import issue_certificate, without_disabled_corrections
 from sartwin.instruments.sim.robot.positioner import Collision
-from sartwin.instruments.sim.trace_recorder import Witness
+from sartwin.instruments.sim.trace_recorder import TraceRecorder
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab import reference_sources, validity_checks
-from sartwin.twin.lab.dielectric_lab import known_liquid
+from sartwin.twin.lab.dielectric_lab import measured_liquid
 from sartwin.twin.lab.station import Station, true_probe
 from sartwin.twin.lab.truth import Truth
 from sartwin.twin.measurement.audit.auditor import Auditor
-from sartwin.twin.measurement.bench import Bench, Device
+from sartwin.twin.measurement.bench import Bench, DutInfo
 
 _POWER_POINTS = 100
 
@@ -31,26 +31,26 @@ class Lab(Station):
         scenario: Scenario,
         field: Field,
         reflection: complex = 0j,
-        device: Device | None = None,
-        errors: Imperfections | None = None,
+        device: DutInfo | None = None,
+        errors: ErrorSources | None = None,
     ) -> None:
-        errors, exposure, mhz = errors or scenario.imperfections, Exposure.of(field), scenario.frequency_mhz
+        errors, exposure, mhz = errors or scenario.seeded_errors, IncidentField.of(field), scenario.frequency_mhz
         probe = true_probe(scenario, exposure, errors)
         super().__init__(scenario, exposure, probe, errors, reflection)
         self._scenario, self._field, self._first_watts = scenario, field, 0.0
         self.readout.observers.append(self._note_reading)
         for fault in scenario.faults:
             self.env.faults.inject(fault)
-        measured = known_liquid(scenario, scenario.liquid, errors)
-        self.faulty_papers = [
-            *validity_checks.faults(scenario, measured.liquid),
+        measured = measured_liquid(scenario, scenario.liquid, errors)
+        self.failed_validity_checks = [
+            *validity_checks.check_validity(scenario, measured.liquid),
             *(c for c in measured.checks if not c.passed),
         ]
         if papers := scenario.certificate:
-            certificate = only_for(errors, papers.constants(papers.band(mhz, measured.liquid)))
+            certificate = without_disabled_corrections(errors, papers.constants(papers.band(mhz, measured.liquid)))
         else:
             certificate = issue_certificate(probe, self.tip, mhz, errors)
-        self.bench = self.hand_over(certificate, measured.liquid, device or scenario.device)
+        self.bench = self.make_bench(certificate, measured.liquid, device or scenario.device)
 
     @property
     def collisions(self) -> list[Collision]:
@@ -68,9 +68,9 @@ class Lab(Station):
     def _note_reading(self) -> None:
         self._first_watts = self._first_watts or self._watts()
 
-    def watch(self) -> None:
+    def start_trace(self) -> None:
         """Keep a trace from now on, for an audit. Trials go without, as it takes time."""
-        self.witness = Witness(self.env, self.robot, self.readout, self.supply)
+        self.trace_recorder = TraceRecorder(self.env, self.robot, self.readout, self.supply)
         self.true_power: list[tuple[float, float]] = []  # seconds and watts, at readings with the output on
         self.readout.observers.append(self._note_power)
 
@@ -86,7 +86,10 @@ class Lab(Station):
         scenario, papers = self._scenario, self._scenario.certificate
         stated_s = papers.characterisation.get("response_time_s") if papers else None
         return Auditor(
-            self.witness.trace, bench or self.bench, scenario.procedure, stated_s or scenario.probe.response_time_s
+            self.trace_recorder.trace,
+            bench or self.bench,
+            scenario.procedure,
+            stated_s or scenario.probe.response_time_s,
         )
 
     @property
@@ -94,7 +97,7 @@ class Lab(Station):
         """How many were taken with the RF on where the field was not solved, and so reads zero."""
         (x0, y0, _), (x1, y1, z1) = self._field.bounds_mm
         top = z1 - self.bench.certificate.sensor_offset_mm
-        places = (conversion.pose.point for conversion in self.witness.trace.conversions if conversion.signal)
+        places = (conversion.pose.point for conversion in self.trace_recorder.trace.conversions if conversion.signal)
         return sum(not (x0 <= x <= x1 and y0 <= y <= y1 and z <= top) for x, y, z in places)
 
 
@@ -105,9 +108,9 @@ class LabBuilder:
     scenario: Scenario
     field: Field
     reflection: complex
-    device: Device
+    device: DutInfo
 
-    def __call__(self, errors: Imperfections | None = None) -> Lab:
+    def __call__(self, errors: ErrorSources | None = None) -> Lab:
         return Lab(self.scenario, self.field, self.reflection, self.device, errors)
 
 

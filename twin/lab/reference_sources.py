@@ -9,7 +9,7 @@ from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.sources import standard_tables
 from sartwin.fdtd.sources.specs import Dipole, Handset, Waveguide
-from sartwin.twin.measurement.bench import Device
+from sartwin.twin.measurement.bench import DutInfo
 
 
 def nominal_scene(scene: Scene) -> Scene:
@@ -58,7 +58,7 @@ def is_as_published(scene: Scene) -> bool:
     return (scene.source, scene.liquid) == (standard.source, standard.liquid)
 
 
-def with_targets(device: Device, scene: Scene, solve: Callable[[Scene], Field]) -> Device:
+def with_targets(device: DutInfo, scene: Scene, solve: Callable[[Scene], Field]) -> DutInfo:
     """Return a device with its targets for one watt, if it is a reference source.
 
     Above 3 GHz the result depends on how the source is built, and each needs a target of its own, from a

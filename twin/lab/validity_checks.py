@@ -11,7 +11,9 @@ from sartwin.twin.measurement.results import Check
 _ROOM_C, _MOST_WARMING_K, _OLDEST_H = (18, 25), 2, 24
 
 
-def certificate_faults(certificate: ProbeCertificate | None, frequency_mhz: float, measured: Liquid) -> Iterator[Check]:
+def failed_certificate_checks(
+    certificate: ProbeCertificate | None, frequency_mhz: float, measured: Liquid
+) -> Iterator[Check]:
     if certificate is None:
         return
     band = certificate.band(frequency_mhz, measured)
@@ -34,6 +36,6 @@ def bath_checks(scenario: Scenario) -> Iterator[Check]:
     yield Check("liquid age", bath.age_h <= _OLDEST_H, f"measured {bath.age_h:g} h before; at most {_OLDEST_H} h")
 
 
-def faults(scenario: Scenario, measured: Liquid) -> Iterator[Check]:
-    yield from certificate_faults(scenario.certificate, scenario.frequency_mhz, measured)
+def check_validity(scenario: Scenario, measured: Liquid) -> Iterator[Check]:
+    yield from failed_certificate_checks(scenario.certificate, scenario.frequency_mhz, measured)
     yield from (check for check in bath_checks(scenario) if not check.passed)

@@ -20,7 +20,7 @@ from sartwin.instruments.api.signals import Signal
 
 
 @dataclass(frozen=True)
-class Feed:
+class RfFeed:
     """The instruments that set a passive source's power (IEC 62209-2, B.2.4)."""
 
     generator: Generator
@@ -31,9 +31,17 @@ class Feed:
     pad_db: float
     modulator: Modulator | None = None
 
+    @property
+    def connector_meter(self) -> PowerMeter:
+        """PM1, the padded meter that takes the source's place on the cable's end. It is the same as `power_meter`.
+
+        Prefer this name. On the wire, `power_meter` is the address of the forward meter, PM2.
+        """
+        return self.power_meter
+
 
 @dataclass(frozen=True)
-class Device:
+class DutInfo:
     """What the operator knows about the source under the phantom."""
 
     frequency_mhz: float
@@ -51,9 +59,9 @@ class Bench:
     robot: Robot
     readout: Readout
     transmitter: Transmitter
-    feed: Feed | None  # None where the source runs on its own battery
+    feed: RfFeed | None  # None where the source runs on its own battery
     certificate: Certificate
     liquid: Liquid  # as measured
     phantom: FlatPhantom | Shell  # as drawn
-    device: Device
+    device: DutInfo
     robot_leans: bool = False  # an arm can tilt the probe, and a gantry cannot

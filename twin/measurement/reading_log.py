@@ -15,7 +15,7 @@ class LoggedReading(NamedTuple):
     reading: Reading
 
 
-class Logbook:
+class LoggingReadout:
     """Stands in for a bench's readout."""
 
     def __init__(self, bench: Bench, on_reading: Callable[[int], None]) -> None:

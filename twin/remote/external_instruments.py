@@ -13,23 +13,23 @@ from sartwin.instruments.api.interfaces import InstrumentError, Pose, Reading, R
 from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.drivers import visa
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.formats.certificates import read_papers
-from sartwin.twin.lab.validity_checks import certificate_faults
-from sartwin.twin.measurement.bench import Bench, Feed
+from sartwin.twin.formats.certificates import read_certificate
+from sartwin.twin.lab.validity_checks import failed_certificate_checks
+from sartwin.twin.measurement.bench import Bench, RfFeed
 from sartwin.twin.remote.control import Control
 
 _Stoppable = visa.ScpiGenerator | visa.ScpiBaseStation | visa.ScpiArm | visa.Esp300
 
 
 @contextmanager
-def connected(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control | None]]:
+def connect_external_instruments(scenario: Scenario, twin: Bench) -> Iterator[tuple[Bench, Control | None]]:
     """Yield the bench with the scenario's addresses opened, and no others. However it ends, RF and motion stop."""
     addresses, feed, mhz = scenario.instruments, twin.feed, scenario.frequency_mhz
     bench, followers = twin, list[Callable[[], None]]()
     if addresses.certificate:
-        papers, today = read_papers(Path(addresses.certificate))
+        papers, today = read_certificate(Path(addresses.certificate))
         liquid = today or twin.liquid
-        for fault in certificate_faults(papers, mhz, liquid):
+        for fault in failed_certificate_checks(papers, mhz, liquid):
             raise InputError(f"instruments.certificate: {fault.detail}")
         bench = replace(bench, certificate=papers.constants(papers.band(mhz, liquid)), liquid=liquid)
     with ExitStack() as stack:
@@ -123,7 +123,7 @@ class _FollowedRobot:
 class _FollowedGenerator:
     """An outside generator, whose reported state and level drive the simulated amplifier."""
 
-    def __init__(self, source: visa.ScpiGenerator, twin: Feed, followers: list[Callable[[], None]]) -> None:
+    def __init__(self, source: visa.ScpiGenerator, twin: RfFeed, followers: list[Callable[[], None]]) -> None:
         self._source, self._twin, self._modulator = source, twin.generator, twin.modulator
         self.level_dbm = source.level_dbm
         followers.append(self._follow)

@@ -44,7 +44,7 @@ class ServedLab:
     def _connect(self) -> None:
         lab, env, mhz = self.lab, self.lab.env, self.lab.bench.device.frequency_mhz
         robot = lab.robot
-        lab.watch()
+        lab.start_trace()
         self.interpreters: dict[str, Interpreter] = {
             "generator": GeneratorCommands(env, lab.chain, mhz),
             "power_meter": MeterCommands(env, lab.chain, "forward", mhz),
@@ -80,7 +80,7 @@ class _ControlCommands(ScpiInstrument):
                 "FAULt?": lambda: ",".join(scpi.quoted(fault.kind) for fault in lab.env.faults.active) or '""',
                 "AUDit?": self._audit,
                 "AUDit:PART": self._set_part,
-                "AUDit:CLEar": lambda: lab.witness.clear(),
+                "AUDit:CLEar": lambda: lab.trace_recorder.clear(),
                 "CABLe": self._move_cable,
             }
         )

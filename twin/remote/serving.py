@@ -14,7 +14,7 @@ from sartwin.instruments.wire import transcript as transcripts
 from sartwin.instruments.wire.server import Server
 from sartwin.twin.config.loader import as_scenario, parse_scenario
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.formats.certificates import write_papers
+from sartwin.twin.formats.certificates import write_certificate_v1
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.lab.lab import Lab, lab_builder
 from sartwin.twin.remote.served_lab import ServedLab
@@ -46,11 +46,11 @@ def listening(
         raise InputError(f"--time: the clock can run at up to a million times real time, not {speed:g}")
     scenario.check_the_bench()
     served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
-    for fault in served.lab.faulty_papers:
+    for fault in served.lab.failed_validity_checks:
         logging.getLogger(__name__).warning("%s: %s", fault.name, fault.detail)
     with closing(Server(served, host, port)) as server, ExitStack() as files:
         if certificate is not None:
-            write_papers(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
+            write_certificate_v1(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
         if transcript is not None:
             transcript.parent.mkdir(parents=True, exist_ok=True)
             server.recorder = transcripts.Recorder(

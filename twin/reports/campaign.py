@@ -4,7 +4,7 @@ import numpy as np
 
 from sartwin.twin.config.campaign import CampaignSettings
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.measurement.bench import Device
+from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.reports import plots, setup
 from sartwin.twin.reports.parts import Chapter, Picture, Record, Section, Table, checks_table, facts
@@ -39,7 +39,7 @@ def _result(record: Record, scenario: Scenario) -> Section:
     ]
     pictures = [Picture.of("Measured against true", plots.cases(record["measurements"], mass, limit))]
     for top in record["highest_areas"]:
-        device = Device(0, 0, scenario.signal, tuple(top["centre_mm"]), tuple(top["outline_mm"]))
+        device = DutInfo(0, 0, scenario.signal, tuple(top["centre_mm"]), tuple(top["outline_mm"]))
         area = plots.area(Volume(*map(np.array, top["area"])), device)
         pictures.append(Picture.of(f"A mode's highest area scan: {top['case']}", area))
     text = [f"The highest SAR, {sar:.3g} W/kg over {mass} g, {verdict}."]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.loader import parse_scenario
@@ -47,7 +47,7 @@ def write_report(
         files[path.with_name(f"{path.stem}-{n:02}-{table.file_name}")] = table.as_csv()
     _refuse_taken(files, overwrite)
     for target, content in files.items():
-        with replacing(target) as scratch:
+        with atomic_write(target) as scratch:
             scratch.write_bytes(content)
     return list(files)
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.constants import Reals
-from sartwin.twin.measurement.bench import Device
+from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.evaluation.interpolation import interpolate
 from sartwin.twin.measurement.evaluation.volume import Volume
@@ -51,11 +51,11 @@ def sweep(report: dict[str, Any]) -> Axes:
 def save_sweep(report: dict[str, Any], path: Path) -> None:
     figure = sweep(report).figure
     assert isinstance(figure, Figure)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         figure.savefig(scratch, format="png", dpi=150)
 
 
-def area(scan: Volume, device: Device) -> Axes:
+def area(scan: Volume, device: DutInfo) -> Axes:
     axes = new_axes("x, mm", "y, mm")
     x, y = (np.linspace(nodes[0], nodes[-1], 90) for nodes in (scan.x_mm, scan.y_mm))
     sar = interpolate(scan.x_mm, scan.y_mm, scan.sar_w_per_kg[:, :, 0], x, y)

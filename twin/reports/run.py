@@ -16,7 +16,7 @@ from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.reports import plots, setup
 from sartwin.twin.reports.parts import Chapter, Picture, Record, Section, Table, checks_table, data_link, facts
 from sartwin.twin.reports.view3d.screen import NO_RENDERER, can_render
-from sartwin.twin.reports.view3d.subject import Subject, open_subject
+from sartwin.twin.reports.view3d.subject import ViewData, load_view_data
 from sartwin.twin.storage.records import read_json
 from sartwin.twin.storage.run_folder import FORMAT, read_readings
 
@@ -34,7 +34,7 @@ _ROWS = {
 
 
 def chapter(folder: Path, progress: Progress) -> Chapter:
-    record, subject = read_json(folder / "result.json", FORMAT), open_subject(str(folder), progress)
+    record, subject = read_json(folder / "result.json", FORMAT), load_view_data(str(folder), progress)
     scenario = subject.scenario
     assert scenario
     scans = {path.stem.removeprefix("scan-"): read_scan(path) for path in sorted(folder.glob("scan-*.csv"))}
@@ -74,7 +74,7 @@ def _summary(record: Record, scenario: Scenario) -> Section:
     return Section("Result", text, tables)
 
 
-def _plots(record: Record, subject: Subject, scenario: Scenario, scans: dict[str, Volume], folder: Path) -> Section:
+def _plots(record: Record, subject: ViewData, scenario: Scenario, scans: dict[str, Volume], folder: Path) -> Section:
     power_w, field = record.get("truth", {}).get("power_w"), subject.field
     drawn = {
         f"The {name} scan, over the source's outline": plots.area(scan, scenario.device)
@@ -101,7 +101,7 @@ def _plots(record: Record, subject: Subject, scenario: Scenario, scans: dict[str
     return section
 
 
-def _in_3d(subject: Subject) -> str:
+def _in_3d(subject: ViewData) -> str:
     if not can_render():
         raise InputError(NO_RENDERER)
     from sartwin.twin.reports.view3d.parts import build_parts

@@ -15,23 +15,23 @@ from sartwin.twin.storage.run_folder import check_writable
 FORMAT = 1
 
 
-class Journal:
+class Checkpoint:
     """`done` holds what an earlier attempt left, by key."""
 
     def __init__(self, done: dict[str, Any], file: IO[str] | None = None) -> None:
         self.done, self._file = done, file
 
-    def keep(self, key: str, value: Any) -> None:
+    def save(self, key: str, value: Any) -> None:
         if self._file:
             self._file.write(json.dumps([key, value]) + "\n")
             self._file.flush()
 
 
 @contextmanager
-def journal(folder: Path | None, kind: str, subject: str, overwrite: bool) -> Iterator[Journal]:
+def open_checkpoint(folder: Path | None, kind: str, subject: str, overwrite: bool) -> Iterator[Checkpoint]:
     """Yield a folder's journal of some kind of work. `subject` is any text that changes whenever the results would."""
     if folder is None:
-        yield Journal({})
+        yield Checkpoint({})
         return
     check_writable(folder)
     path, versions = folder / f"{kind}-progress.jsonl", f"{metadata.version('sartwin')}/{SOLVER_VERSION}"
@@ -48,7 +48,7 @@ def journal(folder: Path | None, kind: str, subject: str, overwrite: bool) -> It
             print(json.dumps(header), file=file, flush=True)
         empty = file.tell() if done is None else None
         try:
-            yield Journal(done or {}, file)
+            yield Checkpoint(done or {}, file)
         except BaseException as error:
             if file.tell() == empty:
                 path.unlink()

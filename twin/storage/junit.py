@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.atomic_write import atomic_write
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
@@ -24,5 +24,5 @@ def write_junit(path: Path, suite: str, cases: list[dict[str, Any]]) -> None:
         if case in failed:
             messages = [_NOT_XML.sub("?", message) for message in case["messages"]]
             ElementTree.SubElement(element, "failure", message=messages[0]).text = "\n".join(messages)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)

@@ -5,7 +5,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
-from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
@@ -16,7 +16,7 @@ Kind = Literal["calibration", "liquid", "budget", "sweep", "campaign"]
 _BESIDE = {"calibration": ["certificate.toml"], "liquid": ["liquid.csv"], "sweep": ["sweep.png"]}
 
 
-def claim(folder: Path, kind: Kind, overwrite: bool) -> None:
+def check_not_overwriting(folder: Path, kind: Kind, overwrite: bool) -> None:
     """Raise `InputError` unless a record could be saved in a folder without losing anything unasked."""
     check_writable(folder)
     for name in (f"{kind}.json", *_BESIDE.get(kind, [])):
@@ -26,7 +26,7 @@ def claim(folder: Path, kind: Kind, overwrite: bool) -> None:
 
 def save(folder: Path, kind: Kind, scenario: Scenario, summary: dict[str, Any]) -> None:
     record = {"kind": kind, "format": FORMAT, "sartwin": metadata.version("sartwin")} | summary
-    with replacing(folder / f"{kind}.json") as scratch:
+    with atomic_write(folder / f"{kind}.json") as scratch:
         scratch.write_text(json.dumps(record | {"scenario_toml": scenario_text(scenario)}, indent=2) + "\n")
 
 

@@ -45,7 +45,7 @@ _READING_COLUMNS = (
 
 
 @contextmanager
-def reserved(chosen: Path | None, parent: Path, name: str) -> Iterator[Path]:
+def reserve_folder(chosen: Path | None, parent: Path, name: str) -> Iterator[Path]:
     """Yield the user's chosen folder, or make a new numbered one, which goes again if it stays empty."""
     if chosen is not None:
         yield chosen
@@ -81,7 +81,7 @@ def check_free(folder: Path, overwrite: bool) -> None:
         raise InputError(f"--out {folder}: it holds a {taken[0]} that no run made; choose another")
 
 
-class Record(NamedTuple):
+class RunRecord(NamedTuple):
     """What a run leaves, however it ends."""
 
     scenario: Scenario
@@ -90,7 +90,7 @@ class Record(NamedTuple):
     collisions: list[Collision]
 
 
-def save(folder: Path, run: Record, summary: dict[str, Any], scans: Mapping[str, Volume], overwrite: bool) -> None:
+def save(folder: Path, run: RunRecord, summary: dict[str, Any], scans: Mapping[str, Volume], overwrite: bool) -> None:
     """Write a run. Its files are made aside, and the result goes in last, so a run that has one is whole."""
     folder.mkdir(parents=True, exist_ok=True)
     draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from sartwin.fdtd.base.spec import InputError, suggestion
 from sartwin.instruments.sim.core.error_sources import ErrorSource
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.config.uncertainty import Table
+from sartwin.twin.config.uncertainty import BudgetTable
 from sartwin.twin.measurement.evaluation.gum import Distribution
 
 Part = Literal["", "cw", "modulation", "permittivity", "conductivity"]
@@ -70,7 +70,7 @@ _ROWS = (
 )
 
 
-def table_of(scenario: Scenario) -> Table:
+def table_of(scenario: Scenario) -> BudgetTable:
     if scenario.uncertainty.table:
         return scenario.uncertainty.table
     if scenario.phantom.kind != "flat":

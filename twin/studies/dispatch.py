@@ -15,11 +15,11 @@ from sartwin.fdtd.scene.scene import Scene
 from sartwin.twin.config.report import ReportSettings
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.config.visa_addresses import Addresses
-from sartwin.twin.lab.validity_checks import certificate_faults
+from sartwin.twin.lab.validity_checks import failed_certificate_checks
 from sartwin.twin.measurement.procedures.registry import Procedure
-from sartwin.twin.storage.checkpoint import Journal
+from sartwin.twin.storage.checkpoint import Checkpoint
 from sartwin.twin.storage.run_folder import scenario_text
-from sartwin.twin.studies.response_surface import respond
+from sartwin.twin.studies.response_surface import solve_response
 from sartwin.twin.studies.trials import Outcome, Study, Trial, run_trials
 from sartwin.twin.studies.workers import LostError, Workers, send_by_value
 
@@ -66,13 +66,13 @@ class _Task(NamedTuple):
 
 
 class Dispatcher:
-    def __init__(self, pool: Workers, journal: Journal, progress: Progress) -> None:
+    def __init__(self, pool: Workers, journal: Checkpoint, progress: Progress) -> None:
         self._pool, self._journal, self._progress = pool, journal, progress
         self._shared: dict[int, tuple[object, Any]] = {}
         self.resumed = 0  # trials that the journal already had
 
     def solves(self, scenes: list[Scene], cache: bool) -> Reals:
-        """Return each scene's `respond`."""
+        """Return each scene's `solve_response`."""
         keys = [f"solve/{scene.digest()}" for scene in scenes]
         found = {key: self._journal.done[key] for key in keys if key in self._journal.done}
         tasks = [_Task(k, _solve, cache, scene) for k, scene in zip(keys, scenes, strict=True) if k not in found]
@@ -115,7 +115,7 @@ class Dispatcher:
 
     def _each(self, tasks: Iterator[_Task], *, here: bool = False) -> Iterator[tuple[str, Any]]:
         for key, value in ((t.key, t.function(t.shared, t.argument)) for t in tasks) if here else self._spread(tasks):
-            self._journal.keep(key, value)
+            self._journal.save(key, value)
             yield key, value
 
     def _spread(self, tasks: Iterator[_Task]) -> Iterator[tuple[str, Any]]:
@@ -142,7 +142,7 @@ class Dispatcher:
 
 
 def _solve(cache: bool, scene: Scene) -> list[float]:
-    return respond(scene, cache)
+    return solve_response(scene, cache)
 
 
 def check_study(scenario: Scenario, procedure: Procedure, trials: int) -> str:
@@ -151,7 +151,7 @@ def check_study(scenario: Scenario, procedure: Procedure, trials: int) -> str:
         raise InputError(f"--trials: a study takes 2 to {MOST_TRIALS:,}, not {trials}")
     if scenario.instruments != Addresses():
         raise InputError("instruments: a study runs on simulated instruments alone; leave this table out")
-    for fault in certificate_faults(scenario.certificate, scenario.frequency_mhz, scenario.liquid):
+    for fault in failed_certificate_checks(scenario.certificate, scenario.frequency_mhz, scenario.liquid):
         raise InputError(f"certificate: {fault.detail}")
     send_by_value(procedure)
     return fingerprint(scenario, procedure)

@@ -62,7 +62,7 @@ def factors_of(scenario: Scenario) -> dict[str, Factor]:
     return {name: factor for name, factor in factors.items() if factor.width and scenario.errors.get("all", True)}
 
 
-def moved(scene: Scene, factors: Mapping[str, Factor], amounts: Mapping[str, float]) -> Scene:
+def perturbed_scene(scene: Scene, factors: Mapping[str, Factor], amounts: Mapping[str, float]) -> Scene:
     keys: dict[str, Any] = scene.model_dump()
     for name, amount in amounts.items():
         for path in factors[name].keys:
@@ -74,7 +74,7 @@ def moved(scene: Scene, factors: Mapping[str, Factor], amounts: Mapping[str, flo
     return Scene.model_validate(keys)
 
 
-def respond(scene: Scene, cache: bool) -> list[float]:
+def solve_response(scene: Scene, cache: bool) -> list[float]:
     """Return the logarithms of 1 g and 10 g SAR for a watt accepted, and of the share that is accepted."""
     solved = remembered(partial(solve, cache=cache))
     field = solved(scene)
@@ -86,7 +86,7 @@ def respond(scene: Scene, cache: bool) -> list[float]:
     return [math.log(sar_1g / per_watt), math.log(sar_10g / per_watt), math.log(accepted)]
 
 
-class Surface(NamedTuple):
+class ResponseSurface(NamedTuple):
     factors: dict[str, Factor]
     coefficients: dict[str, Reals]  # of each factor and its square, for the three responses
     check_percent: list[list[float]]  # its error in 1 g and 10 g, with every factor moved at once
@@ -98,7 +98,9 @@ class Surface(NamedTuple):
         return np.exp(change[:2] + (0 if accepted else change[2]))
 
 
-def fit_surface(scene: Scene, factors: dict[str, Factor], respond_to: Callable[[list[Scene]], Reals]) -> Surface:
+def fit_surface(
+    scene: Scene, factors: dict[str, Factor], respond_to: Callable[[list[Scene]], Reals]
+) -> ResponseSurface:
     levels = {name: _levels(scene, factors, name) for name in factors}
     generator = np.random.default_rng(0)
     checks = [
@@ -107,12 +109,12 @@ def fit_surface(scene: Scene, factors: dict[str, Factor], respond_to: Callable[[
     ]
     points = [{}, *({name: level} for name, pair in levels.items() for level in pair), *checks]
     if not factors:
-        return Surface({}, {}, [], 0)
-    responses = respond_to([moved(scene, factors, point) for point in points])
+        return ResponseSurface({}, {}, [], 0)
+    responses = respond_to([perturbed_scene(scene, factors, point) for point in points])
     changes, coefficients = responses[1:] - responses[0], {}
     for n, (name, (a, b)) in enumerate(levels.items()):
         coefficients[name] = np.linalg.solve([[a, a * a], [b, b * b]], changes[2 * n : 2 * n + 2])
-    surface = Surface(factors, coefficients, [], len(points))
+    surface = ResponseSurface(factors, coefficients, [], len(points))
     for point, change in zip(checks, changes[2 * len(levels) :], strict=True):
         surface.check_percent.append((100 * (surface.gains(point) / np.exp(change[:2] + change[2]) - 1)).tolist())
     return surface
@@ -124,7 +126,7 @@ def _levels(scene: Scene, factors: Mapping[str, Factor], name: str) -> tuple[flo
     for pair in ((-step, step), (step, 2 * step), (-2 * step, -step)):
         try:
             for amount in pair:
-                place(moved(scene, factors, {name: amount}))
+                place(perturbed_scene(scene, factors, {name: amount}))
         except ValueError:  # pydantic's, or an InputError
             continue
         return pair

@@ -19,7 +19,7 @@ from sartwin.twin.lab.lab import LabBuilder, lab_builder
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.storage import records
-from sartwin.twin.storage.checkpoint import journal
+from sartwin.twin.storage.checkpoint import open_checkpoint
 from sartwin.twin.storage.run_folder import scenario_text
 from sartwin.twin.studies.dispatch import Dispatcher, Outcomes, Series, check_study
 from sartwin.twin.studies.trials import Study, Trial, seed_for
@@ -54,7 +54,7 @@ def sweep(
     scenarios = [parse_scenario(_label(point), scenario_text(scenario, brief=True), None, point) for point in points]
     procedures = [prepare(each, procedure) for each in scenarios]
     subject = "".join(map(partial(check_study, trials=trials), scenarios, procedures))
-    with journal(folder, "sweep", subject, overwrite) as kept, workers(processes, scheduler) as pool:
+    with open_checkpoint(folder, "sweep", subject, overwrite) as kept, workers(processes, scheduler) as pool:
         series, solved = {}, dict[str, LabBuilder]()
         for n, (each, function) in enumerate(zip(scenarios, procedures, strict=True)):
             if (digest := each.scene.digest()) not in solved:
@@ -105,7 +105,7 @@ def _row(point: dict[str, Any], series: Series, outcomes: Outcomes, within_perce
     scenario = build.scenario
     probe = scenario.certificate or scenario.probe
     row["departures"] = list(
-        plan_grids(scenario.procedure, build.device, scenario.drawing, scenario.liquid, probe).departures
+        plan_grids(scenario.procedure, build.device, scenario.nominal_phantom, scenario.liquid, probe).departures
     )
     if len(errors):
         bias, spread = errors.mean(axis=0), errors.std(axis=0)

@@ -13,14 +13,14 @@ from threadpoolctl import ThreadpoolController
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.signals import Signal
-from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, ErrorSource, Imperfections, Stream
-from sartwin.instruments.sim.rf.transmitter import Antenna
+from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, ErrorSource, ErrorSources, RandomStream
+from sartwin.instruments.sim.rf.transmitter import FeedMismatch
 from sartwin.twin.lab.lab import LabBuilder
 from sartwin.twin.measurement.evaluation.corrections import liquid_factor
 from sartwin.twin.measurement.evaluation.gum import Term
 from sartwin.twin.measurement.procedures.registry import Procedure
-from sartwin.twin.studies.response_surface import Surface
-from sartwin.twin.workflows.run import checked
+from sartwin.twin.studies.response_surface import ResponseSurface
+from sartwin.twin.workflows.run import validate_result
 
 STATED = "stated/"  # before a row's name, as some rows are named like error sources
 
@@ -50,7 +50,9 @@ class Study:
 
     build: LabBuilder
     procedure: Procedure
-    surface: Surface | None = None  # with one, errors are against the nominal set-up; without, against the run's truth
+    surface: ResponseSurface | None = (
+        None  # with one, errors are against the nominal set-up; without, against the run's truth
+    )
     stated: Mapping[str, tuple[Term, Term]] = field(default_factory=dict)  # rows that are drawn, not simulated
 
     def attempt(self, trial: Trial) -> Outcome:
@@ -59,7 +61,7 @@ class Study:
         first_draws = iter(trial.first_draws)
 
         def normal(name: str) -> float:
-            return Stream(trial.own_seeds.get(name, trial.seed), f"study/{name}", True, first_draws).normal(1)
+            return RandomStream(trial.own_seeds.get(name, trial.seed), f"study/{name}", True, first_draws).normal(1)
 
         factors = surface.factors if surface else {}
         amounts = {name: factor.draw(normal(name)) for name, factor in factors.items() if name in trial.active}
@@ -69,10 +71,10 @@ class Study:
         this = scenario.model_copy(update={"seed": trial.seed, "liquid": liquid, "signal": signal})
         sources = frozenset[ErrorSource](source for source in ERROR_SOURCES if source in trial.active)
         own_seeds = {source: trial.own_seeds[source] for source in sources if source in trial.own_seeds}
-        errors = Imperfections(trial.seed, sources, "", own_seeds | dict(scenario.imperfections.own_seeds), first_draws)
+        errors = ErrorSources(trial.seed, sources, "", own_seeds | dict(scenario.seeded_errors.own_seeds), first_draws)
         lab = replace(self.build, scenario=this, device=replace(self.build.device, signal=signal))(errors)
         known = lab.bench.liquid.model_copy(update={key: getattr(liquid, key) for key in trial.exact})
-        result = checked(self.procedure(replace(lab.bench, liquid=known), scenario.procedure))
+        result = validate_result(self.procedure(replace(lab.bench, liquid=known), scenario.procedure))
         truth, measured = lab.truth(), np.array([result.sar_1g_w_per_kg, result.sar_10g_w_per_kg])
         ratios = measured / (truth.sar_1g_w_per_kg or math.nan, truth.sar_10g_w_per_kg or math.nan)
         if surface:
@@ -87,13 +89,18 @@ class Study:
             raise ArithmeticError("the procedure took no reading with the RF on")
         error_1g, error_10g = (100 * (ratios - 1)).tolist()
         return Outcome(
-            error_1g, error_10g, float(lab.env.now), result.passed and not (lab.collisions or lab.faulty_papers)
+            error_1g,
+            error_10g,
+            float(lab.env.now),
+            result.passed and not (lab.collisions or lab.failed_validity_checks),
         )
 
     def field_watts(self, forward_w: float) -> float:
         """Return the power that the field is normalised to, in the nominal set-up."""
         reflection = self.build.reflection
-        return Antenna(reflection, self.build.field.port.normalisation == "forward").field_watts(forward_w, reflection)
+        return FeedMismatch(reflection, self.build.field.port.normalisation == "forward").field_watts(
+            forward_w, reflection
+        )
 
     def _corrections(self, details: Mapping[str, float], measured: Reals, true_w: float) -> Reals:
         """Return what turns an error against the run's truth into one against the nominal power and liquid."""

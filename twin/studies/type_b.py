@@ -5,7 +5,7 @@ import math
 from sartwin.fdtd.phantom.reference_liquids import nearest_recipe
 from sartwin.fdtd.sources.specs import Dipole, FunctionName
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.lab.dielectric_lab import known_liquid
+from sartwin.twin.lab.dielectric_lab import measured_liquid
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor
 from sartwin.twin.measurement.evaluation.gum import PERCENT_PER_DB, combine
@@ -44,7 +44,9 @@ def standard_values(scenario: Scenario, bench: Bench, sar_1g_w_per_kg: float) ->
         formulas.shell(given.spacing_mm, scenario.source.spacing_mm) if isinstance(scenario.source, Dipole) else 0
     )
     warming = [abs(percent) for percent in nearest_recipe(mhz).warming_percent]
-    permittivity, conductivity = map(combine, known_liquid(scenario, scenario.liquid, scenario.imperfections).budgets)
+    permittivity, conductivity = map(
+        combine, measured_liquid(scenario, scenario.liquid, scenario.seeded_errors).budgets
+    )
     values = {
         "probe_calibration": stated / 2 if stated else math.hypot(probe.conv_f_error_percent, probe.norm_error_percent),
         "isotropy": formulas.isotropy(sheet["axial_isotropy_db"], sheet["hemispherical_isotropy_db"], weight),

@@ -15,11 +15,11 @@ from sartwin.twin.lab.lab import lab_builder
 from sartwin.twin.measurement.evaluation.corrections import liquid_sensitivities
 from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.storage import records
-from sartwin.twin.storage.checkpoint import journal
+from sartwin.twin.storage.checkpoint import open_checkpoint
 from sartwin.twin.studies.budget import Budget
 from sartwin.twin.studies.budget_rows import TITLES, rows_of, table_of
 from sartwin.twin.studies.dispatch import Dispatcher, check_study
-from sartwin.twin.studies.response_surface import Surface, factors_of, fit_surface
+from sartwin.twin.studies.response_surface import ResponseSurface, factors_of, fit_surface
 from sartwin.twin.studies.trials import Study, Trial
 from sartwin.twin.studies.workers import workers
 from sartwin.twin.workflows.run import prepare
@@ -50,12 +50,12 @@ def uncertainty(
     subject = check_study(asked, procedure, trials)
     if sobol and (not 8 <= sobol <= 2**16 or sobol & (sobol - 1)):
         raise InputError(f"--sobol: it takes a power of two from 8 to 65536, not {sobol}")
-    with journal(folder, "budget", subject, overwrite) as kept, workers(processes, scheduler) as pool:
+    with open_checkpoint(folder, "budget", subject, overwrite) as kept, workers(processes, scheduler) as pool:
         if folder and (more := _trials_in(folder / "budget.json")) > trials:
             raise InputError(f"--out {folder}: its budget has {more} trials; ask for as many, or add --overwrite")
         dispatcher, build = Dispatcher(pool, kept, progress), lab_builder(scenario, cache=cache, progress=progress)
         # A procedure that cannot run on a perfect bench fails here and now, with its own message.
-        perfect = Study(build, procedure, Surface({}, {}, [], 0)).attempt(Trial(0, frozenset()))
+        perfect = Study(build, procedure, ResponseSurface({}, {}, [], 0)).attempt(Trial(0, frozenset()))
         surface = fit_surface(scenario.scene, factors, partial(dispatcher.solves, cache=cache))
         budget = Budget(Study(build, procedure, surface), rows, dispatcher, np.array(perfect[:2]))
         report = budget.rows(scenario.uncertainty.row_trials or min(max(trials // 10, 12), 48))
@@ -84,7 +84,7 @@ def _for_any_lab(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update=changes)
 
 
-def _verdict(report: dict[str, Any], failures: list[dict[str, Any]], surface: Surface) -> dict[str, Any]:
+def _verdict(report: dict[str, Any], failures: list[dict[str, Any]], surface: ResponseSurface) -> dict[str, Any]:
     expanded, failed = max(report[f"expanded_{mass}g_percent"] for mass in (1, 10)), sum(f["count"] for f in failures)
     checks = [
         {"name": "30 %", "passed": expanded <= MOST_PERCENT, "detail": f"the expanded uncertainty is {expanded:.1f} %"},
@@ -110,7 +110,7 @@ def _verdict(report: dict[str, Any], failures: list[dict[str, Any]], surface: Su
     return {"passed": all(c["passed"] for c in checks), "checks": checks, "warnings": warnings, "failures": failures}
 
 
-def _describe(surface: Surface, scenario: Scenario) -> dict[str, Any]:
+def _describe(surface: ResponseSurface, scenario: Scenario) -> dict[str, Any]:
     report: dict[str, Any] = {"solves": surface.solves, "check_errors_percent": surface.check_percent}
     for n, name in enumerate(("permittivity", "conductivity")):
         if name in surface.factors:

@@ -74,7 +74,7 @@ class LabUnderTest(_Judged):
     @cached_property
     def _lab(self) -> Lab:
         lab = self._build()
-        lab.watch()
+        lab.start_trace()
         return lab
 
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from sartwin.fdtd.base.atomic_write import replacing
+from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.loader import load_scenario
 from sartwin.twin.config.regression import RegressionSettings
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.formats.tables import naming
+from sartwin.twin.formats.tables import prefix_errors_with_path
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.formats.toml import parse_toml
 from sartwin.twin.lab.lab import lab_builder
@@ -52,7 +52,7 @@ def regress(
         baseline, status = path.with_name(path.stem + _SUFFIX), "passed"
         existed, changes = baseline.exists(), list(_changes(baseline, runs, scenario.regression))
         if update and changes and not problems:
-            with replacing(baseline) as scratch:
+            with atomic_write(baseline) as scratch:
                 scratch.write_text(json.dumps({"kind": "baseline", "format": FORMAT, "runs": runs}, indent=2) + "\n")
             status, changes = "updated", changes if existed else [f"wrote {baseline.name}"]
         elif changes or problems:
@@ -90,7 +90,7 @@ def _report(cases: list[dict[str, Any]]) -> dict[str, Any]:
 def _is_scenario(path: Path) -> bool:
     """A certificate or a project's own settings may lie beside the scenarios."""
     text = read_text(path, limit_mb=1)
-    with naming(path):
+    with prefix_errors_with_path(path):
         return path.name != "pyproject.toml" and "norm_uv_per_v2m2" not in parse_toml(text)
 
 

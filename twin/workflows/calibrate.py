@@ -20,7 +20,7 @@ from sartwin.twin.formats.liquid_table import write_liquid
 from sartwin.twin.lab import dielectric_lab, validity_checks
 from sartwin.twin.lab.calibration_lab import CalibrationLab, guide_scene
 from sartwin.twin.measurement.calibration.dielectric import measure_liquid
-from sartwin.twin.measurement.calibration.probe import Findings, calibrate_probe
+from sartwin.twin.measurement.calibration.probe import CalibrationResult, calibrate_probe
 from sartwin.twin.measurement.evaluation.gum import combine, contributions
 from sartwin.twin.measurement.procedures.checks import liquid_check
 from sartwin.twin.storage import records
@@ -34,7 +34,7 @@ class Calibration:
     certificate: ProbeCertificate
     bench_time_s: float
     wall_time_s: float
-    _found: Findings
+    _found: CalibrationResult
     _true: ProbeSpec
 
     @property
@@ -59,6 +59,7 @@ class Calibration:
         }
         band = self.certificate.band(found.probe.frequency_mhz, self.scenario.liquid)
         return found.probe.model_dump(mode="json") | {
+            "dcp_mv": found.probe.stated_dcp_mv and list(found.probe.dcp_mv),
             "truth": true.model_dump(mode="json", include=constants),
             "liquid": self.certificate.liquid_of(band).model_dump(),
             "passed": self.passed,
@@ -86,7 +87,7 @@ def calibrate(
     scenario = as_scenario(scenario, seed)
     scenario.calibration.routes_at(scenario.frequency_mhz)
     if out is not None:
-        records.claim(Path(out), "calibration", overwrite)
+        records.check_not_overwriting(Path(out), "calibration", overwrite)
     guide = solve(guide_scene(scenario), cache=cache, progress=progress)
     began = time.perf_counter()
     lab = CalibrationLab(scenario, guide)
@@ -100,11 +101,11 @@ def calibrate(
     return done
 
 
-def _certificate(scenario: Scenario, found: Findings, lab: CalibrationLab) -> ProbeCertificate:
+def _certificate(scenario: Scenario, found: CalibrationResult, lab: CalibrationLab) -> ProbeCertificate:
     """Calibrating in another band adds to the probe's certificate. One that was typed in stays of that kind."""
     (name, route), model, earlier = next(iter(found.routes.items())), scenario.probe_model, scenario.certificate
     serial = scenario.seed if model.serial is None else model.serial
-    keys = dict(found.probe) | dict(lab.measured.liquid)
+    keys: dict[str, Any] = dict(found.probe) | dict(lab.measured.liquid) | {"dcp_mv": found.probe.stated_dcp_mv}
     typed_in = earlier is not None and model.match_certificate
     band = Band(
         **{key: keys.pop(key) for key in list(keys) if key in Band.model_fields},
@@ -131,10 +132,10 @@ def _certificate(scenario: Scenario, found: Findings, lab: CalibrationLab) -> Pr
 def report_liquid(scenario: Scenario, out: Path | None = None, overwrite: bool = False) -> dict[str, Any]:
     """Measure a scenario's liquid, and return the figures as plain data. With `out`, they are saved there."""
     if out is not None:
-        records.claim(out, "liquid", overwrite)
+        records.check_not_overwriting(out, "liquid", overwrite)
     method = scenario.liquid_meter.method or "open-coax"
-    mhz, errors = scenario.frequency_mhz, scenario.imperfections
-    true = dielectric_lab.liquid_then(scenario, scenario.liquid, errors)
+    mhz, errors = scenario.frequency_mhz, scenario.seeded_errors
+    true = dielectric_lab.liquid_at_measurement_time(scenario, scenario.liquid, errors)
     found = measure_liquid(dielectric_lab.set_up_meter(scenario, method, true, errors), scenario.liquid_meter.repeats)
     checks = [*found.checks, liquid_check(found.liquid, mhz), *validity_checks.bath_checks(scenario)]
     report = found.liquid.model_dump() | {

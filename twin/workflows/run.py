@@ -26,7 +26,7 @@ from sartwin.twin.measurement.procedures import system_validation
 from sartwin.twin.measurement.procedures.checks import reference_targets
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.registry import BUILT_IN, Procedure, find_procedure
-from sartwin.twin.measurement.reading_log import Logbook, LoggedReading
+from sartwin.twin.measurement.reading_log import LoggedReading, LoggingReadout
 from sartwin.twin.measurement.results import Check, Result
 from sartwin.twin.storage import run_folder
 
@@ -119,13 +119,13 @@ def run_in(
     progress: Progress = silent,
 ) -> Run:
     """Run a procedure in a lab that has been built."""
-    lab.watch()
+    lab.start_trace()
     with _bench(scenario, lab) as (bench, control):
-        logbook = Logbook(bench, lambda count: progress("Scanning", count, None))
-        record = run_folder.Record(scenario, bench, logbook.readings, lab.collisions)
+        logbook = LoggingReadout(bench, lambda count: progress("Scanning", count, None))
+        record = run_folder.RunRecord(scenario, bench, logbook.readings, lab.collisions)
         began, began_s = time.perf_counter(), bench.clock.now_s()
         try:
-            result = checked(procedure(replace(bench, readout=logbook), scenario.procedure))
+            result = validate_result(procedure(replace(bench, readout=logbook), scenario.procedure))
         except BaseException as error:
             if out is not None and logbook.readings:
                 failure = {"passed": False, "failure": f"{type(error).__name__}: {error}", "seed": scenario.seed}
@@ -164,9 +164,9 @@ def _bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, "Control | Non
     if scenario.instruments == Addresses():
         yield lab.bench, None
         return
-    from sartwin.twin.remote.external_instruments import connected
+    from sartwin.twin.remote.external_instruments import connect_external_instruments
 
-    with connected(scenario, lab.bench) as (bench, control):
+    with connect_external_instruments(scenario, lab.bench) as (bench, control):
         if control:
             control.clear_audit()
         yield bench, control
@@ -191,10 +191,14 @@ def _hindsight(
 def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
     """Raise now what the built-in procedures would raise about their settings once the field is there."""
     plan_grids(
-        scenario.procedure, scenario.device, scenario.drawing, scenario.liquid, scenario.certificate or scenario.probe
+        scenario.procedure,
+        scenario.device,
+        scenario.nominal_phantom,
+        scenario.liquid,
+        scenario.certificate or scenario.probe,
     )
     if procedure is BUILT_IN["system-validation"]:
-        system_validation.check_suits(
+        system_validation.check_validation_setup(
             scenario.signal, scenario.phantom.kind == "flat", scenario.source.feed == "generator"
         )
     if procedure in (BUILT_IN["system-check"], BUILT_IN["system-validation"]) and not reference_sources.published_row(
@@ -205,7 +209,7 @@ def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
 
 def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Result:
     """Add what went wrong on the bench, whether or not the procedure noticed."""
-    checks, warnings = [*result.checks, *lab.faulty_papers], list(result.warnings)
+    checks, warnings = [*result.checks, *lab.failed_validity_checks], list(result.warnings)
     if lab.collisions:
         _, pose, part = lab.collisions[0]
         checks.append(Check("collisions", False, f"{len(lab.collisions)}, the first of the probe's {part} at {pose}"))
@@ -226,7 +230,7 @@ def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Resu
     return replace(result, checks=tuple(checks), warnings=tuple(warnings))
 
 
-def checked(result: object) -> Result:
+def validate_result(result: object) -> Result:
     """Return what a procedure returned, if that is a sound `Result`."""
     if not isinstance(result, Result):
         raise InputError(f"procedure.kind: the procedure returned {type(result).__name__}, not a sartwin.twin.Result")

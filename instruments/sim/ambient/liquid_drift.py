@@ -7,7 +7,7 @@ from pydantic import Field
 from sartwin.fdtd.base.spec import Spec
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.reference_liquids import nearest_recipe
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 
 _WATER = 80.0
 
@@ -29,7 +29,9 @@ class BathSpec(Spec):
         return self.temperature_c - (self.measured_at_c or self.temperature_c)
 
 
-def when_measured(spec: BathSpec, now: Liquid, frequency_mhz: float, depth_mm: float, errors: Imperfections) -> Liquid:
+def at_measurement_time(
+    spec: BathSpec, now: Liquid, frequency_mhz: float, depth_mm: float, errors: ErrorSources
+) -> Liquid:
     """Return the liquid as it was at its last measurement.
 
     Warming acts by the recipe's coefficients. Lost water concentrates the salt, and lowers the permittivity as

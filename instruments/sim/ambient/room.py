@@ -7,7 +7,7 @@ from pydantic import Field
 from sartwin.fdtd.base.constants import wavenumber_per_mm
 from sartwin.fdtd.base.spec import Spec
 from sartwin.instruments.api.interfaces import Pose
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 
 _SPELL_S = 60.0
 _SPELLS = 64  # after which the traffic repeats
@@ -19,7 +19,7 @@ class RoomSpec(Spec):
 
 
 class Room:
-    def __init__(self, spec: RoomSpec, frequency_mhz: float, errors: Imperfections) -> None:
+    def __init__(self, spec: RoomSpec, frequency_mhz: float, errors: ErrorSources) -> None:
         noise, echoes = errors.stream("ambient_noise"), errors.stream("ambient_reflections")
         self._noise = (spec.noise_w_per_kg * noise.normals(1, _SPELLS) ** 2).tolist()
         self._walls, self._robot = (echoes.phasor(spec.reflection_percent / 200) for _ in range(2))

@@ -9,7 +9,9 @@ from pydantic import Field, model_validator
 from sartwin.fdtd.base.spec import InputError, Spec
 from sartwin.instruments.sim.core.events import Observed, Process
 
-Name = Literal["generator", "power_meter", "connector_meter", "reflected_meter", "robot", "readout", "base_station"]
+InstrumentName = Literal[
+    "generator", "power_meter", "connector_meter", "reflected_meter", "robot", "readout", "base_station"
+]
 LinkFault = Literal["slow-reply", "garbled-reply", "silence", "dropped-connection"]
 BenchFault = Literal[
     "stalled-axis", "lost-steps", "emergency-stop", "dead-sensor", "overload", "rf-dropout", "flat-battery"
@@ -27,7 +29,7 @@ class Fault(Spec):
     sensor: int = Field(default=1, ge=1, le=3)
     lost_mm: float = Field(default=1.0, ge=-100, le=100)
     delay_s: float = Field(default=2.0, gt=0, le=600)
-    instrument: Name | None = None  # whose link fails
+    instrument: InstrumentName | None = None  # whose link fails
 
     @model_validator(mode="after")
     def _links_have_an_instrument(self) -> Self:
@@ -83,7 +85,7 @@ class Faults(Observed):
                 self.active.remove(fault)
 
 
-class World(simpy.Environment):
+class BenchEnvironment(simpy.Environment):
     def __init__(self) -> None:
         super().__init__()
         self.faults = Faults(self)

@@ -46,10 +46,14 @@ ErrorSource = Literal[
     "network_analyser",
 ]
 ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
-OF_THE_PROBE: tuple[ErrorSource, ...] = ("isotropy", "sensor_offset", "response_time")  # go with it from rig to rig
+PROBE_ERROR_SOURCES: tuple[ErrorSource, ...] = (
+    "isotropy",
+    "sensor_offset",
+    "response_time",
+)  # go with it from rig to rig
 
 
-class Stream:
+class RandomStream:
     """One source's randomness. Switched off, every draw is zero."""
 
     def __init__(self, seed: int, name: str, on: bool, first_draws: Iterable[float] = ()) -> None:
@@ -79,7 +83,7 @@ class Stream:
 
 
 @dataclass(frozen=True)
-class Imperfections:
+class ErrorSources:
     """Which error sources a lab has, and the seed that fixes them."""
 
     seed: int
@@ -91,7 +95,9 @@ class Imperfections:
     def __contains__(self, source: ErrorSource) -> bool:
         return source in self.enabled
 
-    def stream(self, source: ErrorSource, part: str = "") -> Stream:
+    def stream(self, source: ErrorSource, part: str = "") -> RandomStream:
         """Return a source's stream from its start. Each instrument that shares a source names its `part`."""
-        rig = "" if source in OF_THE_PROBE else self.rig
-        return Stream(self.own_seeds.get(source, self.seed), f"{source}/{part}{rig}", source in self, self.first_draws)
+        rig = "" if source in PROBE_ERROR_SOURCES else self.rig
+        return RandomStream(
+            self.own_seeds.get(source, self.seed), f"{source}/{part}{rig}", source in self, self.first_draws
+        )

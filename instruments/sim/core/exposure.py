@@ -1,4 +1,4 @@
-"""`Exposure`: what a probe's tip is put into, be it a solved field or a calibration rig."""
+"""`IncidentField`: what a probe's tip is put into, be it a solved field or a calibration rig."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from sartwin.fdtd.phantom.specs import FlatPhantom
 
 
 @dataclass(frozen=True)
-class Exposure:
+class IncidentField:
     e_at: Callable[[Reals], Phasors]  # rms V/m for one watt, at points [..., 3] in mm
     frequency_mhz: float
     vessel: FlatPhantom | Shell
@@ -20,9 +20,11 @@ class Exposure:
     per_forward_watt: bool = False  # or else per watt accepted
 
     @classmethod
-    def of(cls, field: Field) -> "Exposure":
+    def of(cls, field: Field) -> "IncidentField":
         scene = field.scene
-        vessel = field.shell or scene.vessel
+        vessel = field.shell or scene.liquid_container
         assert isinstance(vessel, FlatPhantom | Shell)
         forward = field.port.normalisation == "forward"
-        return cls(field.e_at, scene.frequency_mhz, vessel, scene.liquid, scene.vessel.shell_permittivity, forward)
+        return cls(
+            field.e_at, scene.frequency_mhz, vessel, scene.liquid, scene.liquid_container.shell_permittivity, forward
+        )

@@ -15,7 +15,7 @@ from sartwin.instruments.api.signals import Bursts
 _TAU, _THERMAL, _INPUT, _ALIVE, _VOLTS, _VOLT_SECONDS = range(6)
 
 
-class Detectors:
+class DiodeDetectors:
     """The diodes and RC lines of some sensors, solved exactly for an input that a periodic gate switches."""
 
     def __init__(self, time_constants_s: Sequence[float], thermal_volts: Sequence[float] | None) -> None:
@@ -23,9 +23,9 @@ class Detectors:
         self._state[_TAU], self._state[_THERMAL], self._state[_ALIVE] = time_constants_s, thermal_volts or 0, 1
         self.square_law_volts, self.alive = self._state[_INPUT], self._state[_ALIVE]  # the first is for a drive of 1
         self.volts, self.volt_seconds = self._state[_VOLTS], self._state[_VOLT_SECONDS]  # and their running integrals
-        self.tune_in(np.ones(1), np.ones(1), ())
+        self.set_modulation(np.ones(1), np.ones(1), ())
 
-    def tune_in(self, levels: Reals, shares: Reals, gate: tuple[Bursts, ...]) -> None:
+    def set_modulation(self, levels: Reals, shares: Reals, gate: tuple[Bursts, ...]) -> None:
         """Take the powers that a burst passes through, the share of time at each, and when the bursts come."""
         self._envelope, self._gate = np.array([levels, shares]), np.array(gate, dtype=float).reshape(-1, 3)
 

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from sartwin.instruments.sim.ambient.room import Room
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.core.error_sources import Imperfections
-from sartwin.instruments.sim.probe.diode import Detectors
-from sartwin.instruments.sim.probe.sensors import ProbeSpec, Tip
-from sartwin.instruments.sim.rf.transmitter import Supply
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.core.error_sources import ErrorSources
+from sartwin.instruments.sim.probe.diode import DiodeDetectors
+from sartwin.instruments.sim.probe.sensors import ProbeSpec, SensorArray
+from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.robot.positioner import Positioner
 
 _MEMORY = 14  # time constants, after which a line has forgotten all but a millionth
@@ -22,13 +22,13 @@ class Probe:
 
     def __init__(
         self,
-        env: World,
+        env: BenchEnvironment,
         spec: ProbeSpec,
-        tip: Tip,
+        tip: SensorArray,
         robot: Positioner,
-        supply: Supply,
+        supply: RfSource,
         room: Room,
-        errors: Imperfections,
+        errors: ErrorSources,
     ) -> None:
         self._env, self._tip, self._robot, self._supply, self._room = env, tip, robot, supply, room
         self._gated = "integration_time" in errors
@@ -37,7 +37,9 @@ class Probe:
             spec.response_time_s / math.log(10) * response.factor(spec.response_spread_percent) * response.on
             for _ in range(3)
         ]
-        self._sensors = Detectors(taus, [mv / 4e3 for mv in spec.dcp_mv] if "diode_compression" in errors else None)
+        self._sensors = DiodeDetectors(
+            taus, [mv / 4e3 for mv in spec.dcp_mv] if "diode_compression" in errors else None
+        )
         self._faults, self._any_dead = env.faults.active, False
         self._memory_s = _MEMORY * max(taus)
         self._time_s = 0.0
@@ -59,7 +61,7 @@ class Probe:
         self._windows_open -= 1
         return self._sensors.volt_seconds.item(sensor)
 
-    def expect_another_field(self) -> None:
+    def invalidate_field_cache(self) -> None:
         """Hear that the source is about to be moved."""
         self._catch_up()
         self._looked_s = -math.inf
@@ -88,9 +90,9 @@ class Probe:
         self._signal = signal = self._supply.signal
         levels, shares = signal.envelope
         if self._gated:
-            self._sensors.tune_in(levels, shares, signal.bursts)
+            self._sensors.set_modulation(levels, shares, signal.bursts)
         else:  # as if every window held a whole number of frames
-            self._sensors.tune_in(levels, shares * signal.on_fraction, ())
+            self._sensors.set_modulation(levels, shares * signal.on_fraction, ())
         self._look_from(self._time_s)
 
     def _look_from(self, time_s: float) -> None:

@@ -8,8 +8,8 @@ from pydantic import Field, PositiveFloat
 
 from sartwin.fdtd.base.spec import Spec
 from sartwin.instruments.api.interfaces import InstrumentError, Reading
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Observed, Process
 from sartwin.instruments.sim.probe.probe import Probe
 
@@ -30,10 +30,10 @@ class ReadoutSpec(Spec):
     gain_error_percent: float = Field(default=0.1, ge=0, le=20)
 
 
-class Multiplexer(Observed):
+class SimReadout(Observed):
     """Its observers hear of each reading as it begins."""
 
-    def __init__(self, env: World, spec: ReadoutSpec, probe: Probe, errors: Imperfections) -> None:
+    def __init__(self, env: BenchEnvironment, spec: ReadoutSpec, probe: Probe, errors: ErrorSources) -> None:
         super().__init__()
         self._env, self._spec, self._probe = env, spec, probe
         self.integration_s, self.ranges_v = spec.integration_s, sorted(spec.ranges_v)

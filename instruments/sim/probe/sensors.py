@@ -11,8 +11,8 @@ from sartwin.fdtd.base.spec import Spec
 from sartwin.fdtd.phantom.shell import Shell, tangent_axes
 from sartwin.instruments.api.certificate import PerSensor
 from sartwin.instruments.api.interfaces import Pose
-from sartwin.instruments.sim.core.error_sources import Imperfections
-from sartwin.instruments.sim.core.exposure import Exposure
+from sartwin.instruments.sim.core.error_sources import ErrorSources
+from sartwin.instruments.sim.core.exposure import IncidentField
 
 # ConvF in head liquid on real certificates of 2.5 mm probes: MHz, and the factor.
 _CONV_F = ((750, 835, 2600, 5250, 5600), (10.8, 10.0, 7.7, 5.2, 4.8))
@@ -49,10 +49,10 @@ class ProbeSpec(Spec):
         return self.conv_f or float(np.interp(math.log(frequency_mhz), np.log(_CONV_F[0]), _CONV_F[1]))
 
 
-class Tip:
+class SensorArray:
     """Gives each sensor's square-law output for one watt into the source."""
 
-    def __init__(self, spec: ProbeSpec, exposure: Exposure, errors: Imperfections) -> None:
+    def __init__(self, spec: ProbeSpec, exposure: IncidentField, errors: ErrorSources) -> None:
         self._e_at, self._radius = exposure.e_at, spec.tip_diameter_mm / 2
         self._reach_mm = self._radius * spec.boundary_reach
         self._shell = exposure.vessel if isinstance(exposure.vessel, Shell) else None

@@ -12,10 +12,10 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.spec import InputError, Spec
 from sartwin.instruments.api.signals import Signal
-from sartwin.instruments.sim.core.environment import Fault, World
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.environment import BenchEnvironment, Fault
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Process
-from sartwin.instruments.sim.rf.transmitter import Antenna, Supply
+from sartwin.instruments.sim.rf.transmitter import FeedMismatch, RfSource
 
 _TICK_S = 5.0
 
@@ -88,11 +88,17 @@ class _Load(NamedTuple):
     rf_w: float
 
 
-class BatteryTransmitter(Supply):
+class BatteryTransmitter(RfSource):
     """Its process steps the cell every few seconds, and the output is a straight line between steps."""
 
     def __init__(
-        self, env: World, spec: BatterySpec, power_w: float, signal: Signal, antenna: Antenna, errors: Imperfections
+        self,
+        env: BenchEnvironment,
+        spec: BatterySpec,
+        power_w: float,
+        signal: Signal,
+        antenna: FeedMismatch,
+        errors: ErrorSources,
     ) -> None:
         super().__init__(env, signal)
         self._spec, self.power_w = spec, power_w
@@ -121,7 +127,7 @@ class BatteryTransmitter(Supply):
         """The cell's state when the output was last switched off."""
         return self._cell
 
-    def take_cell(self, cell: Sequence[float], rested_s: float) -> None:
+    def restore_battery_state(self, cell: Sequence[float], rested_s: float) -> None:
         """Start with a cell from an earlier test."""
         self._cell = _Cell(*cell)
         self._cell = self._after(_Load(0, 0, 0), rested_s)

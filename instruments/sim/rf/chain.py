@@ -8,10 +8,10 @@ from pydantic import Field
 from sartwin.fdtd.base.spec import Spec
 from sartwin.instruments.api.interfaces import InstrumentError
 from sartwin.instruments.api.signals import Signal
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Process
-from sartwin.instruments.sim.rf.transmitter import Antenna, Supply
+from sartwin.instruments.sim.rf.transmitter import FeedMismatch, RfSource
 
 Meter = Literal["connector", "forward", "reflected"]
 LEVELS_DBM = (-130.0, 25.0)
@@ -35,11 +35,17 @@ class ChainSpec(Spec):
     return_loss_db: float = Field(default=26.0, ge=10, le=100)  # of the cable, the pad and the balun's residue
 
 
-class RfChain(Supply):
+class RfChain(RfSource):
     """Starts with the output off, the cable on the source, and the level nominally right for `power_w`."""
 
     def __init__(
-        self, env: World, spec: ChainSpec, power_w: float, signal: Signal, antenna: Antenna, errors: Imperfections
+        self,
+        env: BenchEnvironment,
+        spec: ChainSpec,
+        power_w: float,
+        signal: Signal,
+        antenna: FeedMismatch,
+        errors: ErrorSources,
     ) -> None:
         super().__init__(env, signal)
         self._spec, self._antenna, self._in_band = spec, antenna, True

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from sartwin.instruments.api.signals import Signal
-from sartwin.instruments.sim.core.environment import World
+from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Observed
 
 
 @dataclass(frozen=True)
-class Antenna:
+class FeedMismatch:
     """The source as its feed sees it."""
 
     reflection: complex = 0j
@@ -20,10 +20,10 @@ class Antenna:
         return forward_w if self.field_is_per_forward_watt else forward_w * max(0.0, 1 - abs(reflection) ** 2)
 
 
-class Supply(Observed, ABC):
+class RfSource(Observed, ABC):
     """A source of RF power."""
 
-    def __init__(self, env: World, signal: Signal) -> None:
+    def __init__(self, env: BenchEnvironment, signal: Signal) -> None:
         super().__init__()
         self._env, self.signal, self._faults = env, signal, env.faults.active
         self.output, self.switched_s = False, 0.0  # as last commanded, and when that changed

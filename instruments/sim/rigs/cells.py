@@ -9,8 +9,8 @@ from scipy import special
 from sartwin.fdtd.base.constants import FREE_SPACE_OHM, Phasors, Reals, wavenumber_per_mm
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.specs import FlatPhantom
-from sartwin.instruments.sim.core.error_sources import Imperfections
-from sartwin.instruments.sim.core.exposure import Exposure
+from sartwin.instruments.sim.core.error_sources import ErrorSources
+from sartwin.instruments.sim.core.exposure import IncidentField
 from sartwin.instruments.sim.rigs.settings import RigSpec
 
 COLUMN_RADIUS_MM = 12.0
@@ -41,7 +41,7 @@ class AirCell:
         area_m2 = 1e-6 * self._width_mm**2 / 2 * self.stretch[1] / self.stretch[0]
         return 2 * FREE_SPACE_OHM * wavenumber_per_mm(self.frequency_mhz) / self.beta_per_mm / area_m2
 
-    def exposure(self, load: complex) -> Exposure:
+    def exposure(self, load: complex) -> IncidentField:
         """Return the cell with a reflection at z = 0."""
         volts, beta, across = math.sqrt(self.v2m2_per_w), self.beta_per_mm, math.pi / self._width_mm
 
@@ -49,17 +49,17 @@ class AirCell:
             wave = np.exp(1j * beta * points[..., 2])
             return (volts * np.cos(across * points[..., 0]) * (wave + load / wave))[..., None] * (0, 1, 0)
 
-        return Exposure(e_at, self.frequency_mhz, FlatPhantom(), None, per_forward_watt=True)
+        return IncidentField(e_at, self.frequency_mhz, FlatPhantom(), None, per_forward_watt=True)
 
 
-def air_cell(spec: RigSpec, frequency_mhz: float, errors: Imperfections, *, shorted: bool) -> Exposure:
+def air_cell(spec: RigSpec, frequency_mhz: float, errors: ErrorSources, *, shorted: bool) -> IncidentField:
     """Return the cell as it was really built, on its load or on a short."""
     stream = errors.stream("rig_geometry", "air")
     cell = AirCell(frequency_mhz, (stream.factor(spec.dimension_percent), stream.factor(spec.dimension_percent)))
     return cell.exposure(-1 if shorted else stream.phasor(spec.standing_wave_percent / 200))
 
 
-def calorimeter(liquid: Liquid, frequency_mhz: float) -> Exposure:
+def calorimeter(liquid: Liquid, frequency_mhz: float) -> IncidentField:
     """Return a column of liquid that carries the current of a shorted 50 Ω line. E is along it, and goes as J0(kr)."""
     k0, permittivity = wavenumber_per_mm(frequency_mhz), liquid.complex_permittivity(frequency_mhz)
     k, radius = k0 * permittivity**0.5, COLUMN_RADIUS_MM
@@ -73,4 +73,4 @@ def calorimeter(liquid: Liquid, frequency_mhz: float) -> Exposure:
         return (on_axis * special.jv(0, k * np.hypot(points[..., 0], points[..., 1])))[..., None] * (0, 0, 1)
 
     tube = FlatPhantom(length_mm=2 * radius, width_mm=2 * radius, depth_mm=40.0)
-    return Exposure(e_at, frequency_mhz, tube, liquid, per_forward_watt=True)
+    return IncidentField(e_at, frequency_mhz, tube, liquid, per_forward_watt=True)

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import special
 
 from sartwin.fdtd.base.constants import wavenumber_per_mm
-from sartwin.instruments.sim.core.error_sources import Stream
+from sartwin.instruments.sim.core.error_sources import RandomStream
 from sartwin.instruments.sim.rigs.settings import RigSpec
 
 Fixture = Callable[[complex | None, float], tuple[complex, complex]]  # a sample of None is a short
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-def slotted_line(spec: RigSpec, frequency_mhz: float, length_mm: float, stream: Stream) -> Fixture:
+def slotted_line(spec: RigSpec, frequency_mhz: float, length_mm: float, stream: RandomStream) -> Fixture:
     """A line full of liquid, ending in a load that is not quite matched, with a pick-up on a carriage."""
     load, k0 = stream.phasor(spec.fixture_reflection), wavenumber_per_mm(frequency_mhz)
 
@@ -29,7 +29,7 @@ def slotted_line(spec: RigSpec, frequency_mhz: float, length_mm: float, stream: 
     return scatter
 
 
-def tem_line(spec: RigSpec, frequency_mhz: float, length_mm: float, stream: Stream) -> Fixture:
+def tem_line(spec: RigSpec, frequency_mhz: float, length_mm: float, stream: RandomStream) -> Fixture:
     """A length of 50 Ω line to be filled, between two connectors that reflect a little."""
     phase = wavenumber_per_mm(frequency_mhz) * length_mm * stream.factor(spec.dimension_percent)
     source, load = (stream.phasor(spec.fixture_reflection) for _ in range(2))
@@ -46,7 +46,7 @@ def tem_line(spec: RigSpec, frequency_mhz: float, length_mm: float, stream: Stre
     return scatter
 
 
-def open_coax(spec: RigSpec, frequency_mhz: float, radii_mm: tuple[float, float], stream: Stream) -> Fixture:
+def open_coax(spec: RigSpec, frequency_mhz: float, radii_mm: tuple[float, float], stream: RandomStream) -> Fixture:
     """A flanged 50 Ω line at the end of a cable. Its admittance is summed over plane waves, not over the aperture."""
     inner, outer = (radius * stream.factor(spec.dimension_percent) for radius in radii_mm)
     k0, leak, match = wavenumber_per_mm(frequency_mhz), *(stream.phasor(5 * spec.fixture_reflection) for _ in range(2))

@@ -10,10 +10,10 @@ from scipy import fft, special
 from sartwin.fdtd.base.constants import DENSITY_KG_PER_M3, Reals
 from sartwin.fdtd.field.field import Field
 from sartwin.instruments.sim.ambient.liquid_drift import BathSpec
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.core.error_sources import Imperfections
-from sartwin.instruments.sim.core.exposure import Exposure
-from sartwin.instruments.sim.rf.transmitter import Supply
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.core.error_sources import ErrorSources
+from sartwin.instruments.sim.core.exposure import IncidentField
+from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.rigs.cells import COLUMN_RADIUS_MM
 from sartwin.instruments.sim.rigs.settings import RigSpec
 
@@ -43,7 +43,7 @@ def guide_modes(field: Field) -> Modes:
     )
 
 
-def column_modes(column: Exposure) -> Modes:
+def column_modes(column: IncidentField) -> Modes:
     """Return the Bessel functions of a long column whose wall passes no heat."""
     assert column.liquid
     roots = np.append(0, special.jnp_zeros(0, 40))
@@ -59,7 +59,7 @@ class HeatedLiquid:
     """It is brought up to date when it is read, or the power is about to change. It implements `Thermometer`."""
 
     def __init__(
-        self, env: World, spec: RigSpec, bath: BathSpec, modes: Modes, supply: Supply, errors: Imperfections
+        self, env: BenchEnvironment, spec: RigSpec, bath: BathSpec, modes: Modes, supply: RfSource, errors: ErrorSources
     ) -> None:
         self._env, self._spec, self._modes, self._supply = env, spec, modes, supply
         self._stream, known = errors.stream("thermometer"), errors.stream("heat_capacity")

@@ -6,9 +6,9 @@ from typing import get_args
 
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.reference_liquids import ReferenceLiquid, reference_permittivity
-from sartwin.instruments.api.interfaces import InstrumentError, Sample, Scattering
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.api.interfaces import InstrumentError, Sample, SParameters
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.rigs.fixtures import Fixture
 from sartwin.instruments.sim.rigs.settings import RigSpec
 
@@ -17,11 +17,17 @@ _NEPERS_PER_DB = math.log(10) / 20
 _FLOOR = 1e-7
 
 
-class NetworkAnalyser:
+class SimVna:
     """The reference liquids are kept at 20 °C, nearly. It starts with the tissue liquid in the fixture."""
 
     def __init__(
-        self, env: World, spec: RigSpec, fixture: Fixture, liquid: Liquid, frequency_mhz: float, errors: Imperfections
+        self,
+        env: BenchEnvironment,
+        spec: RigSpec,
+        fixture: Fixture,
+        liquid: Liquid,
+        frequency_mhz: float,
+        errors: ErrorSources,
     ) -> None:
         self._env, self._spec, self._fixture, self._mhz = env, spec, fixture, frequency_mhz
         self._stream = errors.stream("network_analyser")
@@ -46,10 +52,10 @@ class NetworkAnalyser:
         self._env.run(self._env.now + _SLIDING_S)
         self._place_mm = place_mm + self._stream.normal(self._spec.carriage_mm)
 
-    def read(self) -> Scattering:
+    def read(self) -> SParameters:
         self._env.run(self._env.now + _SWEEP_S)
         s11, s21 = self._fixture(self._sample, self._place_mm)
-        return Scattering(self._received(s11), self._received(s21) * self._tracking)
+        return SParameters(self._received(s11), self._received(s21) * self._tracking)
 
     def _received(self, wave: complex) -> complex:
         bent = wave * abs(wave) ** self._slope if wave else 0

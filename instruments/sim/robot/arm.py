@@ -8,8 +8,8 @@ from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.instruments.api.interfaces import Pose
-from sartwin.instruments.sim.core.environment import World
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.robot.axis import Axis
 from sartwin.instruments.sim.robot.kinematics import Kinematics
 from sartwin.instruments.sim.robot.positioner import PARKED, Positioner, RobotSpec
@@ -23,7 +23,12 @@ READY = np.radians([90.0, 20, 70, 0, 90, 90])  # near the joints' angles over th
 
 class Arm(Positioner):
     def __init__(
-        self, env: World, spec: RobotSpec, vessel: FlatPhantom | Shell, tip_radius_mm: float, errors: Imperfections
+        self,
+        env: BenchEnvironment,
+        spec: RobotSpec,
+        vessel: FlatPhantom | Shell,
+        tip_radius_mm: float,
+        errors: ErrorSources,
     ) -> None:
         super().__init__(env, spec, vessel, tip_radius_mm, errors)
         self._kinematics = Kinematics(spec.links_mm, spec.base_mm)

@@ -16,8 +16,8 @@ from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.instruments.api.interfaces import CollisionError, InstrumentError, Pose
 from sartwin.instruments.api.probe_clearance import clearance
-from sartwin.instruments.sim.core.environment import Fault, World
-from sartwin.instruments.sim.core.error_sources import Imperfections
+from sartwin.instruments.sim.core.environment import BenchEnvironment, Fault
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Observed, Process
 
 PARKED = Pose(0.0, 0.0, 20.0)
@@ -70,7 +70,12 @@ class StallError(InstrumentError):
 
 class Positioner(Observed, ABC):
     def __init__(
-        self, env: World, spec: RobotSpec, vessel: FlatPhantom | Shell, tip_radius_mm: float, errors: Imperfections
+        self,
+        env: BenchEnvironment,
+        spec: RobotSpec,
+        vessel: FlatPhantom | Shell,
+        tip_radius_mm: float,
+        errors: ErrorSources,
     ) -> None:
         super().__init__()
         self._env, self._spec, self._vessel, self._tip_radius_mm = env, spec, vessel, tip_radius_mm

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import simpson
 
 from sartwin.fdtd import InputError, Scene, solve
-from sartwin.fdtd.scene.model_builder import lay_out
+from sartwin.fdtd.scene.model_builder import build_model
 from sartwin.fdtd.solver.solve import estimate_mesh_error
 from sartwin.fdtd.solver.yee import engine
 from sartwin.fdtd.solver.yee.meshing import build_grid
@@ -106,7 +106,7 @@ def test_any_dipole_conserves_power(mhz, wavelengths, diameter, clearance, shell
 
 @given(spacing=st.floats(3.8, 200), length=st.floats(12, 400), density=st.floats(0.5, 2))
 def test_mesh_has_no_slivers_and_a_line_on_the_surface(spacing, length, density):
-    grid = build_grid(lay_out(dipole(spacing_mm=spacing, length_mm=length)), density)
+    grid = build_grid(build_model(dipole(spacing_mm=spacing, length_mm=length)), density)
     assert min(steps.min() for steps in grid.steps) > 0.05
     assert np.abs(grid.lines[2] - spacing).min() < 1e-9
 

@@ -11,7 +11,7 @@ from scipy.special import i0e
 
 from sartwin.instruments import Pose, Signal
 from sartwin.instruments.api.signals import Bursts
-from sartwin.instruments.sim.probe.diode import Detectors, diode_volts
+from sartwin.instruments.sim.probe.diode import DiodeDetectors, diode_volts
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor, point_sar
 
 SLOW = {"probe": {"response_time_s": 1.0, "response_spread_percent": 0}, "readout": {"overhead_s": 0}}
@@ -77,8 +77,8 @@ def test_reading_on_the_fly_lags_the_decay(lab):
 
 @given(period=st.floats(0.005, 0.2), duty=st.floats(0.05, 1), tau=st.floats(0.003, 0.5), split=st.floats(0.01, 0.29))
 def test_gated_line_matches_small_steps(period, duty, tau, split):
-    line = Detectors([tau], None)
-    line.tune_in(np.ones(1), np.ones(1), (Bursts(1, period, duty * period),))
+    line = DiodeDetectors([tau], None)
+    line.set_modulation(np.ones(1), np.ones(1), (Bursts(1, period, duty * period),))
     line.square_law_volts[0] = 1
     line.advance(0.0, split, 2.0)
     line.advance(split, 0.3, 2.0)

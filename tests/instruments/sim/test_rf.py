@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sartwin.instruments import InstrumentError, Pose
-from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, Imperfections
+from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, ErrorSources
 from sartwin.twin import set_power
 
 BATTERY = {"kind": "plane-wave", "feed": "battery", "power_w": 1.0}
@@ -95,4 +95,4 @@ def test_a_switch_moves_no_other_sources_draws(lab):
         return [bench.readout.read().volts for _ in range(5)]
 
     assert noise() == noise("robot_repeatability", "isotropy", "probe_calibration", "power_meters")
-    assert len({Imperfections(5).stream(source).normal(1) for source in ERROR_SOURCES}) == len(ERROR_SOURCES)
+    assert len({ErrorSources(5).stream(source).normal(1) for source in ERROR_SOURCES}) == len(ERROR_SOURCES)

@@ -9,10 +9,10 @@ from sartwin.fdtd import InputError, solve
 from sartwin.twin import Volume, campaign, evaluate, load_scenario
 from sartwin.twin.campaigns import exclusions
 from sartwin.twin.campaigns.cases import Cases
-from sartwin.twin.campaigns.drift import DriftAccount
+from sartwin.twin.campaigns.drift import DriftTracker
 from sartwin.twin.campaigns.plans import Case, channels
 from sartwin.twin.campaigns.results import Measured
-from sartwin.twin.campaigns.sequencer import Director
+from sartwin.twin.campaigns.sequencer import CampaignSequencer
 from sartwin.twin.config.campaign import Band, Host
 
 AREA, DEPTHS = np.arange(-90.0, 91, 10), np.arange(2.0, 33, 5)
@@ -59,7 +59,7 @@ class MadeUp:
 def directed(sar, bench=None, **settings):
     keys = {"campaign": {"bands": [band()], "limit": "1g", "states": ["closed"]} | settings}
     bench = bench or MadeUp(sar)
-    director = Director(Cases(load_scenario("phone-campaign", keys)), bench)
+    director = CampaignSequencer(Cases(load_scenario("phone-campaign", keys)), bench)
     director.carry_out()
     director.log = bench.log
     return director
@@ -268,12 +268,12 @@ def test_turning_a_handset_by_half_a_turn_shows_its_back():
 
 
 def test_the_three_drift_methods():
-    summed = DriftAccount("sum")
+    summed = DriftTracker("sum")
     assert [summed.add(600, fall) for fall in (0.4, 0.25, -0.1, 0.31)] == pytest.approx([0.4, 0.65, 0.65, 0.96])
     assert [summed.is_too_much(fall) for fall in (1.0, 1.01)] == [False, True]
-    curve = DriftAccount("curve", [(0, 0), (1000, 0.2), (3000, 1.2)])
+    curve = DriftTracker("curve", [(0, 0), (1000, 0.2), (3000, 1.2)])
     assert [curve.add(1000, 0.9) for _ in range(3)] == pytest.approx([0.2, 0.7, 1.2])
-    returned = DriftAccount("return")
+    returned = DriftTracker("return")
     assert [returned.add(600, 0.1, fall) for fall in (0.3, -0.1)] == [0.3, 0]
     assert [returned.is_too_much(fall) for fall in (0.99, 1.0)] == [False, True]
 

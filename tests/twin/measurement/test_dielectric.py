@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sartwin.fdtd import InputError
 from sartwin.fdtd.phantom.reference_liquids import conductivity_s_per_m, reference_permittivity
-from sartwin.instruments.sim.core.error_sources import Stream
+from sartwin.instruments.sim.core.error_sources import RandomStream
 from sartwin.instruments.sim.rigs import fixtures
 from sartwin.instruments.sim.rigs.settings import RigSpec
 from sartwin.twin import load_scenario, run
@@ -35,7 +35,7 @@ def test_reference_liquids_are_the_tables(mhz):
 def test_each_method_recovers_water_and_methanol(method, mhz):
     for seed in range(5):
         scenario = load_scenario(f"system-check-{mhz}", {"seed": seed})
-        meter = set_up_meter(scenario, method, scenario.liquid, scenario.imperfections)
+        meter = set_up_meter(scenario, method, scenario.liquid, scenario.seeded_errors)
         for name in ("water", "methanol"):
             read = np.mean([meter.read(name, 1.1 * reference_permittivity(name, mhz)) for _ in range(5)], axis=0)
             assert read == pytest.approx(TABLE_I2[mhz][name], rel=0.03)
@@ -44,7 +44,7 @@ def test_each_method_recovers_water_and_methanol(method, mhz):
 @given(real=st.floats(2, 80), loss=st.floats(0, 30), mhz=st.floats(100, 6000))
 def test_aperture_integral_agrees_with_the_sum_over_plane_waves(real, loss, mhz):
     sample, radii = complex(real, -loss), (0.75, 2.5)
-    probe = fixtures.open_coax(RigSpec(), mhz, radii, Stream(0, "", on=False))
+    probe = fixtures.open_coax(RigSpec(), mhz, radii, RandomStream(0, "", on=False))
     reflection = -probe(sample, 0)[0] / probe(None, 0)[0]
     over_free_space = (1 - reflection) / (1 + reflection) * 376.73 / 50
     assert aperture_admittance(sample, radii, mhz) == pytest.approx(over_free_space, rel=1e-3)
@@ -52,7 +52,7 @@ def test_aperture_integral_agrees_with_the_sum_over_plane_waves(real, loss, mhz)
 
 @given(real=st.floats(28, 55), loss=st.floats(5, 30))
 def test_tem_line_is_inverted_from_a_rough_guess(real, loss):
-    line = fixtures.tem_line(RigSpec(), 1800, 52, Stream(0, "", on=False))
+    line = fixtures.tem_line(RigSpec(), 1800, 52, RandomStream(0, "", on=False))
     ratio = line(complex(real, -loss), 0)[1] / line(1, 0)[1]
     assert by_tem_line(ratio, 52, 1800, 40 - 14j) == pytest.approx(complex(real, -loss), rel=1e-6)
 

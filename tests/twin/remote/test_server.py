@@ -13,7 +13,7 @@ import pytest
 from sartwin.fdtd import InputError
 from sartwin.instruments import InstrumentError
 from sartwin.instruments.sim import trace_recorder
-from sartwin.instruments.wire.server import LONGEST_LINE, MOST_CLIENTS
+from sartwin.instruments.wire.server import MAX_CLIENTS, MAX_LINE_BYTES
 from sartwin.twin import load_scenario, run
 
 
@@ -55,7 +55,7 @@ def test_commands_split_or_joined(served):
 
 def test_overlong_line_is_dropped(served):
     generator = served().generator
-    generator.write("POW " + "1" * (20 * LONGEST_LINE))
+    generator.write("POW " + "1" * (20 * MAX_LINE_BYTES))
     assert generator.ask("SYST:ERR?;ERR?") == '-363,"Input buffer overrun";0,"No error"'
 
 
@@ -72,7 +72,7 @@ def test_twenty_clients_each_get_their_own_replies(served):
 
 def test_client_past_the_limit_is_turned_away(served):
     lab = served()
-    clients = [lab.connect("readout") for _ in range(MOST_CLIENTS)]
+    clients = [lab.connect("readout") for _ in range(MAX_CLIENTS)]
     assert all(client.ask("*OPC?") == "1" for client in clients)
     with pytest.raises(ConnectionError):
         lab.connect("readout").ask("*OPC?")

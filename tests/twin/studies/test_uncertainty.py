@@ -20,7 +20,7 @@ from sartwin.twin.measurement.evaluation.corrections import liquid_sensitivities
 from sartwin.twin.measurement.evaluation.gum import Term, combine
 from sartwin.twin.storage.run_folder import scenario_text
 from sartwin.twin.studies import formulas, statistics
-from sartwin.twin.studies.response_surface import factors_of, fit_surface, moved, respond
+from sartwin.twin.studies.response_surface import factors_of, fit_surface, perturbed_scene, solve_response
 from sartwin.twin.studies.trials import balanced_draws
 
 QUICK = {"procedure": {"area_step_mm": 20, "zoom_step_mm": 8, "zoom_side_mm": 32}, "uncertainty.row_trials": 8}
@@ -83,14 +83,14 @@ def test_sobol_indices_of_a_product():
 def test_liquid_sensitivities_and_the_surfaces_own_check(mhz, openems):
     scenario = load_scenario(f"system-check-{mhz}")
     surface = fit_surface(
-        scenario.scene, factors_of(scenario), lambda scenes: np.array([respond(s, True) for s in scenes])
+        scenario.scene, factors_of(scenario), lambda scenes: np.array([solve_response(s, True) for s in scenes])
     )
     found = np.array([10 * (surface.gains({name: 10}, accepted=True) - 1) for name in ("permittivity", "conductivity")])
     assert pytest.approx(np.array([liquid_sensitivities(mhz, mass) for mass in (1, 10)]), abs=0.15) == found.T
     assert found[:, 0] == pytest.approx(openems, abs=0.05)
     assert 0 < np.abs(surface.check_percent).max() < 0.5
     point = {"spacing": 0.15, "conductivity": -4}
-    direct, nominal = (solve(moved(scenario.scene, surface.factors, p)).peak_sar()[0] for p in (point, {}))
+    direct, nominal = (solve(perturbed_scene(scenario.scene, surface.factors, p)).peak_sar()[0] for p in (point, {}))
     assert surface.gains(point, accepted=True)[0] == pytest.approx(direct / nominal, rel=0.003)
 
 

@@ -14,7 +14,7 @@ from sartwin.twin.measurement.audit.scan_reconstruction import grid_lines
 from sartwin.twin.measurement.evaluation.peaks import Peak, at_border, find_peaks
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.checks import DETECTION_LIMIT_W_PER_KG
-from sartwin.twin.measurement.procedures.zoom_scan import strays
+from sartwin.twin.measurement.procedures.zoom_scan import needs_rescan
 
 _SURELY_WITHIN_DB = 1.9  # of the standard's 2 dB, so that two interpolations need not agree to the last digit
 _NEAR_A_WALL_MM = 45.0  # where an area scan has no room for another row
@@ -47,7 +47,7 @@ def of_the_cubes(readings: Readings, rules: Rules) -> Iterator[Finding]:
         height = found.points.feet_mm[zoom.members].mean(axis=(0, 1, 2)) @ zoom.axes[2]
         centre, half = np.array([cubes[n].x_mm, cubes[n].y_mm, height]) @ zoom.axes, cube_side_mm(mass) / 2
         others = (other for other in found.zooms if other is not zoom)
-        if strays(cubes[n]) and not any(other.outside_mm(centre, half) < _SLACK_MM for other in others):
+        if needs_rescan(cubes[n]) and not any(other.outside_mm(centre, half) < _SLACK_MM for other in others):
             yield rules.finding("zoom-place", 0, 1, "cube", f"the highest {mass} g cube touches its zoom scan's edge")
             return
 

@@ -17,7 +17,7 @@ from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor, point_sar
 from sartwin.twin.measurement.evaluation.cube import Cube, evaluate
 from sartwin.twin.measurement.evaluation.volume import Volume
-from sartwin.twin.measurement.procedures.checks import DETECTION_LIMIT_W_PER_KG, MOST_DRIFT_DB, dropouts, silent_sensors
+from sartwin.twin.measurement.procedures.checks import DETECTION_LIMIT_W_PER_KG, MAX_DRIFT_DB, dropouts, silent_sensors
 
 
 class Working(NamedTuple):
@@ -83,8 +83,8 @@ def of_the_source(readings: Readings, rules: Rules) -> Iterator[Finding]:
         )
     elif (depth := found.points.depths_mm[found.references[0]]) > rules.reference_depth + 0.15:
         yield rules.finding("drift-readings", rules.reference_depth, depth, "mm", "the reference point is too deep")
-    if abs(readings.drift_db) > MOST_DRIFT_DB:
-        yield rules.finding("drift", MOST_DRIFT_DB, readings.drift_db, "dB", "the reference reading changed too much")
+    if abs(readings.drift_db) > MAX_DRIFT_DB:
+        yield rules.finding("drift", MAX_DRIFT_DB, readings.drift_db, "dB", "the reference reading changed too much")
     for sensor in silent_sensors(found.points.volts.mean(axis=0)):
         yield rules.finding("dead-sensor", 0, 1, "sensor", f"sensor {sensor} read nothing all through the scan")
     if lost := sum(dropouts(readings.volume(zoom)) for zoom in found.zooms):

@@ -8,9 +8,9 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import Indices, Reals
 from sartwin.fdtd.phantom.shell import Shell, tangent_axes
-from sartwin.instruments.api.trace import Conversion, Trace
+from sartwin.instruments.api.trace import ReadoutSample, Trace
 from sartwin.twin.measurement.bench import Bench
-from sartwin.twin.measurement.procedures.surface_detection import fit_plane, fit_shell, lift
+from sartwin.twin.measurement.procedures.surface_detection import fit_plane, fit_shell, shell_offset_mm
 
 SAME_MM = 0.4  # points this close are on one line of a grid
 _DEEP_MM = 1.2  # past the area scan's layer
@@ -83,9 +83,9 @@ def _zooms_among(points: Points, kept: Indices, bench: Bench) -> list[Zoom]:
     return [zoom._replace(members=kept[zoom.members]) for zoom in zooms]
 
 
-def _merged(conversions: list[Conversion]) -> list[Conversion]:
+def _merged(conversions: list[ReadoutSample]) -> list[ReadoutSample]:
     """Return one conversion for each stay at a pose, with each sensor's last value there."""
-    stays: list[Conversion] = []
+    stays: list[ReadoutSample] = []
     for conversion in conversions:
         if conversion.signal and stays and stays[-1].pose == conversion.pose:
             last = stays.pop()
@@ -96,14 +96,16 @@ def _merged(conversions: list[Conversion]) -> list[Conversion]:
     return [stay for stay in stays if len(stay.volts) == 3]
 
 
-def _locate(stays: list[Conversion], trace: Trace, bench: Bench) -> Points:
+def _locate(stays: list[ReadoutSample], trace: Trace, bench: Bench) -> Points:
     axes = np.array([stay.pose.axis for stay in stays]).reshape(-1, 3)
     sensors = np.array([stay.pose.point for stay in stays]).reshape(-1, 3) + bench.certificate.sensor_offset_mm * axes
     if isinstance(shell := bench.phantom, Shell) and stays:
         depths, normals = shell.inner.depth(sensors, 100)
         misplacement = fit_shell(shell, bench.certificate.tip_diameter_mm / 2, trace.touches)
         feet = sensors - depths[:, None] * normals
-        lifts = np.array([lift(foot, normal, misplacement) for foot, normal in zip(feet, normals, strict=True)])
+        lifts = np.array(
+            [shell_offset_mm(foot, normal, misplacement) for foot, normal in zip(feet, normals, strict=True)]
+        )
         sensors, depths = sensors - lifts[:, None] * normals, depths - lifts
     else:
         height, *slope = fit_plane([touch.point for touch in trace.touches]) if trace.touches else (0, 0, 0)

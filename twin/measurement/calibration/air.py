@@ -8,7 +8,7 @@ import numpy as np
 from sartwin.fdtd.base.constants import Reals
 from sartwin.instruments.api.certificate import Certificate
 from sartwin.instruments.api.interfaces import InstrumentError
-from sartwin.twin.measurement.calibration.rigs import Cell, DataSheets
+from sartwin.twin.measurement.calibration.rigs import AirCellRig, DataSheets
 from sartwin.twin.measurement.calibration.steps import MOST_W, Operator
 from sartwin.twin.measurement.evaluation.gum import Term
 
@@ -33,7 +33,7 @@ class InAir(NamedTuple):
         return [*self.cell_terms, alignment]
 
 
-def calibrate_in_air(cell: Cell, sheets: DataSheets) -> InAir:
+def calibrate_in_air(cell: AirCellRig, sheets: DataSheets) -> InAir:
     response_time_s = _response_time(Operator(cell.bench, dwell_s=4 * _SLOWEST_S), cell)
     dwell_s = max(0.2, 4 * response_time_s)
     operator, rolls = Operator(cell.bench, dwell_s), np.arange(0, 360, 5.0)
@@ -70,7 +70,7 @@ def _cosines(rolls_deg: Reals, volts: Reals) -> tuple[Reals, Reals]:
     return volts.mean(axis=0) + np.abs(harmonic), np.degrees(np.angle(harmonic)) / 2 % 180
 
 
-def _response_time(operator: Operator, cell: Cell) -> float:
+def _response_time(operator: Operator, cell: AirCellRig) -> float:
     """Return the slowest sensor's time to 90 %. The readout is slow, so each step is sampled once, at its own delay."""
     bench, times = operator.bench, []
     for sensor in range(3):
@@ -95,7 +95,7 @@ def _response_time(operator: Operator, cell: Cell) -> float:
     return max(times)
 
 
-def _compression(operator: Operator, cell: Cell, sensor: int, roll_deg: float) -> tuple[float, float]:
+def _compression(operator: Operator, cell: AirCellRig, sensor: int, roll_deg: float) -> tuple[float, float]:
     """Return the output at which a sensor gives half of its square law, and the DCP of its first bend, in volts."""
     watts, volts = list[float](), list[float]()
     wanted = _WEAK_V2M2 / 4 / cell.v2m2_per_w
@@ -115,7 +115,7 @@ def _compression(operator: Operator, cell: Cell, sensor: int, roll_deg: float) -
     return float(np.interp(2, compression[-6:], v[-6:])), float(square_law / bend)
 
 
-def _sensor_offset(operator: Operator, cell: Cell, probe: Certificate) -> float:
+def _sensor_offset(operator: Operator, cell: AirCellRig, probe: Certificate) -> float:
     """Return how far behind the tip the sensors are. Before a short, E goes as sin βz, and so tells z."""
     operator.find_floor()
     beta, tips = cell.beta_per_mm, np.linspace(0.2, 2.2, 9)

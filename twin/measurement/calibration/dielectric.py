@@ -10,7 +10,7 @@ import numpy as np
 from sartwin.fdtd.base.constants import wavenumber_per_mm
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.reference_liquids import ReferenceLiquid, conductivity_s_per_m, reference_permittivity
-from sartwin.instruments.api.interfaces import Analyser, Sample, Scattering
+from sartwin.instruments.api.interfaces import Sample, SParameters, Vna
 from sartwin.twin.measurement.calibration.settings import Method
 from sartwin.twin.measurement.evaluation import permittivity
 from sartwin.twin.measurement.evaluation.gum import Term
@@ -24,10 +24,10 @@ _TABLE_PERCENT = 1.0  # assumed: how well a reference liquid's published values 
 
 
 @dataclass
-class Meter:
+class DielectricMeter:
     """An analyser with the fixture of a method, as drawn."""
 
-    analyser: Analyser
+    analyser: Vna
     method: Method
     frequency_mhz: float
     length_mm: float  # of a line
@@ -47,7 +47,7 @@ class Meter:
             found = permittivity.by_open_coax(self._with(sample).s11, standards, water, COAX_RADII_MM, mhz, expected)
         return found.real, conductivity_s_per_m(found, mhz)
 
-    def _with(self, sample: Sample) -> Scattering:
+    def _with(self, sample: Sample) -> SParameters:
         self.analyser.fill(sample)
         return self.analyser.read()
 
@@ -77,7 +77,7 @@ def line_length_mm(method: Method, frequency_mhz: float) -> float:
     return max(300.0, 6 * wavelength) if method == "slotted-line" else 2 * wavelength
 
 
-def measure_liquid(meter: Meter, repeats: int) -> MeasuredLiquid:
+def measure_liquid(meter: DielectricMeter, repeats: int) -> MeasuredLiquid:
     """Fill and read several times, with the tissue liquid and with each reference liquid."""
     mhz = meter.frequency_mhz
     values = np.array([meter.read("liquid", Liquid.target(mhz).complex_permittivity(mhz)) for _ in range(repeats)])

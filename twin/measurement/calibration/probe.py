@@ -20,7 +20,7 @@ _DISAGREEMENT = 3.0  # standard uncertainties
 
 
 @dataclass(frozen=True)
-class Findings:
+class CalibrationResult:
     probe: Certificate  # with the first route's ConvF
     air: InAir
     routes: dict[Route, ConvF]
@@ -28,7 +28,7 @@ class Findings:
     checks: tuple[Check, ...]
 
 
-def calibrate_probe(rigs: Rigs, settings: CalibrationSettings, announce: Callable[[str], None]) -> Findings:
+def calibrate_probe(rigs: Rigs, settings: CalibrationSettings, announce: Callable[[str], None]) -> CalibrationResult:
     chosen = settings.routes_at(rigs.frequency_mhz)
     announce("Calibrating in air")
     air = calibrate_in_air(rigs.cell(), rigs.sheets)
@@ -56,7 +56,7 @@ def calibrate_probe(rigs: Rigs, settings: CalibrationSettings, announce: Callabl
         character |= characterisation.isotropy(rigs, air) | characterisation.dynamics(rigs, air, probe)
         if rigs.frequency_mhz <= _PART_1_TO_MHZ:
             checks += _probe_checks(character)
-    return Findings(probe, air, routes, character, tuple(checks))
+    return CalibrationResult(probe, air, routes, character, tuple(checks))
 
 
 def _guide_checks(found: ConvF) -> Iterator[Check]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from sartwin.fdtd.phantom.liquids import Liquid
-from sartwin.instruments.api.interfaces import Analyser, Thermometer
+from sartwin.instruments.api.interfaces import Thermometer, Vna
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.gum import Term, combine
 
@@ -29,7 +29,7 @@ class DataSheets(NamedTuple):
     conductivity_percent: float
 
 
-class Cell(NamedTuple):
+class AirCellRig(NamedTuple):
     """A rig of air. The wave runs down the probe's axis with E along y, and the shorted twin ends at z = 0."""
 
     bench: Bench
@@ -38,7 +38,7 @@ class Cell(NamedTuple):
     beta_per_mm: float
 
 
-class Heated(NamedTuple):
+class ThermalRig(NamedTuple):
     bench: Bench
     thermometer: Thermometer
     lag_s: float
@@ -51,11 +51,11 @@ class Swivel(Protocol):
         """Move the antenna round a point on the probe's axis, and turn it about its line of sight."""
 
 
-class Antennas(NamedTuple):
+class AntennaRig(NamedTuple):
     """One reference antenna at z = 0 under the probe, and the pair of them on an analyser."""
 
     bench: Bench
-    pair: Analyser
+    pair: Vna
     swivel: Swivel
     length_mm: float
 
@@ -67,10 +67,10 @@ class Rigs:
     frequency_mhz: float
     liquid: Liquid  # as measured
     sheets: DataSheets
-    cell: Callable[[], Cell]
-    guide: Callable[[], Heated]  # its `bench.phantom` has the guide's sides
-    calorimeter: Callable[[], Heated]
-    antennas: Callable[[], Antennas]
+    cell: Callable[[], AirCellRig]
+    guide: Callable[[], ThermalRig]  # its `bench.phantom` has the guide's sides
+    calorimeter: Callable[[], ThermalRig]
+    antennas: Callable[[], AntennaRig]
 
 
 class ConvF(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.twin.measurement.calibration.air import InAir
-from sartwin.twin.measurement.calibration.rigs import ConvF, Heated, Rigs
+from sartwin.twin.measurement.calibration.rigs import ConvF, Rigs, ThermalRig
 from sartwin.twin.measurement.calibration.steps import Operator, e_squared_for
 from sartwin.twin.measurement.calibration.waveguide import penetration_depth_mm, surface_v2m2_per_w
 from sartwin.twin.measurement.evaluation.gum import Term
@@ -43,7 +43,7 @@ def by_calorimeter(rigs: Rigs, air: InAir, heating_s: float | None) -> ConvF:
 
 
 def _compare(
-    rigs: Rigs, rig: Heated, air: InAir, z_mm: float, v2m2_per_w: float, curvature: float, heating_s: float | None
+    rigs: Rigs, rig: ThermalRig, air: InAir, z_mm: float, v2m2_per_w: float, curvature: float, heating_s: float | None
 ) -> ConvF:
     """Heat at a high power, read the probe at a low one, and compare them. `v2m2_per_w` only sets those powers."""
     operator, sheets, bending = Operator(rig.bench, air.dwell_s), rigs.sheets, rig.diffusivity_mm2_per_s * curvature
@@ -72,7 +72,7 @@ def _compare(
     )
 
 
-def _heat(operator: Operator, rig: Heated, z_mm: float, seconds: float) -> tuple[float, float]:
+def _heat(operator: Operator, rig: ThermalRig, z_mm: float, seconds: float) -> tuple[float, float]:
     """Return the rate of warming in K/s, less the drift that came before it, and the forward power."""
     bench = rig.bench
 

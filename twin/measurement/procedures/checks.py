@@ -8,17 +8,17 @@ import numpy as np
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
-from sartwin.twin.measurement.bench import Bench, Device
+from sartwin.twin.measurement.bench import Bench, DutInfo
 from sartwin.twin.measurement.evaluation.corrections import LIQUID_TOLERANCE_PERCENT, liquid_deviations_percent
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.results import Check
 
 DETECTION_LIMIT_W_PER_KG = 0.01  # IEC 62209-2, 5.3
-MOST_DRIFT_DB = 1.0  # IEC 62209-2, 6.1.3.2
+MAX_DRIFT_DB = 1.0  # IEC 62209-2, 6.1.3.2
 
 
-def reference_targets(device: Device, settings: Settings) -> tuple[float, float]:
+def reference_targets(device: DutInfo, settings: Settings) -> tuple[float, float]:
     """Return a system check's 1 g and 10 g targets, or raise `InputError` if it has none."""
     if settings.target_1g_w_per_kg and settings.target_10g_w_per_kg:
         return settings.target_1g_w_per_kg, settings.target_10g_w_per_kg
@@ -56,7 +56,7 @@ def drift(before: float, after: float) -> tuple[float | None, list[Check]]:
     """Return the drift in dB between two reference readings, where it can be told, and its check."""
     if min(before, after) > DETECTION_LIMIT_W_PER_KG:
         db = 10 * math.log10(after / before)
-        return db, [Check("drift", abs(db) <= MOST_DRIFT_DB, f"{db:+.2f} dB; allowed ±{MOST_DRIFT_DB:g} dB")]
+        return db, [Check("drift", abs(db) <= MAX_DRIFT_DB, f"{db:+.2f} dB; allowed ±{MAX_DRIFT_DB:g} dB")]
     if max(before, after) > 2 * DETECTION_LIMIT_W_PER_KG:
         return None, [Check("drift", False, f"the source was not steady: {before:.3g} W/kg before, {after:.2g} after")]
     return None, []
@@ -91,7 +91,7 @@ def dropouts(zoom: Volume) -> int:
     return int(((sar < expected / 10) & (expected > max(5 * DETECTION_LIMIT_W_PER_KG, sar.max() / 20))).sum())
 
 
-def coverage(device: Device, x_mm: Reals, y_mm: Reals) -> Iterator[str]:
+def coverage(device: DutInfo, x_mm: Reals, y_mm: Reals) -> Iterator[str]:
     """Yield a warning if an area scan does not span the source's outline (IEC 62209-1, 6.3)."""
     ends = zip((x_mm, y_mm), device.centre_mm, device.outline_mm, strict=True)
     short = max(max(nodes[0] - centre + size / 2, centre + size / 2 - nodes[-1]) for nodes, centre, size in ends)

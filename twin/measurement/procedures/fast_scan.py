@@ -19,7 +19,7 @@ from sartwin.twin.measurement.procedures.grids import plan_grids, within_reach
 from sartwin.twin.measurement.procedures.scan import conclude
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import Curve, Surface, detect_surface
-from sartwin.twin.measurement.procedures.zoom_scan import located, strays
+from sartwin.twin.measurement.procedures.zoom_scan import located, needs_rescan
 from sartwin.twin.measurement.results import Check, Result
 
 _WINDOW_S = 0.12  # one GSM multiframe
@@ -62,7 +62,7 @@ def _fast_scan(bench: Bench, settings: Settings) -> Result:
         if math.dist(peak, centre) > 2 * _HALF_SIDE_MM:
             scanner.surface = detect_surface(bench, [centre, (peak[0], peak[1])], settings)
         found.append(_close_in(scanner, bench, np.array(peak), first, np.array(grids.reach_mm)))
-        if stray := next((cube for cube in found[-1].cubes if strays(cube)), None):
+        if stray := next((cube for cube in found[-1].cubes if needs_rescan(cube)), None):
             found.append(_close_in(scanner, bench, np.array([stray.x_mm, stray.y_mm]), first, np.array(grids.reach_mm)))
     after = scanner.point(*centre, first)
 
@@ -70,7 +70,7 @@ def _fast_scan(bench: Bench, settings: Settings) -> Result:
     cubes, spreads = [best[n].cubes[n] for n in range(2)], [best[n].spreads_percent[n] for n in range(2)]
     # On a plateau the highest cube may lie at one model's edge, and hardly higher than it does inside another.
     enclosed = all(
-        any(not strays(c.cubes[n]) and c.cubes[n].sar_w_per_kg > 0.99 * cubes[n].sar_w_per_kg for c in found)
+        any(not needs_rescan(c.cubes[n]) and c.cubes[n].sar_w_per_kg > 0.99 * cubes[n].sar_w_per_kg for c in found)
         for n in range(2)
     )
     result = conclude(bench, settings, cubes, (before, after), power_w, scanner.checks())

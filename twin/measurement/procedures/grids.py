@@ -12,7 +12,7 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom
-from sartwin.twin.measurement.bench import Device
+from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.evaluation.cube import check_extent
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import Surface
@@ -55,7 +55,7 @@ class ProbeSize(Protocol):
 
 
 def plan_grids(
-    settings: Settings, device: Device, phantom: FlatPhantom | Shell, liquid: Liquid, probe: ProbeSize
+    settings: Settings, device: DutInfo, phantom: FlatPhantom | Shell, liquid: Liquid, probe: ProbeSize
 ) -> Grids:
     """Return the grids of a measurement. Settings that cannot work raise `InputError`."""
     ghz = device.frequency_mhz / 1e3

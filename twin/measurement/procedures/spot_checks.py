@@ -6,7 +6,7 @@ from sartwin.fdtd.phantom.shell import Shell
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.peaks import Peak
 from sartwin.twin.measurement.procedures import steps
-from sartwin.twin.measurement.procedures.checks import MOST_DRIFT_DB
+from sartwin.twin.measurement.procedures.checks import MAX_DRIFT_DB
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import detect_surface
@@ -17,7 +17,7 @@ _DEPTH_MM, _READINGS = 4.0, 3
 _EVERY_S, _LONGEST_S = 60.0, 12 * 3600.0
 
 
-def spot(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
+def spot_check(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
     """Read one point just after switching on."""
     scanner = _ready(at_mm, bench, settings)
     with steps.switched_off_after(bench):
@@ -32,14 +32,14 @@ def discharge_curve(at_mm: tuple[float, float], bench: Bench, settings: Settings
     with steps.switched_off_after(bench):
         bench.transmitter.set_output(True)
         start_s, first = bench.clock.now_s(), max(scanner.here(_DEPTH_MM), 1e-9)
-        while max(falls.values()) <= MOST_DRIFT_DB + 0.05 and bench.clock.now_s() - start_s < _LONGEST_S:
+        while max(falls.values()) <= MAX_DRIFT_DB + 0.05 and bench.clock.now_s() - start_s < _LONGEST_S:
             bench.clock.wait(_EVERY_S)
             fall = 10 * math.log10(first / max(scanner.here(_DEPTH_MM), first / 100))
             falls[f"{bench.clock.now_s() - start_s:.1f}"] = fall
     return Result(first, first, details=falls)
 
 
-def one_volume(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
+def volume_scan(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
     """Make one zoom scan about a point, without moving it, between two reference readings."""
     scanner = _ready(at_mm, bench, settings)
     grids = plan_grids(settings, bench.device, bench.phantom, bench.liquid, bench.certificate)

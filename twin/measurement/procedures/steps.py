@@ -8,7 +8,7 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.instruments.api.interfaces import InstrumentError
-from sartwin.twin.measurement.bench import Bench, Feed
+from sartwin.twin.measurement.bench import Bench, RfFeed
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor, point_sar
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.checks import readout_checks
@@ -39,7 +39,7 @@ def switched_off_after(bench: Bench) -> Iterator[None]:
     bench.transmitter.set_output(False)
 
 
-def set_power(feed: Feed, power_w: float) -> float:
+def set_power(feed: RfFeed, power_w: float) -> float:
     """Put a mean power on the source (IEC 62209-2, B.2.4), and return it as the meters give it.
 
     It is set with the padded meter on the cable's end. The cable then goes to the source, and the
@@ -54,15 +54,15 @@ def set_power(feed: Feed, power_w: float) -> float:
     return float(power_w * 10 ** (miss_db / 10))
 
 
-def _move_cable(feed: Feed, *, to_meter: bool) -> None:
+def _move_cable(feed: RfFeed, *, to_meter: bool) -> None:
     feed.generator.set_output(False)
     feed.connector.connect("meter" if to_meter else "source")
     feed.generator.set_output(True)
 
 
-def _level(feed: Feed, wanted_dbm: float, *, at_connector: bool) -> float:
+def _level(feed: RfFeed, wanted_dbm: float, *, at_connector: bool) -> float:
     """Adjust the generator until a meter reads as wanted. Return by how many dB it still reads high."""
-    meter = feed.power_meter if at_connector else feed.forward_meter
+    meter = feed.connector_meter if at_connector else feed.forward_meter
     for _ in range(20):
         miss_db = meter.read_dbm() - wanted_dbm
         if abs(miss_db) <= _LEVELLED_DB + 1e-9:

@@ -70,7 +70,7 @@ def fit_shell(shell: Shell, tip_radius_mm: float, touches: list[Pose]) -> Reals:
     return np.linalg.lstsq(np.vstack([rows, 0.1 * np.eye(6)]), np.append(heights, np.zeros(6)), rcond=None)[0]
 
 
-def lift(point: Reals, normal: Reals, misplacement: Reals) -> float:
+def shell_offset_mm(point: Reals, normal: Reals, misplacement: Reals) -> float:
     """Return how far a misplaced shell is above its drawing, along the normal at a point."""
     return float(_effect(point, normal) @ misplacement)
 
@@ -145,7 +145,7 @@ class Curve:
         if (column := self._columns[x, y]) is None:
             return None
         (point, normal), rise, axis = np.split(column[0], 2), column[1], column[2]
-        found = point + lift(point, normal, self._misplacement) * normal
+        found = point + shell_offset_mm(point, normal, self._misplacement) * normal
         return Pose.along(found + z * rise - self._bench.certificate.sensor_offset_mm * axis, axis)
 
     def _lean(self, point: Reals, normal: Reals) -> Reals | None:

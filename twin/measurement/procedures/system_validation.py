@@ -28,7 +28,7 @@ _ISOTROPY_MM = 7.5
 
 def system_validation(bench: Bench, settings: Settings) -> Result:
     """The result is step a's, at the scenario's power. The later steps set their own."""
-    check_suits(bench.device.signal, isinstance(bench.phantom, FlatPhantom), bench.feed is not None)
+    check_validation_setup(bench.device.signal, isinstance(bench.phantom, FlatPhantom), bench.feed is not None)
     limits, targets = settings.validation, reference_targets(bench.device, settings)
     first = scan(bench, settings)
     checks, details = target_checks(first.details, targets, limits.expanded_percent)
@@ -63,7 +63,7 @@ def system_validation(bench: Bench, settings: Settings) -> Result:
     )
 
 
-def check_suits(signal: Signal, flat: bool, has_generator: bool) -> None:
+def check_validation_setup(signal: Signal, flat: bool, has_generator: bool) -> None:
     if signal.kind != "cw" or not flat or not has_generator:
         raise InputError("procedure.kind: a system validation needs a flat phantom, and a CW source on the generator")
 

@@ -33,7 +33,7 @@ class Zooms:
 
     @property
     def enclosed(self) -> bool:
-        return not any(map(strays, self.best))
+        return not any(map(needs_rescan, self.best))
 
     def covers(self, peak: Peak) -> bool:
         return any(
@@ -45,7 +45,7 @@ class Zooms:
         """Scan round a peak, and again wherever one of its cubes touches the edge."""
         cubes = self._scan_at(peak.x_mm, peak.y_mm)
         for _ in range(rescans):
-            stray = next(filter(strays, cubes), None)
+            stray = next(filter(needs_rescan, cubes), None)
             if stray is None or not self._fits(stray.x_mm, stray.y_mm):
                 break
             moved = self._scan_at(stray.x_mm, stray.y_mm)
@@ -83,6 +83,6 @@ def located(cubes: Iterable[Cube], patch: Surface) -> list[Cube]:
     return [replace(cube, x_mm=x, y_mm=y) for cube in cubes for x, y in [patch.locate(cube.x_mm, cube.y_mm)]]
 
 
-def strays(cube: Cube) -> bool:
+def needs_rescan(cube: Cube) -> bool:
     """Return whether a higher cube may lie outside the scan."""
     return cube.touches_edge and cube.sar_w_per_kg > DETECTION_LIMIT_W_PER_KG

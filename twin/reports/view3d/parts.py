@@ -11,7 +11,7 @@ from sartwin.fdtd.field import cube_curved
 from sartwin.fdtd.field.cube_flat import Cube
 from sartwin.fdtd.field.field import Field
 from sartwin.fdtd.phantom.shell import Face
-from sartwin.fdtd.scene.model_builder import lay_out
+from sartwin.fdtd.scene.model_builder import build_model
 from sartwin.fdtd.scene.placement import place
 from sartwin.fdtd.sources import handset
 from sartwin.fdtd.sources.geometry import Box, Frame, Rod, Wire
@@ -20,13 +20,13 @@ from sartwin.instruments.api.interfaces import Pose
 from sartwin.instruments.api.probe_clearance import BODY_RADIUS_MM, PROBE_LENGTH_MM
 from sartwin.instruments.sim.robot.arm import READY
 from sartwin.instruments.sim.robot.kinematics import Kinematics
-from sartwin.twin.reports.view3d.subject import Subject
+from sartwin.twin.reports.view3d.subject import ViewData
 
 SAR = "SAR, W/kg for 1 W"
 _SLICE_DEPTH_MM = 30
 
 
-def build_parts(subject: Subject) -> dict[str, pv.DataSet]:
+def build_parts(subject: ViewData) -> dict[str, pv.DataSet]:
     field = subject.field
     mass_g = 10 if field.peak_sar()[1] else 1
     parts = {
@@ -93,7 +93,7 @@ def _source(field: Field) -> list[pv.PolyData]:
     stored_alone = scene.phantom.kind == "mesh" and not Path(scene.phantom.path).is_file()
     if stored_alone or not isinstance(scene.source, Dipole | Handset | Waveguide):
         return []
-    model = lay_out(scene)
+    model = build_model(scene)
     rods = list(model.rods)
     if isinstance(model.feed, Wire):
         rods.append(Rod(0, (0, 0, 0), model.feed.length, model.feed.radius))
@@ -121,7 +121,7 @@ def _placed(mesh: pv.PolyData, frame: Frame) -> pv.PolyData:
     return mesh
 
 
-def _scan(subject: Subject) -> dict[str, pv.DataSet]:
+def _scan(subject: ViewData) -> dict[str, pv.DataSet]:
     """Return the readings' places and the path between them, and the probe and arm as they stood nearest the peak."""
     scenario, poses = subject.scenario, subject.poses
     assert scenario is not None

@@ -11,7 +11,7 @@ from sartwin.fdtd.base.progress import Progress
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.reports.view3d.parts import SAR, build_parts, volume
 from sartwin.twin.reports.view3d.screen import NO_RENDERER, can_render, has_screen
-from sartwin.twin.reports.view3d.subject import open_subject
+from sartwin.twin.reports.view3d.subject import load_view_data
 from sartwin.twin.storage.run_folder import check_writable
 
 _RANGE = 100  # of the colour scale, from the highest SAR down
@@ -42,7 +42,7 @@ def show(
     if picture and not can_render():
         raise InputError(f"{NO_RENDERER}; or use --export")
 
-    subject = open_subject(what, progress)
+    subject = load_view_data(what, progress)
     parts = build_parts(subject)
     for path in filter(None, (picture, export)):
         path.parent.mkdir(parents=True, exist_ok=True)

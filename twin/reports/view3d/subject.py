@@ -15,21 +15,21 @@ from sartwin.twin.storage.run_folder import read_readings
 
 
 @dataclass(frozen=True)
-class Subject:
+class ViewData:
     field: Field
     scenario: Scenario | None = None
     poses: tuple[Pose, ...] = ()
 
 
-def open_subject(what: str, progress: Progress) -> Subject:
+def load_view_data(what: str, progress: Progress) -> ViewData:
     """Open a run's folder, a field file or its folder, or a scenario. A field that is not stored is solved."""
     path = Path(what)
     if (path / "readings.csv").is_file():
         scenario = load_scenario(path / "scenario.toml")
         poses = tuple(reading.pose for reading in read_readings(path / "readings.csv"))
-        return Subject(solve(scenario.scene, progress=progress), scenario, poses)
+        return ViewData(solve(scenario.scene, progress=progress), scenario, poses)
     if path.is_dir() and not (path / "field.h5").is_file():
         raise InputError(f"{path}: holds neither a run nor a field.h5")
     if path.is_dir() or path.suffix.lower() in (".h5", ".hdf5"):
-        return Subject(load_field(path / "field.h5" if path.is_dir() else path))
-    return Subject(solve(load_scenario(what).scene, progress=progress))
+        return ViewData(load_field(path / "field.h5" if path.is_dir() else path))
+    return ViewData(solve(load_scenario(what).scene, progress=progress))
