@@ -9,5 +9,5 @@ from .phantom.specs import SamPhantom as SamPhantom
 from .scene.scene import Scene as Scene
 from .scene.scene import Solver as Solver
 from .solver.solve import solve as solve
-from .sources.specs import Dipole as Dipole
-from .sources.specs import Handset as Handset
+from .sources.dipole import Dipole as Dipole
+from .sources.handset import Handset as Handset

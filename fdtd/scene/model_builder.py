@@ -9,8 +9,11 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.scene.placement import footprint, place
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.sources import handset as handsets
+from sartwin.fdtd.sources.calibration_guide import CalibrationGuide
+from sartwin.fdtd.sources.dipole import Dipole
 from sartwin.fdtd.sources.geometry import FAR_MM, Block, Box, Frame, GuidePort, Layer, Model, Rod, Wall, Wire
-from sartwin.fdtd.sources.specs import CalibrationGuide, Dipole, Handset, Waveguide
+from sartwin.fdtd.sources.handset import Handset
+from sartwin.fdtd.sources.waveguide import Waveguide
 
 _OPEN: tuple[Wall, Wall] = ("absorbing", "absorbing")
 _AIR_WAVELENGTHS = 0.15  # air between a source and the absorbing layers

@@ -11,8 +11,9 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.shell import Shell, tangent_axes
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.sources import handset as handsets
+from sartwin.fdtd.sources.dipole import Dipole
 from sartwin.fdtd.sources.geometry import Box, Frame
-from sartwin.fdtd.sources.specs import Dipole, Handset
+from sartwin.fdtd.sources.handset import Handset
 
 _TILT_DEG = 15.0
 _EAR_REACH_MM = 40.0  # a contact further from the ear reference point is with the head, not the ear

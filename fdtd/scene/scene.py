@@ -10,7 +10,9 @@ from sartwin.fdtd.base.spec import InputError, Spec, merge_tables
 from sartwin.fdtd.phantom.liquids import HIGHEST_MHZ, LOWEST_MHZ, Liquid
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom, MeshPhantom, Phantom
-from sartwin.fdtd.sources.specs import CalibrationGuide, ImportedField, PrecomputedSource, Source
+from sartwin.fdtd.sources.calibration_guide import CalibrationGuide
+from sartwin.fdtd.sources.imported_field import ImportedField
+from sartwin.fdtd.sources.registry import PrecomputedSource, Source
 
 Engine = Literal["yee", "meep", "closed-form"]
 Quality = Literal["draft", "standard", "fine"]

@@ -9,8 +9,9 @@ from sartwin.fdtd.base.constants import DENSITY_KG_PER_M3, FREE_SPACE_OHM, Phaso
 from sartwin.fdtd.field.field import Port
 from sartwin.fdtd.scene.model_builder import field_region
 from sartwin.fdtd.scene.scene import Scene
-from sartwin.fdtd.sources.reference_functions import FUNCTIONS
-from sartwin.fdtd.sources.specs import CalibrationGuide, PlaneWave, ReferenceFunction
+from sartwin.fdtd.sources.calibration_guide import CalibrationGuide
+from sartwin.fdtd.sources.plane_wave import PlaneWave
+from sartwin.fdtd.sources.reference_functions import FUNCTIONS, ReferenceFunction
 
 
 def sample(scene: Scene) -> tuple[list[Reals], Phasors, Port]:

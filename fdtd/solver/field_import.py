@@ -8,7 +8,8 @@ from sartwin.fdtd.base.constants import DENSITY_KG_PER_M3, Phasors, Reals
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.field import interpolation
 from sartwin.fdtd.scene.scene import Scene
-from sartwin.fdtd.sources.specs import ImportedField, MeasuredScan
+from sartwin.fdtd.sources.imported_field import ImportedField
+from sartwin.fdtd.sources.measured_scan import MeasuredScan
 from sartwin.fdtd.sources.standard_tables import is_near
 
 MOST_NODES = 30_000_000

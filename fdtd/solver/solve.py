@@ -12,7 +12,8 @@ from sartwin.fdtd.scene.scene import Engine, Scene
 from sartwin.fdtd.solver import cache as field_cache
 from sartwin.fdtd.solver import closed_form, field_import
 from sartwin.fdtd.solver.resampling import resample
-from sartwin.fdtd.sources.specs import ImportedField, MeasuredScan
+from sartwin.fdtd.sources.imported_field import ImportedField
+from sartwin.fdtd.sources.measured_scan import MeasuredScan
 
 # Raise this with any change that alters a solved field, so that cached ones are not taken for current.
 SOLVER_VERSION = 2

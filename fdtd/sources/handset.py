@@ -5,13 +5,55 @@ In a handset's frame the origin is the earpiece A on its face, x runs down the c
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from sartwin.fdtd.base.constants import wavenumber_per_mm
-from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.base.spec import InputError, Spec
+from sartwin.fdtd.phantom.specs import Phantom
+from sartwin.fdtd.sources.base import BaseSource
 from sartwin.fdtd.sources.geometry import Box, Point, Rod
-from sartwin.fdtd.sources.specs import Handset
+
+
+class HolderError(Spec):
+    """How a handset lies off its nominal position, in the phantom's frame. It keeps its separation."""
+
+    x_mm: float = Field(default=0.0, ge=-20, le=20)
+    y_mm: float = Field(default=0.0, ge=-20, le=20)
+    pitch_deg: float = Field(default=0.0, ge=-20, le=20)  # lifts the lower end
+    roll_deg: float = Field(default=0.0, ge=-20, le=20)
+    yaw_deg: float = Field(default=0.0, ge=-20, le=20)
+
+
+class Handset(BaseSource):
+    """A generic phone, 110 × 48 × 16 mm. Its position defaults to the cheek where there is an ear."""
+
+    kind: Literal["handset"] = "handset"
+    model: Literal["monopole", "inverted-f", "slider"] = "monopole"
+    state: Literal["closed", "open"] = "closed"
+    antenna_mm: float | None = Field(default=None, ge=5, le=300)  # by default, resonant
+    tuned_mhz: float | None = Field(default=None, ge=700, le=2700)  # where it is resonant; by default, the scene's
+    position: Literal["cheek", "tilt", "body"] | None = None
+    face: Literal["front", "back", "left", "right", "top", "bottom"] = "front"  # towards the shell, at the body
+    turn_deg: float = Field(default=0.0, ge=-360, le=360)  # about the line along the shell, at the body
+    separation_mm: float = Field(default=0.0, ge=0, le=200)
+    holder: HolderError = HolderError()
+    clamp_permittivity: float = Field(default=1.0, ge=1, le=12)  # of the holder's jaws; at 1 there are none
+
+    def check(self, frequency_mhz: float, phantom: Phantom) -> None:
+        super().check(frequency_mhz, phantom)
+        if not 700 <= frequency_mhz <= 2700:
+            raise InputError(f"frequency_mhz: the handsets work from 700 to 2700 MHz, not at {frequency_mhz:g}")
+        if self.state == "open" and self.model != "slider":
+            raise InputError('source.state: only source.model = "slider" opens')
+        if (self.face != "front" or self.turn_deg) and (
+            self.position or ("cheek" if phantom.kind == "sam" else "body")
+        ) != "body":
+            key = "turn_deg" if self.turn_deg else "face"
+            raise InputError(f'source.{key}: applies only where source.position is "body"')
+
 
 GAP_MM, WIRE_RADIUS_MM = 3.0, 0.5
 _TOP, _BOTTOM, _HALF_WIDTH, _THICKNESS = -10.0, 100.0, 24.0, 16.0

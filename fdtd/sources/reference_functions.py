@@ -4,11 +4,28 @@ Part 1 is IEC 62209-1 clause 7.2.4, and Part 2 is IEC 62209-2 clause 7.2.5.
 """
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
-from sartwin.fdtd.sources.specs import FunctionName
+from sartwin.fdtd.sources.base import BaseSource
+
+FunctionName = Literal[
+    "part1-f1", "part1-f2", "part1-f3", "part2-f1-one-peak", "part2-f1-two-peaks", "part2-f2", "part2-f3"
+]
+
+
+class ReferenceFunction(BaseSource):
+    """One of the standards' post-processing test functions, as the SAR of a watt polarised along x."""
+
+    kind: Literal["reference-function"] = "reference-function"
+    function: FunctionName
+
+    @property
+    def outline_mm(self) -> tuple[float, float]:
+        return (100.0 if self.function == "part2-f1-two-peaks" else 40.0), 40.0
+
 
 _A = 20.0
 

@@ -5,7 +5,8 @@ from typing import Any
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.specs import FlatPhantom
-from sartwin.fdtd.sources.specs import Dipole, Handset
+from sartwin.fdtd.sources.dipole import Dipole
+from sartwin.fdtd.sources.handset import Handset
 from sartwin.fdtd.sources.standard_tables import dipole_spacing_mm
 from sartwin.twin.campaigns.plans import DEVICES, Case
 from sartwin.twin.config.campaign import Band, Mode

@@ -10,7 +10,14 @@ from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.fdtd.scene.placement import footprint
 from sartwin.fdtd.scene.scene import Scene
-from sartwin.fdtd.sources import specs
+from sartwin.fdtd.sources.calibration_guide import CalibrationGuide
+from sartwin.fdtd.sources.dipole import Dipole
+from sartwin.fdtd.sources.handset import Handset
+from sartwin.fdtd.sources.imported_field import ImportedField
+from sartwin.fdtd.sources.measured_scan import MeasuredScan
+from sartwin.fdtd.sources.plane_wave import PlaneWave
+from sartwin.fdtd.sources.reference_functions import ReferenceFunction
+from sartwin.fdtd.sources.waveguide import Waveguide
 from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.sim.ambient.liquid_drift import BathSpec
 from sartwin.instruments.sim.ambient.room import RoomSpec
@@ -44,29 +51,29 @@ class SourceDrive(Spec):
     misjudged_y_mm: float = Field(default=0.0, ge=-200, le=200)
 
 
-class _Dipole(specs.Dipole, SourceDrive): ...
+class _Dipole(Dipole, SourceDrive): ...
 
 
-class _Handset(specs.Handset, SourceDrive):
+class _Handset(Handset, SourceDrive):
     feed: Literal["generator", "battery"] = "battery"
 
 
-class _Waveguide(specs.Waveguide, SourceDrive): ...
+class _Waveguide(Waveguide, SourceDrive): ...
 
 
-class _CalibrationGuide(specs.CalibrationGuide, SourceDrive): ...
+class _CalibrationGuide(CalibrationGuide, SourceDrive): ...
 
 
-class _PlaneWave(specs.PlaneWave, SourceDrive): ...
+class _PlaneWave(PlaneWave, SourceDrive): ...
 
 
-class _ReferenceFunction(specs.ReferenceFunction, SourceDrive): ...
+class _ReferenceFunction(ReferenceFunction, SourceDrive): ...
 
 
-class _ImportedField(specs.ImportedField, SourceDrive): ...
+class _ImportedField(ImportedField, SourceDrive): ...
 
 
-class _MeasuredScan(specs.MeasuredScan, SourceDrive): ...
+class _MeasuredScan(MeasuredScan, SourceDrive): ...
 
 
 class HolderSpec(Spec):
@@ -190,7 +197,7 @@ class Scenario(Scene):
     def scene(self) -> Scene:
         """The part that decides the field."""
         source = self.source.model_dump(exclude=set(SourceDrive.model_fields))
-        if isinstance(self.source, specs.Handset):
+        if isinstance(self.source, Handset):
             draws = self.seeded_errors.stream("holder")
             for key in source["holder"]:
                 source["holder"][key] += draws.normal(

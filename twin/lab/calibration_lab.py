@@ -9,7 +9,7 @@ from sartwin.fdtd.phantom.reference_liquids import nearest_recipe
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.sources import standard_tables
-from sartwin.fdtd.sources.specs import CalibrationGuide
+from sartwin.fdtd.sources.calibration_guide import CalibrationGuide
 from sartwin.instruments.api.certificate import NO_COMPRESSION_DCP_MV, Certificate
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.exposure import IncidentField

@@ -8,7 +8,9 @@ from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.sources import standard_tables
-from sartwin.fdtd.sources.specs import Dipole, Handset, Waveguide
+from sartwin.fdtd.sources.dipole import Dipole
+from sartwin.fdtd.sources.handset import Handset
+from sartwin.fdtd.sources.waveguide import Waveguide
 from sartwin.twin.measurement.bench import DutInfo
 
 

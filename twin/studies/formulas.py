@@ -7,8 +7,7 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import Reals, cube_side_mm
 from sartwin.fdtd.field import cube_flat
-from sartwin.fdtd.sources.reference_functions import FUNCTIONS
-from sartwin.fdtd.sources.specs import FunctionName
+from sartwin.fdtd.sources.reference_functions import FUNCTIONS, FunctionName
 from sartwin.twin.measurement.evaluation.cube import evaluate
 from sartwin.twin.measurement.evaluation.volume import Volume
 

@@ -13,7 +13,11 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.scene.placement import place
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.solver.solve import solve
-from sartwin.fdtd.sources.specs import Dipole, Handset, ImportedField, MeasuredScan, ReferenceFunction
+from sartwin.fdtd.sources.dipole import Dipole
+from sartwin.fdtd.sources.handset import Handset
+from sartwin.fdtd.sources.imported_field import ImportedField
+from sartwin.fdtd.sources.measured_scan import MeasuredScan
+from sartwin.fdtd.sources.reference_functions import ReferenceFunction
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.reference_sources import feed_reflection
 

@@ -3,7 +3,8 @@
 import math
 
 from sartwin.fdtd.phantom.reference_liquids import nearest_recipe
-from sartwin.fdtd.sources.specs import Dipole, FunctionName
+from sartwin.fdtd.sources.dipole import Dipole
+from sartwin.fdtd.sources.reference_functions import FunctionName
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.dielectric_lab import measured_liquid
 from sartwin.twin.measurement.bench import Bench

@@ -14,8 +14,10 @@ from sartwin.fdtd.phantom.shell import Face
 from sartwin.fdtd.scene.model_builder import build_model
 from sartwin.fdtd.scene.placement import place
 from sartwin.fdtd.sources import handset
+from sartwin.fdtd.sources.dipole import Dipole
 from sartwin.fdtd.sources.geometry import Box, Frame, Rod, Wire
-from sartwin.fdtd.sources.specs import Dipole, Handset, Waveguide
+from sartwin.fdtd.sources.handset import Handset
+from sartwin.fdtd.sources.waveguide import Waveguide
 from sartwin.instruments.api.interfaces import Pose
 from sartwin.instruments.api.probe_clearance import BODY_RADIUS_MM, PROBE_LENGTH_MM
 from sartwin.instruments.sim.robot.arm import READY
