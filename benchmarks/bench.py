@@ -1,4 +1,7 @@
-"""`--help`, a first run, a cached run, and simulated time over wall time, for any scenarios named."""
+"""Time `sartwin --help`, a first run and a cached run, and compare bench time with wall time.
+
+The arguments are the scenarios to run.
+"""
 
 import json
 import os
@@ -13,20 +16,20 @@ SARTWIN = [sys.executable, "-c", "from sartwin.twin.cli.app import main; main()"
 
 
 def timed_run(scenario: str, folder: str) -> tuple[float, float, float]:
-    """Return a whole command's seconds, its peak memory in MB, and its bench time over its scan's wall time."""
+    """Run a scenario. Return the time in s, the peak memory in MB, and the scan's ratio of bench time to wall time."""
     caches = {"SARTWIN_CACHE": f"{folder}/fields", "NUMBA_CACHE_DIR": f"{folder}/compiled"}
-    began = time.perf_counter()
+    start = time.perf_counter()
     command = [*SARTWIN, "run", scenario, "--json"]
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=folder, env=os.environ | caches, **streams) as process:
         report = json.load(process.stdout)
         usage = os.wait4(process.pid, 0)[2]
-    return time.perf_counter() - began, usage.ru_maxrss / 1024, report["bench_time_s"] / report["wall_time_s"]
+    return time.perf_counter() - start, usage.ru_maxrss / 1024, report["bench_time_s"] / report["wall_time_s"]
 
 
 def main() -> None:
-    asked = timeit.repeat(lambda: subprocess.run([*SARTWIN, "--help"], capture_output=True), number=1, repeat=7)
-    print(f"--help, median of 7: {statistics.median(asked):.2f} s")
+    help_s = timeit.repeat(lambda: subprocess.run([*SARTWIN, "--help"], capture_output=True), number=1, repeat=7)
+    print(f"--help, median of 7: {statistics.median(help_s):.2f} s")
     for scenario in sys.argv[1:] or ["system-check-2450", "sam-cheek-1900"]:
         with tempfile.TemporaryDirectory() as folder:
             seconds, megabytes, _ = timed_run(scenario, folder)

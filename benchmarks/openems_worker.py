@@ -1,6 +1,7 @@
-"""The 2450 MHz dipole in openEMS, for solvers.py. It runs under the interpreter that has python3-openems.
+"""Solve the 2450 MHz dipole in openEMS, for solvers.py. This runs under the interpreter that has python3-openems.
 
-Reads job.json in the folder given, and writes result.npz: E on the liquid's nodes for one watt accepted.
+The argument is a folder. The script reads job.json there, and writes result.npz, which holds E on the liquid's
+nodes for one watt of accepted power.
 """
 
 import json
@@ -20,8 +21,10 @@ from openEMS.ports import UI_data  # noqa: E402
 
 def main(folder: Path) -> None:
     job = json.loads((folder / "job.json").read_text())
-    hz, (x, y, z), far = job["hz"], map(np.array, job["lines"]), 1e4
-    # Left to itself openEMS looks at the energy only every few seconds, so it is told when to stop.
+    hz = job["hz"]
+    x, y, z = map(np.array, job["lines"])
+    far = 1e4  # mm, beyond the domain on every side
+    # openEMS tests its own end criterion only every few seconds, so it is given a fixed number of steps.
     solver = openEMS(NrTS=job["steps"], EndCriteria=0)
     solver.SetGaussExcite(hz, hz)
     solver.SetBoundaryCond(["PEC", "MUR", "PMC", "MUR", "MUR", "MUR"])
@@ -41,19 +44,19 @@ def main(folder: Path) -> None:
     for lower, upper in job["metal"]:
         metal.AddBox(lower, upper, priority=10)
     port = solver.AddLumpedPort(1, 100, *job["port"], "x", 1.0, priority=5)
-    # The port's own current probe collapses on a wire one line wide, so this one runs a ring further out.
+    # The port's own current probe collapses on a wire one line wide, so this loop lies one cell further out.
     (_, _, low), (gap, width, high) = job["port"]
     loop = structure.AddProbe("loop", p_type=1, norm_dir=0)
     loop.AddBox([gap / 2, y[0], z[z < low][-1]], [gap / 2, y[y > width][0], z[z > high][0]])
     dump = structure.AddDump("e", dump_type=10, dump_mode=1, file_type=1, frequency=[hz])
     dump.AddBox([0, y[1], surface], [25, 25, surface + 26])
 
-    began = time.perf_counter()
+    start = time.perf_counter()
     solver.Run(str(folder / "run"), verbose=0, numThreads=job["threads"])
-    seconds = time.perf_counter() - began
+    seconds = time.perf_counter() - start
     port.CalcPort(str(folder / "run"), [hz])
     current = UI_data("loop", str(folder / "run"), [hz]).ui_f_val[0][0]
-    watts = 4 * (port.uf_tot[0] * current.conjugate()).real / 2  # of the whole dipole, from its quarter
+    watts = 4 * (port.uf_tot[0] * current.conjugate()).real / 2  # a quarter of the dipole is solved
     with h5py.File(folder / "run" / "e.h5") as file:
         e = file["FieldData/FD/f0_real"][()] + 1j * file["FieldData/FD/f0_imag"][()]
         nodes = {name: 1e3 * file["Mesh"][name][()] for name in "xyz"}

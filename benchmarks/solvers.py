@@ -1,8 +1,9 @@
-"""Time to the 2450 MHz answer: yee beside Meep and openEMS, in one run.
+"""Compare the time that yee, Meep and openEMS take to solve the 2450 MHz reference dipole.
 
-Each solver gets the same dipole and balun, both mirror planes and the smallest domain, and is tried on a
-ladder of settings. It is timed at the quickest that comes within 4 % of Table B.1 for 1 g and 10 g.
-The peers' times leave out starting Python and post-processing. yee's is the whole call, cubes included.
+Each solver gets the same dipole and balun, both mirror planes and the smallest domain, and is tried with a
+range of settings. It is timed at the quickest setting that comes within 4 % of IEC 62209-2 Table B.1 for 1 g and 10 g.
+The times of Meep and openEMS leave out starting Python and post-processing. yee's time is that of the whole call,
+including the search for the peak cubes.
 """
 
 import json
@@ -24,43 +25,55 @@ from sartwin.fdtd.solver.meep.locate import find_python
 from sartwin.fdtd.solver.yee.meshing import ABSORBING_CELLS, build_grid
 
 SCENE = Scene(frequency_mhz=2450, solver={"margin_mm": 30})
-TABLE = np.array([52.4, 24.0])
+TARGETS_W_PER_KG = np.array([52.4, 24.0])  # IEC 62209-2 Table B.1, for 1 g and 10 g
+TOLERANCE_PERCENT = 4
 
 
 class Trial(NamedTuple):
+    """One timed solve, its deviation from the targets, and a function that repeats it."""
+
     seconds: float
     settings: str
     deviation_percent: np.ndarray
     cell_steps: int
-    again: Callable[[], "Trial"]
+    repeat: Callable[[], "Trial"]
 
     def __str__(self) -> str:
-        one, ten = self.deviation_percent
+        error_1g, error_10g = self.deviation_percent
         rate = self.cell_steps / self.seconds / 1e6
-        return f"{self.settings:58} {one:+5.1f} % {ten:+5.1f} % {self.seconds:8.3f} s {rate:5.0f} Mcell/s"
+        return f"{self.settings:58} {error_1g:+5.1f} % {error_10g:+5.1f} % {self.seconds:8.3f} s {rate:5.0f} Mcell/s"
 
 
-def own(scene: Scene, settings: str) -> Trial:
-    began = time.perf_counter()
+def time_engine(scene: Scene, settings: str) -> Trial:
+    """Solve a scene with one of sartwin's own engines, yee or Meep."""
+    start = time.perf_counter()
     field = solve(scene, cache=False)
-    sar, solved = field.peak_sar(), field.provenance
-    seconds = time.perf_counter() - began if scene.engine == "yee" else solved.solve_time_s
-    return Trial(seconds, settings, 100 * (sar / TABLE - 1), solved.cells * solved.steps, lambda: own(scene, settings))
+    sar = field.peak_sar()
+    solved = field.provenance
+    seconds = time.perf_counter() - start if scene.engine == "yee" else solved.solve_time_s
+    return Trial(
+        seconds,
+        settings,
+        100 * (sar / TARGETS_W_PER_KG - 1),
+        solved.cells * solved.steps,
+        lambda: time_engine(scene, settings),
+    )
 
 
-def openems(density: float, periods: float, threads: int) -> Trial:
-    """Run openEMS on yee's own graded mesh, with square rods, which its staircase renders best."""
+def time_openems(density: float, periods: float, threads: int) -> Trial:
+    """Run openEMS on yee's own graded mesh, with square rods, which a staircased mesh represents best."""
     model = build_model(SCENE)
     x, y, z = build_grid(model, density).lines
     # Mur's boundary needs no cells of its own, and is three times quicker here than openEMS's PML.
     x, y, z = (x[:-ABSORBING_CELLS], y[:-ABSORBING_CELLS], z[z < model.domain.upper[2] + 1e-6][ABSORBING_CELLS:])
     y = (y[1:] + y[:-1]) / 2
-    y = np.append(-y[0], y)  # its magnetic wall lies between the first two lines
+    y = np.append(-y[0], y)  # openEMS's magnetic wall lies between the first two lines
 
     def snap(lines: np.ndarray, at: float) -> float:
         return float(lines[np.abs(lines - at).argmin()])
 
-    dipole, side = SCENE.source, 0.8 * SCENE.source.diameter_mm / 2
+    dipole = SCENE.source
+    side = 0.8 * dipole.diameter_mm / 2  # half the side of the square rod that stands in for the round one
     width, low, high = snap(y, side), snap(z, -side), snap(z, side)
     post, short = snap(x, x[1] + 2 * side), snap(z, model.rods[-1].centre[2] + side)
     metal = [
@@ -96,41 +109,43 @@ def openems(density: float, periods: float, threads: int) -> Trial:
     return Trial(
         float(result["seconds"]),
         f"openEMS, density {density:.2f}, {periods:g} periods, {threads} thread(s)",
-        100 * (sar / TABLE - 1),
+        100 * (sar / TARGETS_W_PER_KG - 1),
         len(x) * len(y) * len(z) * steps,
-        lambda: openems(density, periods, threads),
+        lambda: time_openems(density, periods, threads),
     )
 
 
-def ladders() -> Iterator[tuple[str, Iterator[Trial]]]:
+def trials_by_solver() -> Iterator[tuple[str, Iterator[Trial]]]:
+    """Yield each solver's name, with its trials over a range of settings."""
     densities = (0.5, 2 / 3, 1.0)
-    yield "yee", (own(SCENE.with_solver(refinement=d), f"yee, density {d:.2f}") for d in densities)
+    yield "yee", (time_engine(SCENE.with_solver(refinement=d), f"yee, density {d:.2f}") for d in densities)
     yield (
         "Meep",
         (
-            own(SCENE.with_solver(engine="meep", refinement=d, ranks=n), f"Meep, density {d:.2f}, {n} rank(s)")
+            time_engine(SCENE.with_solver(engine="meep", refinement=d, ranks=n), f"Meep, density {d:.2f}, {n} rank(s)")
             for d, n in product(densities, (1, 2))
         ),
     )
-    yield ("openEMS", (openems(*settings) for settings in product(densities, (3, 4, 6), (1, 2))))
+    yield ("openEMS", (time_openems(*settings) for settings in product(densities, (3, 4, 6), (1, 2))))
 
 
 def quickest(trials: list[Trial]) -> Trial:
-    good = [trial for trial in trials if np.abs(trial.deviation_percent).max() <= 4]
-    best = min(good, key=lambda trial: trial.seconds)
-    return min((best, *(best.again() for _ in range(4))), key=lambda trial: trial.seconds)
+    """Return the best of five timings of the quickest trial that is accurate enough."""
+    accurate = [trial for trial in trials if np.abs(trial.deviation_percent).max() <= TOLERANCE_PERCENT]
+    best = min(accurate, key=lambda trial: trial.seconds)
+    return min((best, *(best.repeat() for _ in range(4))), key=lambda trial: trial.seconds)
 
 
 def main() -> None:
-    solve(SCENE.with_solver(quality="draft"), cache=False).peak_sar()  # compiles
+    solve(SCENE.with_solver(quality="draft"), cache=False).peak_sar()  # compile the solver before timing it
     best = {}
-    for name, ladder in ladders():
+    for name, solver_trials in trials_by_solver():
         trials = []
-        for trial in ladder:
+        for trial in solver_trials:
             print(trial, flush=True)
             trials.append(trial)
         best[name] = quickest(trials)
-    best["default"] = quickest([own(Scene(frequency_mhz=2450), "yee, default settings")])
+    best["default"] = quickest([time_engine(Scene(frequency_mhz=2450), "yee, default settings")])
     print("\nQuickest within 4 % of the table, best of five:", *best.values(), sep="\n")
     for peer in ("Meep", "openEMS"):
         tuned, default = (best[peer].seconds / best[name].seconds for name in ("yee", "default"))

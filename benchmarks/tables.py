@@ -1,4 +1,4 @@
-"""What it costs to read and evaluate a scan table, as the table grows tenfold and tenfold again."""
+"""Measure the time and memory needed to read and evaluate scan tables of three sizes."""
 
 import csv
 import tempfile
@@ -16,6 +16,7 @@ SHAPES = ((7, 7, 7), (15, 15, 15), (33, 33, 32))
 
 
 def write(shape: tuple[int, int, int], path: Path) -> None:
+    """Write a smooth zoom scan of this shape, as both CSV and xlsx."""
     axes = np.linspace(-15, 15, shape[0]), np.linspace(-15, 15, shape[1]), np.linspace(2, 32, shape[2])
     x, y, z = np.meshgrid(*axes, indexing="ij")
     write_scan(Volume(*axes, 10 * np.exp(-(x**2 + y**2) / 450 - z / 12)), path.with_suffix(".csv"))
@@ -27,6 +28,7 @@ def write(shape: tuple[int, int, int], path: Path) -> None:
 
 
 def cost(path: Path) -> str:
+    """Return the best time of five and the peak memory, as a table's cell."""
     seconds = min(timeit.repeat(lambda: evaluate(read_scan(path)), number=1, repeat=5))
     tracemalloc.start()
     evaluate(read_scan(path))

@@ -1,4 +1,7 @@
-"""Print the tables of docs/validation.md. `--meep` adds the comparison of the engines, which takes minutes."""
+"""Print the tables of docs/reference/validation.md.
+
+`--meep` adds the comparison of the two engines, which takes minutes.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -25,18 +28,22 @@ def ohms(impedance: complex | None) -> str:
 
 
 def dipoles() -> Iterator[list[object]]:
+    """Compare each reference dipole with IEC 62209-2 Table B.1."""
     errors = []
     for row in DIPOLES:
         field = solve(Scene(frequency_mhz=row.frequency_mhz, phantom={"shell_mm": row.shell_mm}))
         sar = (*field.peak_sar(), *field.sar_at([[0, 0, 0], [0, 20, 0]]))
-        errors += [sar[0] / row.sar_1g - 1, sar[1] / row.sar_10g - 1] * (row.frequency_mhz <= 3000)
+        if row.frequency_mhz <= 3000:
+            errors += [sar[0] / row.sar_1g - 1, sar[1] / row.sar_10g - 1]
         port = ohms(field.port.impedance_ohm), f"{field.port.return_loss_db:.0f}", f"{field.port.balance:.3f}"
         yield [row.frequency_mhz, row.shell_mm, f"{sar[0]:#.3g}", f"{sar[1]:#.3g}", *percent(sar, row[2:6]), *port]
-    sizes = 100 * np.abs(errors)
-    print(f"\nUp to 3000 MHz the mean absolute error is {sizes.mean():.1f} %, and the worst {sizes.max():.1f} %.")
+    errors_percent = 100 * np.abs(errors)
+    mean, worst = errors_percent.mean(), errors_percent.max()
+    print(f"\nUp to 3000 MHz the mean absolute error is {mean:.1f} %, and the worst {worst:.1f} %.")
 
 
 def construction() -> Iterator[list[object]]:
+    """Show how the 1 g SAR depends on the dipole's balun, feed gap and spacer."""
     variants = {
         "as built in": {},
         "no balun": {"balun": False},
@@ -51,12 +58,14 @@ def construction() -> Iterator[list[object]]:
 
 
 def convergence() -> Iterator[list[object]]:
+    """Solve three dipoles on finer and finer meshes."""
     for mhz in (835, 1900, 2450):
         fields = [solve(Scene(frequency_mhz=mhz, solver={"refinement": r})) for r in (2 / 3, 1, 1.5, 2.25, 3)]
         yield [mhz, *("{:#.4g} / {:#.4g}".format(*field.peak_sar()) for field in fields)]
 
 
 def waveguides() -> Iterator[list[object]]:
+    """Compare the waveguide sources with IEC 62209-2 Table B.2."""
     z = np.linspace(0, 10, 51)
     for row in WAVEGUIDES:
         field = solve(load_scenario(f"waveguide-{row.frequency_mhz}").scene)
@@ -71,6 +80,7 @@ def waveguides() -> Iterator[list[object]]:
 
 
 def guides() -> Iterator[list[object]]:
+    """Compare the SAR on each calibration waveguide's axis with the closed form."""
     for row in GUIDES:
         scene = load_scenario(f"probe-calibration-{row.frequency_mhz}").scene
         axis = [[0, 0, z] for z in np.linspace(5, 2 * row.penetration_depth_mm)]
@@ -80,15 +90,16 @@ def guides() -> Iterator[list[object]]:
 
 
 def engines() -> Iterator[list[object]]:
+    """Compare Meep with yee on each kind of scene."""
     sam = {"frequency_mhz": 1900, "phantom": {"kind": "sam"}}
     body = {"permittivity": 53.1, "conductivity_s_per_m": 1.66}
-    own = {"length_mm": 55, "diameter_mm": 2.6, "spacing_mm": 14.3, "balun": False}
+    custom_dipole = {"length_mm": 55, "diameter_mm": 2.6, "spacing_mm": 14.3, "balun": False}
     for name, keys in {
         "835 MHz dipole": {"frequency_mhz": 835},
         "2450 MHz dipole": {"frequency_mhz": 2450},
         "2450 MHz, no balun": {"frequency_mhz": 2450, "source": {"balun": False}},
         "2450 MHz, tilted 8°": {"frequency_mhz": 2450, "source": {"tilt_deg": 8}},
-        "2150 MHz, body liquid, own dipole": {"frequency_mhz": 2150, "liquid": body, "source": own},
+        "2150 MHz, body liquid, own dipole": {"frequency_mhz": 2150, "liquid": body, "source": custom_dipole},
         "5500 MHz dipole": {"frequency_mhz": 5500},
         "5200 MHz waveguide": {
             "frequency_mhz": 5200,
@@ -100,28 +111,31 @@ def engines() -> Iterator[list[object]]:
         "Inverted-F handset at the cheek": sam | {"source": {"kind": "handset", "model": "inverted-f"}},
         "1800 MHz calibration guide": {"frequency_mhz": 1800, "source": {"kind": "calibration-guide"}},
     }.items():
-        ours = solve(Scene(**keys))
-        theirs = solve(Scene(**keys, solver={"engine": "meep", "ranks": 2, "quality": "draft", "margin_mm": 30}))
+        yee_field = solve(Scene(**keys))
+        meep_field = solve(Scene(**keys, solver={"engine": "meep", "ranks": 2, "quality": "draft", "margin_mm": 30}))
         yield [
             name,
-            *percent(theirs.peak_sar(), ours.peak_sar()),
-            *(ohms(f.port.impedance_ohm) for f in (ours, theirs)),
+            *percent(meep_field.peak_sar(), yee_field.peak_sar()),
+            *(ohms(f.port.impedance_ohm) for f in (yee_field, meep_field)),
         ]
 
 
 def benches() -> Iterator[list[object]]:
+    """Compare system checks with the truth, with the error sources off and over 200 seeds."""
     for name in ("system-check-835", "system-check-1900", "system-check-2450", "system-check-5800"):
         ideal = run(load_scenario(name, {"errors.all": False})).error_percent
         runs = [run(name, seed=seed) for seed in range(200)]
-        errors = np.array([done.error_percent[0] for done in runs])
+        errors = np.array([each.error_percent[0] for each in runs])
         scatter = f"{errors.mean():+.1f} ± {errors.std():.1f}", (np.abs(errors) < 10).sum()
-        yield [f"`{name}`", "{:+z.2f} / {:+z.2f}".format(*ideal), *scatter, sum(done.result.passed for done in runs)]
+        yield [f"`{name}`", "{:+z.2f} / {:+z.2f}".format(*ideal), *scatter, sum(each.result.passed for each in runs)]
 
 
 def heads() -> Iterator[list[object]]:
+    """Compare the SAM scenarios with a finer mesh, and their scans with the truth."""
     for name in ("sam-cheek-835", "sam-cheek-1900", "sam-tilt-1900", "sam-dipole-1900"):
         scene = load_scenario(name).scene
-        sar, finer = solve(scene).peak_sar(), solve(scene.with_solver(refinement=1.75)).peak_sar()
+        sar = solve(scene).peak_sar()
+        finer = solve(scene.with_solver(refinement=1.75)).peak_sar()
         ideal = run(load_scenario(name, {"errors.all": False})).error_percent
         errors = np.array([run(name, seed=seed).error_percent[0] for seed in range(20)])
         scatter = f"{errors.mean():+.1f} ± {errors.std():.1f}", f"{np.abs(errors).max():.1f}"

@@ -1,4 +1,8 @@
-"""Which error sources matter to the 2450 MHz system check? Switch each on alone, in twenty labs."""
+"""Show how much each of five error sources affects the 2450 MHz system check.
+
+Each source is switched on alone, in twenty simulated labs. The bias is the mean of the 1 g errors, and the spread
+is their standard deviation.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Run `pytest` in this folder. The fixtures come with sartwin."""
+"""Tests of a lab's own procedure. Run `pytest` in this folder; sartwin's plugin provides the fixtures."""
 
 import pytest
 import pyvisa
@@ -8,7 +8,7 @@ from sartwin.twin.testing import assert_accurate, assert_conforms, assert_passed
 
 
 @pytest.mark.sar("system-check-1900", "regress/body-1900.toml", seeds=2)
-def test_it_is_right_and_conforms(sar_lab):
+def test_the_scan_is_accurate_and_conforms(sar_lab):
     run = sar_lab.run(coarse_scan)
     assert_passed(run)
     assert_accurate(run, within_percent=12)
@@ -16,7 +16,7 @@ def test_it_is_right_and_conforms(sar_lab):
 
 
 @pytest.mark.sar("hard-bursts", "hard-two-peaks")  # sartwin.twin.testing.hard_cases() names them all
-def test_hard_cases(sar_lab):
+def test_the_scan_copes_with_hard_cases(sar_lab):
     sar_lab.assert_copes(coarse_scan)
 
 
@@ -25,7 +25,7 @@ def test_a_fault_never_gives_a_wrong_pass(sar_lab):
     sar_lab.assert_copes(coarse_scan, within_percent=12)
 
 
-def test_control_software_over_sockets(sar_served):
+def test_the_auditor_sees_a_collision_over_sockets(sar_served):
     with pyvisa.ResourceManager("@py").open_resource(sar_served.addresses["robot"], read_termination="\n") as robot:
-        robot.query("3PA-3;3WS;3TP")  # through the shell
+        robot.query("3PA-3;3WS;3TP")  # move the z axis to -3 mm, which is through the shell
     assert "collision" in [finding.rule for finding in sar_served.audit()]
