@@ -1,4 +1,4 @@
-"""Writing files so that an interruption leaves either the old one or the new one, and telling them apart."""
+"""Atomic file writes, so that an interruption never leaves half a file, and hashes of file contents."""
 
 import hashlib
 import uuid
@@ -11,18 +11,18 @@ from sartwin.fdtd.base.spec import InputError
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place if the block finishes."""
+    """Yield a temporary path beside `path`. That file replaces `path` only if the `with` block ends without error."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
     try:
-        yield scratch
-        scratch.replace(path)
+        yield temporary
+        temporary.replace(path)
     finally:
-        scratch.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def fingerprint(key: str, path: str) -> str:
-    """Return a hash of the content of the file that a key names."""
+    """Return the SHA-256 hash of a file's contents. An error message names `key`, the scenario key of the path."""
     try:
         with Path(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

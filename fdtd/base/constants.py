@@ -11,11 +11,11 @@ Indices = NDArray[np.integer[Any]]
 
 LIGHT_MM_PER_US = 299_792.458
 FREE_SPACE_OHM = 376.730313
-DENSITY_KG_PER_M3 = 1000.0
+DENSITY_KG_PER_M3 = 1000.0  # of every tissue-simulating liquid, by the standards' convention
 
 
 def wavenumber_per_mm(frequency_mhz: float) -> float:
-    """Return ω/c."""
+    """Return the free-space wavenumber ω/c, in rad/mm."""
     return 2 * np.pi * frequency_mhz / LIGHT_MM_PER_US
 
 

@@ -1,10 +1,10 @@
-"""How long work says where it has got to."""
+"""Progress callback for long-running operations."""
 
 from collections.abc import Callable
 
 Progress = Callable[[str, float, float | None], None]
-"""Called with the stage's name, the work done, and the total where that is known."""
+"""Called with the name of the stage, the amount of work done, and the total amount, or None if that is unknown."""
 
 
 def silent(stage: str, done: float, total: float | None) -> None:
-    """Report nothing."""
+    """Ignore a progress report. This is the default callback."""

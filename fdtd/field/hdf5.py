@@ -1,4 +1,4 @@
-"""A `Field` as an HDF5 file. docs/files.md describes the layout."""
+"""Save a `Field` as an HDF5 file with checksums, and load it again."""
 
 import dataclasses
 import os
@@ -20,8 +20,16 @@ _AXES = ("x_mm", "y_mm", "z_mm")
 
 
 def save_field(field: Field, path: str | os.PathLike[str]) -> None:
-    """Write a field, replacing any file at that path only once the new one is complete."""
-    with atomic_write(Path(path)) as scratch, h5py.File(scratch, "w", libver=("v108", "v110")) as file:
+    """Write a field to an HDF5 file.
+
+    Args:
+        field: The field to save.
+        path: The file to write. An existing file is replaced only once the new one is complete.
+
+    Raises:
+        OSError: The file cannot be written.
+    """
+    with atomic_write(Path(path)) as temporary, h5py.File(temporary, "w", libver=("v108", "v110")) as file:
         file.attrs.update(kind=_KIND, format=FORMAT, frequency_mhz=field.scene.frequency_mhz)
         file.create_dataset("scene", data=np.frombuffer(field.scene.model_dump_json().encode(), "u1"), fletcher32=True)
         for name in _AXES:
@@ -40,9 +48,9 @@ def save_field(field: Field, path: str | os.PathLike[str]) -> None:
             )
             for name, face in (("inner_mm", shell.inner), ("outer_mm", shell.outer)):
                 group.create_dataset(name, data=face.heights_mm, fletcher32=True)
-        file.create_group("port").attrs.update(_set_values(field.port))
+        file.create_group("port").attrs.update(_fields_with_values(field.port))
         provenance = file.create_group("provenance")
-        values = _set_values(field.provenance)
+        values = _fields_with_values(field.provenance)
         del values["from_cache"]
         for name, lines in zip(_AXES, values.pop("mesh_mm"), strict=False):
             provenance.create_dataset(name, data=lines, fletcher32=True)
@@ -50,19 +58,29 @@ def save_field(field: Field, path: str | os.PathLike[str]) -> None:
 
 
 def load_field(path: str | os.PathLike[str]) -> Field:
-    """Read a field. A file that is damaged, or is something else, raises `InputError`."""
+    """Read a field that `save_field` wrote.
+
+    Args:
+        path: The HDF5 file.
+
+    Returns:
+        The field, with its scene, port and provenance.
+
+    Raises:
+        InputError: The file is missing or damaged, is not a sartwin field, or has a newer format.
+    """
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
     try:
         with h5py.File(path, "r") as file:
             if file.attrs.get("kind") != _KIND:
-                raise InputError(f"{path}: an HDF5 file, but not a sartwin field")
+                raise InputError(f"{path}: this HDF5 file is not a sartwin field")
             if (version := file.attrs["format"]) != FORMAT:
                 raise InputError(f"{path}: field format {version} is newer than this sartwin, which reads {FORMAT}")
             x, y, z = (file[name][()] for name in _AXES)
             e = file["e"][()]
             if e.shape != (len(x), len(y), len(z), 3) or min(e.shape[:3]) < 4:
-                raise ValueError("its axes do not fit its values")
+                raise ValueError("the lengths of its axes do not match the shape of its field values")
             mesh = tuple(lines[()] for lines in file["provenance"].values())
             return Field(
                 Scene.model_validate_json(file["scene"][()].tobytes()),
@@ -70,9 +88,9 @@ def load_field(path: str | os.PathLike[str]) -> Field:
                 y,
                 z,
                 e,
-                Port(**_attributes(file["port"])),
-                Provenance(**_attributes(file["provenance"]), mesh_mm=mesh),
-                _shell(file["shell"]) if "shell" in file else None,
+                Port(**_read_attributes(file["port"])),
+                Provenance(**_read_attributes(file["provenance"]), mesh_mm=mesh),
+                _read_shell(file["shell"]) if "shell" in file else None,
             )
     except InputError:
         raise
@@ -80,16 +98,17 @@ def load_field(path: str | os.PathLike[str]) -> Field:
         raise InputError(f"{path}: not a readable field file ({str(error).splitlines()[0]})") from error
 
 
-def _shell(group: Any) -> Shell:
-    about = _attributes(group)
-    x, y = about["corner_mm"].tolist()
-    inner, outer = (Face((x, y), group[name][()], about["top_mm"]) for name in ("inner_mm", "outer_mm"))
-    return Shell(inner, outer, about["has_ear"], about["note"])
+def _read_shell(group: Any) -> Shell:
+    attributes = _read_attributes(group)
+    x, y = attributes["corner_mm"].tolist()
+    inner, outer = (Face((x, y), group[name][()], attributes["top_mm"]) for name in ("inner_mm", "outer_mm"))
+    return Shell(inner, outer, attributes["has_ear"], attributes["note"])
 
 
-def _set_values(record: Port | Provenance) -> dict[str, Any]:
+def _fields_with_values(record: Port | Provenance) -> dict[str, Any]:
+    """Return a record's fields by name, without those that are None, which HDF5 cannot store."""
     return {name: value for name, value in dataclasses.asdict(record).items() if value is not None}
 
 
-def _attributes(group: Any) -> dict[str, Any]:
+def _read_attributes(group: Any) -> dict[str, Any]:
     return {name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()}

@@ -8,8 +8,8 @@ from sartwin.fdtd.base.constants import Phasors, Reals
 
 @njit(cache=True, nogil=True)
 def _stencil(nodes: Reals, position: float, weights: Reals) -> int:
-    """Fill in the weights of the four nodes about a position, and return the index of the first."""
-    count = min(4, len(nodes))  # a narrow guide on a coarse mesh has fewer
+    """Fill in the Lagrange weights of the four nodes around a position, and return the index of the first node."""
+    count = min(4, len(nodes))  # a narrow guide on a coarse mesh has fewer than four nodes
     first, last = 0, len(nodes) - count
     while first < last:
         middle = (first + last) // 2
@@ -18,12 +18,12 @@ def _stencil(nodes: Reals, position: float, weights: Reals) -> int:
         else:
             last = middle
     for a in range(count):
-        above = below = 1.0
+        numerator = denominator = 1.0
         for b in range(count):
             if b != a:
-                above *= position - nodes[first + b]
-                below *= nodes[first + a] - nodes[first + b]
-        weights[a] = above / below
+                numerator *= position - nodes[first + b]
+                denominator *= nodes[first + a] - nodes[first + b]
+        weights[a] = numerator / denominator
     return first
 
 
@@ -37,18 +37,18 @@ def _fill_matrix(nodes: Reals, positions: Reals, matrix: Reals) -> None:
 
 
 def matrix(nodes: Reals, positions: Reals) -> Reals:
-    """Return the matrix that takes values at the nodes to values at the positions."""
+    """Return the matrix that interpolates values at the nodes to the positions."""
     weights = np.zeros((len(positions), len(nodes)), dtype=np.float32)
     _fill_matrix(np.array(nodes, dtype=float), np.array(positions, dtype=float), weights)
     return weights
 
 
 def apply(matrices: list[Reals], values: Phasors) -> Phasors:
-    """Apply one matrix along each of the first three axes."""
+    """Apply one interpolation matrix along each of the first three axes of `values`."""
     for axis, weights in enumerate(matrices):
         used = np.flatnonzero(weights.any(axis=0))
         span = slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
-        # As pairs of floats the product is real, and a quarter of the work.
+        # Viewing complex values as pairs of floats makes the matrix product real, which is a quarter of the work.
         pairs = np.ascontiguousarray(np.moveaxis(values, axis, 0)[span], dtype=np.complex64)
         product = weights[:, span] @ pairs.reshape(len(pairs), -1).view(np.float32)
         values = np.moveaxis(product.view(np.complex64).reshape(-1, *pairs.shape[1:]), 0, axis)
@@ -56,16 +56,16 @@ def apply(matrices: list[Reals], values: Phasors) -> Phasors:
 
 
 @njit(cache=True, nogil=True)
-def _spans(nodes: Reals, position: float) -> bool:
+def _covers(nodes: Reals, position: float) -> bool:
     return bool(nodes[0] - 1e-6 <= position <= nodes[-1] + 1e-6)
 
 
 @njit(cache=True, nogil=True)
 def at_points(x: Reals, y: Reals, z: Reals, values: Phasors, points: Reals, out: Phasors) -> None:
-    """Interpolate `values[x, y, z, 3]` at `points[n, 3]`, into `out[n, 3]`. Off the grid it is zero."""
+    """Interpolate `values[x, y, z, 3]` at `points[n, 3]`, into `out[n, 3]`. Points off the grid get zero."""
     wx, wy, wz = np.empty(4), np.empty(4), np.empty(4)
     for n in range(len(points)):
-        if not (_spans(x, points[n, 0]) and _spans(y, points[n, 1]) and _spans(z, points[n, 2])):
+        if not (_covers(x, points[n, 0]) and _covers(y, points[n, 1]) and _covers(z, points[n, 2])):
             out[n, 0] = out[n, 1] = out[n, 2] = 0
             continue
         i, j, k = _stencil(x, points[n, 0], wx), _stencil(y, points[n, 1], wy), _stencil(z, points[n, 2], wz)

@@ -38,14 +38,35 @@ LOWEST_MHZ, HIGHEST_MHZ = _TARGETS[0][0], _TARGETS[-1][0]
 
 
 class Liquid(Spec):
-    """A liquid's dielectric properties at the test frequency."""
+    """The dielectric properties of a tissue-simulating liquid at the test frequency.
 
-    permittivity: float = Field(ge=1, le=100)
-    conductivity_s_per_m: float = Field(ge=0.01, le=20)
+    In a scenario, `[liquid]` is the true liquid during the scan. The lab computes SAR from its own measurement of that
+    liquid, which `[liquid_meter]` describes.
+    """
+
+    permittivity: float = Field(
+        ge=1,
+        le=100,
+        description="The real part of the relative permittivity, εr. Left out of a scenario, it is the target for "
+        "head liquid in IEC 62209-2 Table 1, interpolated linearly in frequency.",
+    )
+    conductivity_s_per_m: float = Field(
+        ge=0.01,
+        le=20,
+        description="The conductivity σ, in S/m. Left out of a scenario, it is the target for head liquid in IEC "
+        "62209-2 Table 1, interpolated linearly in frequency.",
+    )
 
     @classmethod
     def target(cls, frequency_mhz: float) -> "Liquid":
-        """Return the head liquid of IEC 62209-2 Table 1, interpolated linearly."""
+        """Return the standard's target for head liquid (IEC 62209-2, Table 1).
+
+        Args:
+            frequency_mhz: The frequency in MHz.
+
+        Returns:
+            The liquid, interpolated linearly between the table's rows, which run from 30 to 6000 MHz.
+        """
         mhz, permittivity, conductivity = zip(*_TARGETS, strict=True)
         return cls(
             permittivity=round(float(np.interp(frequency_mhz, mhz, permittivity)), 6),
@@ -53,14 +74,35 @@ class Liquid(Spec):
         )
 
     def complex_permittivity(self, frequency_mhz: float) -> complex:
-        """Return εr − jσ/ωε0."""
+        """Return the complex relative permittivity.
+
+        Args:
+            frequency_mhz: The frequency in MHz.
+
+        Returns:
+            εr − jσ/(ωε0), for the time factor exp(+jωt).
+        """
         loss = self.conductivity_s_per_m * 1e-3 * FREE_SPACE_OHM / wavenumber_per_mm(frequency_mhz)
         return complex(self.permittivity, -loss)
 
     def propagation_per_mm(self, frequency_mhz: float) -> complex:
-        """Return α + jβ of a plane wave."""
+        """Return the propagation constant of a plane wave in the liquid.
+
+        Args:
+            frequency_mhz: The frequency in MHz.
+
+        Returns:
+            α + jβ, with α in Np/mm and β in rad/mm.
+        """
         return 1j * wavenumber_per_mm(frequency_mhz) * cmath.sqrt(self.complex_permittivity(frequency_mhz))
 
     def penetration_depth_mm(self, frequency_mhz: float) -> float:
-        """Return δ, over which a plane wave's field falls to 1/e."""
+        """Return the penetration depth δ.
+
+        Args:
+            frequency_mhz: The frequency in MHz.
+
+        Returns:
+            The distance in mm over which the field of a plane wave falls to 1/e.
+        """
         return 1 / self.propagation_per_mm(frequency_mhz).real

@@ -1,4 +1,4 @@
-"""The pure liquids on which a dielectric measurement is checked, and the recipes of the tissue liquids."""
+"""The pure reference liquids that verify a dielectric measurement, and the recipes of the tissue liquids."""
 
 import math
 from typing import Literal, NamedTuple
@@ -14,37 +14,45 @@ _RELAXATIONS = {
     "dimethyl-sulfoxide": ((47.13, 7.13, 21.27, 1), (46.48, 6.63, 19.18, 1)),
     "ethanediol": ((41.5, 3.8, 157.18, 0.82),) * 2,
 }
-_METHANOL_ABOVE_3_GHZ = (33.90, 4.70, 53.20, 1)  # the set that Table I.2 follows there
+_METHANOL_ABOVE_3_GHZ = (33.90, 4.70, 53.20, 1)  # the parameters that Table I.2 follows above 3 GHz
 
 
 def reference_permittivity(name: ReferenceLiquid, frequency_mhz: float, temperature_c: float = 20.0) -> complex:
-    """Return ε′ − jε″ by the Cole-Davidson model, in a straight line with temperature."""
+    """Return a pure liquid's ε′ − jε″ by the Cole-Davidson model, interpolated linearly in temperature."""
 
-    def model(static: float, optical: float, tau_ps: float, beta: float) -> complex:
+    def cole_davidson(static: float, optical: float, tau_ps: float, beta: float) -> complex:
         return optical + (static - optical) / (1 + 2e-6j * math.pi * frequency_mhz * tau_ps) ** beta
 
-    at_20, at_25 = (model(*row) for row in _RELAXATIONS[name])
-    base = model(*_METHANOL_ABOVE_3_GHZ) if name == "methanol" and frequency_mhz > 3000 else at_20
-    return base + (at_25 - at_20) * (temperature_c - 20) / 5
+    at_20, at_25 = (cole_davidson(*row) for row in _RELAXATIONS[name])
+    baseline = cole_davidson(*_METHANOL_ABOVE_3_GHZ) if name == "methanol" and frequency_mhz > 3000 else at_20
+    return baseline + (at_25 - at_20) * (temperature_c - 20) / 5
 
 
 def conductivity_s_per_m(permittivity: complex, frequency_mhz: float) -> float:
-    """Return the σ of a complex relative permittivity."""
+    """Return the conductivity σ = ωε0ε″ that corresponds to a complex relative permittivity ε′ − jε″."""
     return -permittivity.imag * 1e3 * wavenumber_per_mm(frequency_mhz) / FREE_SPACE_OHM
 
 
 class Recipe(NamedTuple):
-    """A row of IEC 62209-2 Table E.1: what it makes, and how that changes over 2 °C.
+    """A tissue liquid's recipe from IEC 62209-2 Table E.1, with its properties and their temperature coefficients.
 
-    The table gives those changes without signs. These are assumed: conduction by ions rises with temperature, and
-    rules up to 900 MHz; above, water's relaxation rules, and its loss falls.
+    The table gives the temperature coefficients without signs, so the signs here are assumed. Ionic conduction rises
+    with temperature, and dominates up to 900 MHz. Above that the relaxation of water dominates, and its loss falls with
+    temperature.
+
+    Attributes:
+        frequency_mhz: The frequency that the recipe is for, in MHz.
+        weight_percent: Each ingredient's percentage by weight.
+        permittivity: The relative permittivity of the mixture.
+        conductivity_s_per_m: The conductivity of the mixture, in S/m.
+        warming_percent: The changes of permittivity and of conductivity for a rise of 2 °C, in percent.
     """
 
     frequency_mhz: float
     weight_percent: dict[str, float]
     permittivity: float
     conductivity_s_per_m: float
-    warming_percent: tuple[float, float]  # of permittivity and conductivity
+    warming_percent: tuple[float, float]
 
 
 _DIACETIN = {"water": 48.30, "diacetin": 50.0, "NaCl": 1.60, "additives": 0.10}
@@ -63,4 +71,5 @@ RECIPES = (
 
 
 def nearest_recipe(frequency_mhz: float) -> Recipe:
+    """Return the recipe whose frequency is nearest on a logarithmic scale."""
     return min(RECIPES, key=lambda recipe: abs(math.log(recipe.frequency_mhz / frequency_mhz)))

@@ -16,7 +16,8 @@ TOWARDS_MOUTH = (STOMION - TRAGION) / np.linalg.norm(STOMION - TRAGION)
 EAR = TRAGION - 15 * TOWARDS_MOUTH  # the ear reference point
 EAR_THICKNESS_MM = 6.0
 
-# v; u of the back, of the widest point and of the front; half the breadth; the exponent of the face's side.
+# One row for each horizontal section. The columns are: v; the u of the back, of the widest point and of the front;
+# half the breadth; and the exponent of the superellipse's front half.
 _SECTIONS = np.array([
     (0.0, 100, 100, 100, 0.0, 2.1),
     (10.0, 54, 99, 148, 39.0, 2.1),
@@ -36,29 +37,36 @@ _SECTIONS = np.array([
     (297.0, 20, 85, 149, 63.5, 2.0),
 ])  # fmt: skip
 _BACK_EXPONENT = 2.2
-_NOSE_MM, _NOSE_AT, _NOSE_SPREAD = 18.0, 158.0, (13.0, 10.0)
+# The nose is a Gaussian bump on the face.
+_NOSE_HEIGHT_MM = 18.0
+_NOSE_V_MM = 158.0
+_NOSE_WIDTHS_MM = (13.0, 10.0)  # to 1/e, along v and w
 
 
 def outer_surface() -> Reals:
     """Return the right half of the head, without its ear, as a grid of (u, v, w) about a millimetre apart."""
-    # In √v the crown is round and the splines are smooth.
-    root = np.sqrt(np.concatenate([np.linspace(0, 4, 60, endpoint=False) ** 2, np.arange(16, 298)]))
-    back, widest, front, half, exponent = CubicSpline(np.sqrt(_SECTIONS[:, 0]), _SECTIONS[:, 1:])(root).T[:, :, None]
+    # The sections are interpolated in √v, which makes the crown round and the splines smooth.
+    sqrt_v = np.sqrt(np.concatenate([np.linspace(0, 4, 60, endpoint=False) ** 2, np.arange(16, 298)]))
+    back, widest, front, half_breadth, exponent = CubicSpline(np.sqrt(_SECTIONS[:, 0]), _SECTIONS[:, 1:])(sqrt_v).T[
+        :, :, None
+    ]
     angle = np.linspace(0, np.pi, 301)
-    cos, sin, forward = np.cos(angle), np.sin(angle), angle < np.pi / 2
-    power = np.where(forward, exponent, _BACK_EXPONENT)
+    cos, sin = np.cos(angle), np.sin(angle)
+    is_front = angle < np.pi / 2
+    power = np.where(is_front, exponent, _BACK_EXPONENT)
     radius = (np.abs(cos) ** power + np.abs(sin) ** power) ** (-1 / power)
-    u = widest + np.where(forward, front - widest, widest - back) * radius * cos
-    v, w = np.broadcast_to(root[:, None] ** 2, u.shape), half * radius * sin
-    nose = _NOSE_MM * np.exp(-(((v - _NOSE_AT) / _NOSE_SPREAD[0]) ** 2) - (w / _NOSE_SPREAD[1]) ** 2)
-    return np.stack([u + nose * forward, v, w], axis=-1)
+    u = widest + np.where(is_front, front - widest, widest - back) * radius * cos
+    v = np.broadcast_to(sqrt_v[:, None] ** 2, u.shape)
+    w = half_breadth * radius * sin
+    nose = _NOSE_HEIGHT_MM * np.exp(-(((v - _NOSE_V_MM) / _NOSE_WIDTHS_MM[0]) ** 2) - (w / _NOSE_WIDTHS_MM[1]) ** 2)
+    return np.stack([u + nose * is_front, v, w], axis=-1)
 
 
 def ear_spacer(x_mm: Reals, y_mm: Reals) -> Reals:
-    """Return the height of the ear spacer's face in the phantom's frame, where the line N-F is the y axis.
+    """Return the z in mm of the ear spacer's outer face, in the phantom's frame, where the line N-F is the y axis.
 
-    It is flat behind N-F, which is 60 mm long, cut off at 45° in front and steeply elsewhere.
-    How far back it reaches is assumed.
+    The spacer is flat behind N-F, which is 60 mm long. It is cut off at 45° in front, and steeply elsewhere. Its reach
+    of 32 mm towards the back is assumed.
     """
     behind = np.minimum(x_mm, 0)
     beyond_outline = 30 * np.maximum(np.hypot(behind / 32, y_mm / 30) - 1, 0)

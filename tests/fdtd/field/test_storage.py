@@ -1,4 +1,4 @@
-"""Scenes' hashes, field files and the cache."""
+"""Target liquids, scene hashes, field files, the cache of solved fields, and interpolation."""
 
 import h5py
 import numpy as np
@@ -20,27 +20,27 @@ def cache(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("mhz", "delta_mm"), [(300, 46.1), (835, 38.9), (2450, 18.7), (4000, 9.6), (5800, 6.1)])
-def test_target_liquids_have_the_depths_of_table_m1(mhz, delta_mm):
+def test_target_liquids_have_the_penetration_depths_of_table_m1(mhz, delta_mm):
     assert Liquid.target(mhz).penetration_depth_mm(mhz) == pytest.approx(delta_mm, abs=0.1)
 
 
-def test_hash_follows_the_physics_and_not_the_spelling():
-    spelt_out = Scene(frequency_mhz=2450.0, source={"length_mm": 51.5, "spacing_mm": 10}, solver={"engine": "yee"})
-    assert spelt_out.digest() == Scene(frequency_mhz=2450).digest()
+def test_scene_hash_depends_on_values_and_not_on_how_they_are_written():
+    explicit = Scene(frequency_mhz=2450.0, source={"length_mm": 51.5, "spacing_mm": 10}, solver={"engine": "yee"})
+    assert explicit.digest() == Scene(frequency_mhz=2450).digest()
     assert len({Scene(frequency_mhz=2450), Scene(frequency_mhz=2450.0)}) == 1
-    assert Scene(frequency_mhz=2450, source={"spacing_mm": 10.01}).digest() != spelt_out.digest()
+    assert Scene(frequency_mhz=2450, source={"spacing_mm": 10.01}).digest() != explicit.digest()
 
 
-def test_file_round_trip(tmp_path):
+def test_saved_field_loads_unchanged(tmp_path):
     field = solve(Scene(frequency_mhz=2450, source={"balun": False}), cache=False)
     save_field(field, tmp_path / "field.h5")
-    again = load_field(tmp_path / "field.h5")
-    assert (again.scene, again.port, again.provenance) == (field.scene, field.port, field.provenance)
-    assert np.array_equal(again.e_v_per_m, field.e_v_per_m)
-    assert all(map(np.array_equal, again.provenance.mesh_mm, field.provenance.mesh_mm))
+    loaded = load_field(tmp_path / "field.h5")
+    assert (loaded.scene, loaded.port, loaded.provenance) == (field.scene, field.port, field.provenance)
+    assert np.array_equal(loaded.e_v_per_m, field.e_v_per_m)
+    assert all(map(np.array_equal, loaded.provenance.mesh_mm, field.provenance.mesh_mm))
 
 
-def test_cache_is_keyed_by_the_solvers_version(cache, monkeypatch):
+def test_cache_key_includes_the_solver_version(cache, monkeypatch):
     assert [solve(SCENE).provenance.from_cache for _ in range(2)] == [False, True]
     monkeypatch.setattr(solve_module, "SOLVER_VERSION", solve_module.SOLVER_VERSION + 1)
     assert not solve(SCENE).provenance.from_cache
@@ -58,7 +58,7 @@ def test_damaged_entry_is_refused_and_solved_again(cache, damage, caplog):
     assert solve(SCENE).provenance.from_cache
 
 
-def test_newer_format_is_named(cache):
+def test_newer_file_format_is_refused(cache):
     solve(SCENE)
     (entry,) = cache.iterdir()
     with h5py.File(entry, "r+") as file:
@@ -72,7 +72,7 @@ def test_interrupted_write_leaves_no_entry(cache, monkeypatch):
         assert list(cache.iterdir())
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(hdf5, "_set_values", interrupt)
+    monkeypatch.setattr(hdf5, "_fields_with_values", interrupt)
     with pytest.raises(KeyboardInterrupt):
         solve(SCENE)
     assert not list(cache.iterdir())
@@ -90,10 +90,10 @@ def test_unwritable_cache_still_gives_the_field(cache, monkeypatch, caplog):
     st.floats(0, 1),
     st.lists(st.floats(-1, 1), min_size=4, max_size=4),
 )
-def test_interpolation_is_exact_for_cubics(steps, share, coefficients):
+def test_interpolation_is_exact_for_cubics(steps, fraction, coefficients):
     nodes = np.cumsum(steps)
-    at = np.array([nodes[0] + share * np.ptp(nodes)])
+    position = np.array([nodes[0] + fraction * np.ptp(nodes)])
     values = np.polyval(coefficients, nodes)
-    assert interpolation.matrix(nodes, at) @ values == pytest.approx(
-        np.polyval(coefficients, at), abs=1e-5 * (1 + np.abs(values).max())
+    assert interpolation.matrix(nodes, position) @ values == pytest.approx(
+        np.polyval(coefficients, position), abs=1e-5 * (1 + np.abs(values).max())
     )
