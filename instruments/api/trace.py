@@ -1,4 +1,4 @@
-"""What the instruments themselves saw of a measurement, whoever's software drove them."""
+"""The instruments' own record of a measurement, which the audit reads whatever software drove them."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,19 +8,38 @@ from sartwin.instruments.api.signals import Signal
 
 
 class ReadoutSample(NamedTuple):
-    """One reading of one or more sensors."""
+    """One reading of one or more sensors, with the state of the bench when the reading began.
+
+    Attributes:
+        time_s: The bench time, in seconds.
+        pose: The probe's pose, as the encoders reported it.
+        steady_s: The time since the robot stopped or the RF was switched, whichever was later, in seconds. It is 0 for
+            a reading on the fly.
+        signal: The modulation, or None if the RF output was off.
+        volts: The zeroed voltages in V, by sensor index from 0.
+        overloaded: Whether any of these sensors exceeded the readout's range.
+    """
 
     time_s: float
-    pose: Pose  # by the encoders
-    steady_s: float  # since the encoders stopped or the RF came on; 0 on the fly
-    signal: Signal | None  # None with the output off
-    volts: dict[int, float]  # by sensor, from 0
+    pose: Pose
+    steady_s: float
+    signal: Signal | None
+    volts: dict[int, float]
     overloaded: bool
 
 
 @dataclass
 class Trace:
+    """The readings, surface detections and collisions of one measurement.
+
+    Attributes:
+        conversions: The readings, in the order in which they were taken.
+        touches: The poses at which the surface detector tripped.
+        collisions: The poses at which the probe hit the phantom.
+        overflowed: Whether the record became full, so that later readings are missing.
+    """
+
     conversions: list[ReadoutSample] = field(default_factory=list)
-    touches: list[Pose] = field(default_factory=list)  # where the surface detector tripped
+    touches: list[Pose] = field(default_factory=list)
     collisions: list[Pose] = field(default_factory=list)
-    overflowed: bool = False  # so later conversions are missing
+    overflowed: bool = False

@@ -1,4 +1,4 @@
-"""SimPy models of the instruments. They hold the truth, so procedures and evaluation never import them.
+"""SimPy models of the instruments. They hold the true values, so procedures and evaluation never import them.
 
-A method that takes bench time is a SimPy process. `handles` turns those into the blocking interfaces.
+A method that takes bench time is a SimPy process. `adapters` wraps those processes in the blocking interfaces.
 """

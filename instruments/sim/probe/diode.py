@@ -1,6 +1,6 @@
-"""Behind each dipole: a diode that follows the envelope, and a resistive line that smooths its output.
+"""The detector behind each sensor dipole: a diode that follows the RF envelope, and an RC line that smooths it.
 
-This is where a scan spends its time, so it is compiled.
+A simulated scan spends most of its time here, so these functions are compiled with Numba.
 """
 
 import math
@@ -12,25 +12,44 @@ from numba import njit
 from sartwin.fdtd.base.constants import Reals
 from sartwin.instruments.api.signals import Bursts
 
+# The rows of the state array, which has one column for each sensor.
 _TAU, _THERMAL, _INPUT, _ALIVE, _VOLTS, _VOLT_SECONDS = range(6)
 
 
 class DiodeDetectors:
-    """The diodes and RC lines of some sensors, solved exactly for an input that a periodic gate switches."""
+    """The diodes and RC lines of a probe's sensors, solved exactly for an input that a periodic gate switches.
+
+    `thermal_volts` is each diode's nVt, or None for ideal square-law detectors. The attributes are views of the state,
+    with one element for each sensor.
+
+    Attributes:
+        square_law_volts: The output of an ideal square-law detector for a drive of 1, in V. The caller writes it.
+        alive: 1 for a working sensor, and 0 for a dead one. The caller writes it.
+        volts: The voltage at the end of the RC line, in V.
+        volt_seconds: The running integral of `volts`, in V·s.
+    """
 
     def __init__(self, time_constants_s: Sequence[float], thermal_volts: Sequence[float] | None) -> None:
         self._state = np.zeros((6, len(time_constants_s)))
-        self._state[_TAU], self._state[_THERMAL], self._state[_ALIVE] = time_constants_s, thermal_volts or 0, 1
-        self.square_law_volts, self.alive = self._state[_INPUT], self._state[_ALIVE]  # the first is for a drive of 1
-        self.volts, self.volt_seconds = self._state[_VOLTS], self._state[_VOLT_SECONDS]  # and their running integrals
+        self._state[_TAU] = time_constants_s
+        self._state[_THERMAL] = thermal_volts or 0
+        self._state[_ALIVE] = 1
+        self.square_law_volts = self._state[_INPUT]
+        self.alive = self._state[_ALIVE]
+        self.volts = self._state[_VOLTS]
+        self.volt_seconds = self._state[_VOLT_SECONDS]
         self.set_modulation(np.ones(1), np.ones(1), ())
 
-    def set_modulation(self, levels: Reals, shares: Reals, gate: tuple[Bursts, ...]) -> None:
-        """Take the powers that a burst passes through, the share of time at each, and when the bursts come."""
-        self._envelope, self._gate = np.array([levels, shares]), np.array(gate, dtype=float).reshape(-1, 3)
+    def set_modulation(self, levels: Reals, fractions: Reals, gate: tuple[Bursts, ...]) -> None:
+        """Set the relative power levels within a burst, the fraction of the time at each, and the burst timing."""
+        self._envelope = np.array([levels, fractions])
+        self._gate = np.array(gate, dtype=float).reshape(-1, 3)
 
     def advance(self, start_s: float, stop_s: float, drive: float, steady_volts: float = 0.0) -> None:
-        """Go over an interval in which the field is constant, but for the signal's own modulation."""
+        """Advance the state over an interval in which only the modulation changes the field.
+
+        `drive` scales `square_law_volts`. `steady_volts` is added to each diode's output, and is not gated.
+        """
         _advance(self._state, self._envelope, self._gate, start_s, stop_s, drive, steady_volts)
 
 
@@ -38,13 +57,14 @@ class DiodeDetectors:
 def diode_volts(square_law_volts: float, thermal_volts: float) -> float:
     """Return the open-circuit output nVt·ln I0(v/nVt) of a diode whose square law would give v²/4nVt.
 
-    To second order that is the standard's compression, with DCP = 4nVt. Beyond, the two part ways.
+    To second order this is the standard's compression formula, with DCP = 4nVt. In stronger fields the two differ.
     """
     quarter_square = square_law_volts / thermal_volts
-    if quarter_square > 400:  # I0's asymptotic series
+    if quarter_square > 400:  # use the asymptotic series of I0
         x = 2 * math.sqrt(quarter_square)
         return thermal_volts * (x + math.log((1 + (1 + 9 / (16 * x)) / (8 * x)) / math.sqrt(2 * math.pi * x)))
-    total, term, n = quarter_square, quarter_square, 1
+    total = term = quarter_square  # the power series of I0 − 1
+    n = 1
     while term > 1e-17 * total:
         n += 1
         term *= quarter_square / (n * n)
@@ -56,18 +76,23 @@ def diode_volts(square_law_volts: float, thermal_volts: float) -> float:
 def _advance(
     state: Reals, envelope: Reals, gate: Reals, start: float, stop: float, drive: float, steady: float
 ) -> None:
+    """Update `state` from `start` to `stop`. Each output is the periodic steady state plus a decaying transient."""
     for sensor in range(state.shape[1]):
-        tau, thermal, volts = state[_TAU, sensor], state[_THERMAL, sensor], 0.0
+        tau = state[_TAU, sensor]
+        thermal = state[_THERMAL, sensor]
+        volts = 0.0  # the diode's mean output during a burst
         for n in range(envelope.shape[1]):
             square_law = state[_INPUT, sensor] * state[_ALIVE, sensor] * drive * envelope[0, n]
             volts += envelope[1, n] * (diode_volts(square_law, thermal) if thermal else square_law)
-        before, after, open_s = 1.0, 1.0, stop - start
+        at_start = at_stop = 1.0
+        open_s = stop - start
         if len(gate):
-            (before, until_start), (after, until_stop) = _periodic(gate, tau, start), _periodic(gate, tau, stop)
-            open_s = until_stop - until_start
-        was = state[_VOLTS, sensor]
-        output = steady + volts * after + (was - steady - volts * before) * _decay(stop - start, tau)
-        state[_VOLT_SECONDS, sensor] += volts * open_s + steady * (stop - start) - tau * (output - was)
+            at_start, open_until_start_s = _periodic_response(gate, tau, start)
+            at_stop, open_until_stop_s = _periodic_response(gate, tau, stop)
+            open_s = open_until_stop_s - open_until_start_s
+        previous = state[_VOLTS, sensor]
+        output = steady + volts * at_stop + (previous - steady - volts * at_start) * _decay(stop - start, tau)
+        state[_VOLT_SECONDS, sensor] += volts * open_s + steady * (stop - start) - tau * (output - previous)
         state[_VOLTS, sensor] = output
 
 
@@ -77,16 +102,16 @@ def _decay(seconds: float, tau: float) -> float:
 
 
 @njit(cache=True)
-def _periodic(gate: Reals, tau: float, time_s: float) -> tuple[float, float]:
-    """Return a line's output for gated volts of 1, long after the start, and for how long the gate has been open."""
+def _periodic_response(gate: Reals, tau: float, time_s: float) -> tuple[float, float]:
+    """Return an RC line's steady-state output for a gated input of 1 V, and the gate's total open time until then."""
     output = open_s = 0.0
     for train in range(len(gate)):
         weight, period, length = gate[train, 0], gate[train, 1], gate[train, 2]
-        whole, phase = divmod(time_s, period)
+        periods, phase = divmod(time_s, period)
         peak = (1 - _decay(length, tau)) / (1 - _decay(period, tau))
         if phase < length:
             output += weight * (1 - (1 - peak * _decay(period - length, tau)) * _decay(phase, tau))
         else:
             output += weight * peak * _decay(phase - length, tau)
-        open_s += weight * (whole * length + min(phase, length))
+        open_s += weight * (periods * length + min(phase, length))
     return output, open_s

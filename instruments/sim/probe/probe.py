@@ -1,4 +1,4 @@
-"""The probe over time: its three outputs as the robot moves and the power changes."""
+"""The probe's three outputs over time, as the robot moves and the RF power changes."""
 
 import math
 from itertools import pairwise
@@ -13,63 +13,76 @@ from sartwin.instruments.sim.probe.sensors import ProbeSpec, SensorArray
 from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.robot.positioner import Positioner
 
-_MEMORY = 14  # time constants, after which a line has forgotten all but a millionth
-_PATH_STEP_MM, _LONGEST_STEP_S = 0.1, 0.02
+_MEMORY_TIME_CONSTANTS = 14  # after which an RC line keeps less than a millionth of its earlier state
+# While the probe moves, the field is sampled at least this often.
+_MAX_STEP_MM = 0.1
+_MAX_STEP_S = 0.02
 
 
 class Probe:
-    """Nothing is computed until the outputs are wanted, or the robot or the supply is about to change."""
+    """The probe's sensors and detectors, carried by the robot through the field.
+
+    The outputs are integrated lazily: only when the readout needs them, or when the robot, the RF source or a fault is
+    about to change.
+    """
 
     def __init__(
         self,
         env: BenchEnvironment,
         spec: ProbeSpec,
-        tip: SensorArray,
+        sensors: SensorArray,
         robot: Positioner,
-        supply: RfSource,
+        rf_source: RfSource,
         room: Room,
         errors: ErrorSources,
     ) -> None:
-        self._env, self._tip, self._robot, self._supply, self._room = env, tip, robot, supply, room
+        self._env = env
+        self._sensors = sensors
+        self._robot = robot
+        self._rf_source = rf_source
+        self._room = room
         self._gated = "integration_time" in errors
         response = errors.stream("response_time")
-        taus = [
-            spec.response_time_s / math.log(10) * response.factor(spec.response_spread_percent) * response.on
-            for _ in range(3)
-        ]
-        self._sensors = DiodeDetectors(
-            taus, [mv / 4e3 for mv in spec.dcp_mv] if "diode_compression" in errors else None
-        )
-        self._faults, self._any_dead = env.faults.active, False
-        self._memory_s = _MEMORY * max(taus)
+        nominal_tau_s = spec.response_time_s / math.log(10) if response.on else 0.0  # 90 % of a step takes τ·ln 10
+        taus = [nominal_tau_s * response.factor(spec.response_spread_percent) for _ in range(3)]
+        thermal_volts = [mv / 4e3 for mv in spec.dcp_mv] if "diode_compression" in errors else None  # DCP = 4nVt
+        self._detectors = DiodeDetectors(taus, thermal_volts)
+        self._faults = env.faults.active
+        self._any_dead = False
+        self._memory_s = _MEMORY_TIME_CONSTANTS * max(taus)
         self._time_s = 0.0
-        self._tune_in()
+        self._set_modulation()
         self._windows_open = 0
-        robot.observers.append(self._catch_up)
-        supply.observers.append(self._catch_up)
-        env.faults.observers.append(self._catch_up)
+        robot.observers.append(self._integrate_to_now)
+        rf_source.observers.append(self._integrate_to_now)
+        env.faults.observers.append(self._integrate_to_now)
 
     def open_window(self, sensor: int) -> float:
-        """Return a sensor's running integral, in volt-seconds, and keep it exact until the window closes."""
+        """Start an integration window, and return the sensor's running integral in V·s.
+
+        While a window is open, no time is skipped, so the integral stays exact.
+        """
         if self._time_s != self._env.now:
-            self._catch_up()
+            self._integrate_to_now()
         self._windows_open += 1
-        return self._sensors.volt_seconds.item(sensor)
+        return self._detectors.volt_seconds.item(sensor)
 
     def close_window(self, sensor: int) -> float:
-        self._catch_up()
+        """End an integration window, and return the sensor's running integral in V·s."""
+        self._integrate_to_now()
         self._windows_open -= 1
-        return self._sensors.volt_seconds.item(sensor)
+        return self._detectors.volt_seconds.item(sensor)
 
     def invalidate_field_cache(self) -> None:
-        """Hear that the source is about to be moved."""
-        self._catch_up()
-        self._looked_s = -math.inf
+        """Discard the last field sample. Call this just before the source is moved."""
+        self._integrate_to_now()
+        self._sampled_at_s = -math.inf
 
-    def _catch_up(self) -> None:
-        if self._supply.signal is not self._signal:
-            self._tune_in()
-        start, now, still_s = self._time_s, self._env.now, self._robot.still_s
+    def _integrate_to_now(self) -> None:
+        """Bring the detectors up to the present time, in short steps while the probe was moving."""
+        if self._rf_source.signal is not self._signal:
+            self._set_modulation()
+        start, now = self._time_s, self._env.now
         if start == now:
             return
         self._time_s = now
@@ -77,34 +90,40 @@ class Probe:
             start = now - self._memory_s
         if self._faults or self._any_dead:
             self._any_dead = bool(self._env.faults.find("dead-sensor"))
-            self._sensors.alive[:] = [not self._env.faults.find("dead-sensor", sensor=n) for n in (1, 2, 3)]
-        if start < still_s and start < now:
-            stops_s, step = min(now, still_s), min(_PATH_STEP_MM / self._robot.speed_mm_per_s, _LONGEST_STEP_S)
-            for begin, end in pairwise(np.linspace(start, stops_s, math.ceil((stops_s - start) / step) + 1).tolist()):
+            self._detectors.alive[:] = [not self._env.faults.find("dead-sensor", sensor=n) for n in (1, 2, 3)]
+        if start < self._robot.at_rest_s and start < now:
+            motion_end_s = min(now, self._robot.at_rest_s)
+            step_s = min(_MAX_STEP_MM / self._robot.speed_mm_per_s, _MAX_STEP_S)
+            steps = math.ceil((motion_end_s - start) / step_s)
+            for begin, end in pairwise(np.linspace(start, motion_end_s, steps + 1).tolist()):
                 self._advance(begin, end)
-            start = stops_s
+            start = motion_end_s
         if start < now:
             self._advance(start, now)
 
-    def _tune_in(self) -> None:
-        self._signal = signal = self._supply.signal
-        levels, shares = signal.envelope
+    def _set_modulation(self) -> None:
+        """Give the detectors the RF source's present modulation."""
+        self._signal = signal = self._rf_source.signal
+        levels, fractions = signal.envelope
         if self._gated:
-            self._sensors.set_modulation(levels, shares, signal.bursts)
+            self._detectors.set_modulation(levels, fractions, signal.bursts)
         else:  # as if every window held a whole number of frames
-            self._sensors.set_modulation(levels, shares * signal.on_fraction, ())
-        self._look_from(self._time_s)
+            self._detectors.set_modulation(levels, fractions * signal.on_fraction, ())
+        self._sample_field(self._time_s)
 
-    def _look_from(self, time_s: float) -> None:
-        self._looked_s, pose = time_s, self._robot.true_pose(time_s)
-        self._tip.pick_up(pose, self._sensors.square_law_volts)
-        self._echoes = self._room.gain(pose)
+    def _sample_field(self, time_s: float) -> None:
+        """Sample the field for one watt at the probe's true pose at this time."""
+        self._sampled_at_s = time_s
+        pose = self._robot.true_pose(time_s)
+        self._sensors.sense(pose, self._detectors.square_law_volts)
+        self._reflection_gain = self._room.gain(pose)
 
     def _advance(self, start_s: float, stop_s: float) -> None:
+        """Advance the detectors over an interval, with the power and the pose at its midpoint."""
         middle = (start_s + stop_s) / 2
-        watts = self._supply.burst_watts(middle)
-        # Once the robot is still, the pose that was last looked from stands until it moves again.
-        if watts and (middle < self._robot.still_s or self._looked_s < self._robot.still_s):
-            self._look_from(middle)
-        ambient = self._room.noise_w_per_kg(middle) * self._tip.volts_per_w_per_kg
-        self._sensors.advance(float(start_s), float(stop_s), watts * self._echoes, ambient)
+        watts = self._rf_source.burst_watts(middle)
+        # A field sample that was taken with the robot at rest stays valid until the robot moves again.
+        if watts and (middle < self._robot.at_rest_s or self._sampled_at_s < self._robot.at_rest_s):
+            self._sample_field(middle)
+        ambient_volts = self._room.noise_w_per_kg(middle) * self._sensors.volts_per_w_per_kg
+        self._detectors.advance(float(start_s), float(stop_s), watts * self._reflection_gain, ambient_volts)

@@ -1,4 +1,4 @@
-"""The readout: one integrating converter, switched from sensor to sensor."""
+"""The readout electronics: one integrating converter that is switched from sensor to sensor."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -13,63 +13,122 @@ from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Observed, Process
 from sartwin.instruments.sim.probe.probe import Probe
 
-INTEGRATION_S = (1e-4, 60.0)
-_ZERO_S = 3.0  # for each sensor
+INTEGRATION_S = (1e-4, 60.0)  # the shortest and the longest integration time
+_ZERO_S = 3.0  # the integration time of each sensor when zeroing
 
 
 class ReadoutSpec(Spec):
-    """Errors are standard deviations."""
+    """The probe's readout electronics.
 
-    integration_s: float = Field(default=0.36, ge=INTEGRATION_S[0], le=INTEGRATION_S[1])  # three GSM multiframes
-    overhead_s: float = Field(default=0.2, ge=0, le=60)  # after each reading, to send it
-    ranges_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=1)] = (0.004, 0.1, 1.0, 10.0)
-    bits: int = Field(default=16, ge=4, le=32)
-    noise_uv: float = Field(default=0.3, ge=0)  # in a window of one second
-    offset_uv: float = Field(default=5.0, ge=0)
-    offset_drift_uv_per_h: float = Field(default=1.0, ge=0)
-    gain_error_percent: float = Field(default=0.1, ge=0, le=20)
+    One converter integrates each of the three sensors in turn. Zeroing takes 3 s for each sensor.
+    """
+
+    integration_s: float = Field(
+        default=0.36,
+        ge=INTEGRATION_S[0],
+        le=INTEGRATION_S[1],
+        description="The integration time of each sensor, in seconds. A window that is not a multiple of the "
+        "signal's frame catches more or fewer bursts, which is the error source `integration_time`. The "
+        "default is assumed, and is three GSM multiframes.",
+    )
+    overhead_s: float = Field(
+        default=0.2,
+        ge=0,
+        le=60,
+        description="The time that the readout takes to send each reading, in seconds. The default is assumed.",
+    )
+    ranges_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=1)] = Field(
+        default=(0.004, 0.1, 1.0, 10.0),
+        description="The full-scale voltage of each range, in V. A reading beyond the range is clipped and flagged "
+        "as overloaded, even with all error sources off. The default is assumed.",
+    )
+    bits: int = Field(
+        default=16,
+        ge=4,
+        le=32,
+        description="The converter's resolution, in bits including the sign. The default is from a public data "
+        "sheet. The error source is `quantisation`.",
+    )
+    noise_uv: float = Field(
+        default=0.3,
+        ge=0,
+        description="The standard deviation of the noise for an integration time of 1 s, in µV. It falls as the "
+        "square root of the integration time. The default is assumed, and gives the noise of under 0.001 "
+        "W/kg that a public data sheet states. The error source is `readout_noise`.",
+    )
+    offset_uv: float = Field(
+        default=5.0,
+        ge=0,
+        description="The standard deviation of each channel's offset voltage, in µV. Zeroing removes the offset. The "
+        "default is assumed. The error source is `readout_offset`.",
+    )
+    offset_drift_uv_per_h: float = Field(
+        default=1.0,
+        ge=0,
+        description="The standard deviation of the rate at which each channel's offset drifts, in µV/h. Zeroing does "
+        "not remove later drift. The default is assumed. The error source is `readout_offset`.",
+    )
+    gain_error_percent: float = Field(
+        default=0.1,
+        ge=0,
+        le=20,
+        description="The standard deviation of each channel's gain error, in percent. The default is assumed. The "
+        "error source is `readout_gain`.",
+    )
 
 
 class SimReadout(Observed):
-    """Its observers hear of each reading as it begins."""
+    """The simulated readout.
+
+    Its `observers` are called when a reading begins. Its `on_result` listeners are called when the reading ends, with
+    the sensor indices and each sensor's voltage and overload flag.
+    """
 
     def __init__(self, env: BenchEnvironment, spec: ReadoutSpec, probe: Probe, errors: ErrorSources) -> None:
         super().__init__()
-        self._env, self._spec, self._probe = env, spec, probe
-        self.integration_s, self.ranges_v = spec.integration_s, sorted(spec.ranges_v)
-        self._ranges = self.ranges_v
-        self._noise_v, self._overhead_s = spec.noise_uv * 1e-6, spec.overhead_s
+        self._env = env
+        self._spec = spec
+        self._probe = probe
+        self.integration_s = spec.integration_s
+        self.ranges_v = sorted(spec.ranges_v)
+        self._allowed_ranges_v = self.ranges_v
+        self._noise_v = spec.noise_uv * 1e-6
+        self._overhead_s = spec.overhead_s
         self._noise = errors.stream("readout_noise")
-        gains, offsets = errors.stream("readout_gain"), errors.stream("readout_offset")
+        gains = errors.stream("readout_gain")
         self._gains = [gains.factor(spec.gain_error_percent) for _ in range(3)]
+        offsets = errors.stream("readout_offset")
         self._offsets_v = offsets.normals(spec.offset_uv * 1e-6, 3).tolist()
         self._drifts_v_per_s = offsets.normals(spec.offset_drift_uv_per_h * 1e-6 / 3600, 3).tolist()
-        self._steps = 2 ** (spec.bits - 1) if "quantisation" in errors else None
+        self._full_scale_counts = 2 ** (spec.bits - 1) if "quantisation" in errors else None
         self._zeros_v = [0.0, 0.0, 0.0]
         self.on_result: list[Callable[[list[int], list[tuple[float, bool]]], None]] = []
 
     def set_integration_time(self, seconds: float) -> None:
-        if not INTEGRATION_S[0] <= seconds <= INTEGRATION_S[1]:
-            raise InstrumentError(
-                f"readout: it integrates for {INTEGRATION_S[0]:g} to {INTEGRATION_S[1]:g} s, not {seconds:g}"
-            )
+        min_s, max_s = INTEGRATION_S
+        if not min_s <= seconds <= max_s:
+            raise InstrumentError(f"readout: the integration time must be {min_s:g} to {max_s:g} s, not {seconds:g} s")
         self.integration_s = seconds
 
     def set_range(self, volts: float | None) -> None:
-        ranges = [full for full in self.ranges_v if volts is None or full >= volts]
+        """Hold the smallest range that covers `volts`, or with None select automatic ranging."""
+        ranges = [full_scale for full_scale in self.ranges_v if volts is None or full_scale >= volts]
         if not ranges:
-            raise InstrumentError(f"readout: its highest range is {max(self._spec.ranges_v):g} V, not {volts:g}")
-        self._ranges = ranges if volts is None else ranges[:1]
+            raise InstrumentError(f"readout: {volts:g} V is above the highest range, {max(self._spec.ranges_v):g} V")
+        self._allowed_ranges_v = ranges if volts is None else ranges[:1]
 
     def zero(self) -> Process[None]:
-        self._zeros_v = [volts for volts, _ in (yield from self._convert(range(3), _ZERO_S, [0.0, 0.0, 0.0]))]
+        """Measure each sensor's present output, and subtract it from later readings."""
+        values = yield from self._convert(range(3), _ZERO_S, zeros_v=[0.0, 0.0, 0.0])
+        self._zeros_v = [volts for volts, _ in values]
 
     def read(self) -> Process[Reading]:
+        """Read all three sensors."""
         (v1, over1), (v2, over2), (v3, over3) = yield from self.scan(range(3))
         return Reading((v1, v2, v3), over1 or over2 or over3)
 
     def scan(self, sensors: Sequence[int]) -> Process[list[tuple[float, bool]]]:
-        """Return some sensors' volts, less their zeros, and whether each overloaded."""
+        """Read the sensors with these indices, and return each one's zeroed voltage and whether it overloaded."""
         self._before_change()
         values = yield from self._convert(sensors, self.integration_s, self._zeros_v)
         for listener in self.on_result:
@@ -81,8 +140,11 @@ class SimReadout(Observed):
     def _convert(
         self, sensors: Iterable[int], seconds: float, zeros_v: list[float]
     ) -> Process[list[tuple[float, bool]]]:
-        """Return each sensor's mean over a window of its own, and whether that was beyond the range."""
-        env, probe, noise_v, values = self._env, self._probe, self._noise_v / math.sqrt(seconds), []
+        """Integrate each sensor in turn. Return its mean voltage less its zero, and whether it overloaded."""
+        env = self._env
+        probe = self._probe
+        noise_v = self._noise_v / math.sqrt(seconds)
+        values = []
         for sensor in sensors:
             start = probe.open_window(sensor)
             if not env.skip(seconds):
@@ -94,10 +156,12 @@ class SimReadout(Observed):
         return values
 
     def _digitise(self, volts: float) -> tuple[float, bool]:
+        """Return a voltage quantised on the smallest allowed range that holds it, and whether it was clipped."""
         if self._env.faults.active and self._env.faults.find("overload"):
-            return self._ranges[-1], True
-        for full_scale in self._ranges:
+            return self._allowed_ranges_v[-1], True
+        for full_scale in self._allowed_ranges_v:
             if -full_scale <= volts <= full_scale:
-                steps = self._steps
-                return round(volts / full_scale * steps) * full_scale / steps if steps else volts, False
-        return math.copysign(self._ranges[-1], volts), True
+                if self._full_scale_counts:
+                    volts = round(volts / full_scale * self._full_scale_counts) * full_scale / self._full_scale_counts
+                return volts, False
+        return math.copysign(self._allowed_ranges_v[-1], volts), True

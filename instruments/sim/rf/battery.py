@@ -17,79 +17,195 @@ from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.sim.rf.transmitter import FeedMismatch, RfSource
 
-_TICK_S = 5.0
+_STEP_S = 5.0  # the time step of the cell's model
+_COULOMBS_PER_MAH = 3.6
 
 
 class Discharge(Spec):
-    """A measured curve, at even steps from full to empty: of a cell's volts, or else of the transmitter's power."""
+    """A measured discharge curve, at even steps from full to empty: of the cell's voltage, or of the output power.
 
-    volts: Annotated[tuple[PositiveFloat, ...], Field(strict=False)] = ()
-    current_a: float = Field(default=0.0, ge=0)  # at which those were measured
-    capacity_mah: PositiveFloat | None = None
-    power_db: Annotated[tuple[float, ...], Field(strict=False)] = ()
-    seconds: PositiveFloat | None = None  # of transmitting, that it spans
+    In a scenario file, give `battery.discharge` the path of a table, and these keys are filled in from it.
+    """
+
+    volts: Annotated[tuple[PositiveFloat, ...], Field(strict=False)] = Field(
+        default=(),
+        description="The cell's terminal voltage at even steps of charge from full to empty, in V. It replaces "
+        "`battery.open_circuit_v`. Leave it empty if `power_db` is given.",
+    )
+    current_a: float = Field(
+        default=0.0,
+        ge=0,
+        description="The current at which `volts` was measured, in A. The voltage drop that it causes in the cell's "
+        "resistances is added back to give the open-circuit curve.",
+    )
+    capacity_mah: PositiveFloat | None = Field(
+        default=None,
+        description="The charge that was drawn over the whole curve, in mAh. Unset, `battery.capacity_mah` applies.",
+    )
+    power_db: Annotated[tuple[float, ...], Field(strict=False)] = Field(
+        default=(),
+        description="The output power at even steps of time, in dB relative to `source.power_w`. The transmitter "
+        "follows this curve over the time that it spends transmitting, and stops at its end. It needs "
+        "`seconds`. Leave it empty if `volts` is given.",
+    )
+    seconds: PositiveFloat | None = Field(
+        default=None,
+        description="The transmitting time that `power_db` spans, in seconds. Leave it unset for a curve of `volts`.",
+    )
 
     @model_validator(mode="after")
-    def _is_one_curve(self) -> Self:
+    def _check_one_curve(self) -> Self:
         if len(self.volts or self.power_db) < 2 or bool(self.volts) == bool(self.power_db and self.seconds):
-            raise InputError("battery.discharge: give the path of a table")
+            raise InputError(
+                "battery.discharge: give the path of a table, or one curve of at least two points: "
+                "either volts, or power_db with seconds"
+            )
         return self
 
 
 class BatterySpec(Spec):
-    """The cell, and the amplifier that it feeds. The output is nominal when cold and at the full cell's volts."""
+    """The lithium-ion cell and the power amplifier of a source with `source.feed = "battery"`.
 
-    capacity_mah: PositiveFloat = 1000.0
-    charge: float = Field(default=1.0, gt=0, le=1)
-    # Open-circuit volts at even steps of charge, from empty to full.
-    open_circuit_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=2)] = (
-        3.0, 3.55, 3.66, 3.72, 3.77, 3.82, 3.87, 3.94, 4.01, 4.09, 4.2,
-    )  # fmt: skip
-    discharge: Discharge | None = None  # in place of those; in a file, a table's path will do
-    resistance_ohm: float = Field(default=0.12, ge=0, le=2)
-    relaxation_ohm: float = Field(default=0.05, ge=0, le=2)
-    relaxation_s: float = Field(default=60.0, ge=_TICK_S)
-    cutoff_v: PositiveFloat = 3.1
-    spread_percent: float = Field(default=5.0, ge=0, le=30)  # of capacity and resistance, from cell to cell
-    idle_a: float = Field(default=0.1, ge=0, le=10)  # drawn by everything but the amplifier, while transmitting
-    efficiency: float = Field(default=0.35, ge=0.01, le=1)
-    voltage_exponent: float = Field(default=1.0, ge=0, le=3)  # 2 for a saturated amplifier, 0 for a levelled one
-    db_per_k: float = Field(default=-0.01, ge=-0.2, le=0)
-    heating_k_per_w: float = Field(default=10.0, ge=0, le=200)
-    heating_s: float = Field(default=300.0, ge=_TICK_S)
+    The amplifier's output follows the cell's voltage and its own temperature. It equals `source.power_w` when the
+    amplifier is cold and has the voltage of a full cell. While the output is off, the cell relaxes and the amplifier
+    cools. The error source is `battery_sag`; with that off, the output is constant.
+    """
+
+    capacity_mah: PositiveFloat = Field(
+        default=1000.0,
+        description="The cell's nominal capacity, in mAh. The default is assumed.",
+    )
+    charge: float = Field(
+        default=1.0,
+        gt=0,
+        le=1,
+        description="The state of charge at the start, as a fraction of the capacity.",
+    )
+    open_circuit_v: Annotated[tuple[PositiveFloat, ...], Field(strict=False, min_length=2)] = Field(
+        default=(3.0, 3.55, 3.66, 3.72, 3.77, 3.82, 3.87, 3.94, 4.01, 4.09, 4.2),
+        description="The open-circuit voltage at even steps of charge from empty to full, in V. It must not fall "
+        "from one step to the next. The default is assumed.",
+    )
+    discharge: Discharge | None = Field(
+        default=None,
+        description="A measured discharge curve, which in a scenario file may be the path of a table. A curve of "
+        "voltage replaces `open_circuit_v`, and also `capacity_mah` if the table gives the charge. A "
+        "curve of power replaces the whole model. Unset, the other keys describe the cell.",
+    )
+    resistance_ohm: float = Field(
+        default=0.12,
+        ge=0,
+        le=2,
+        description="The cell's series resistance, in Ω. The default is assumed.",
+    )
+    relaxation_ohm: float = Field(
+        default=0.05,
+        ge=0,
+        le=2,
+        description="The resistance of an RC element in series with the cell, in Ω. Its voltage drop builds up under "
+        "load, and decays at rest. The default is assumed.",
+    )
+    relaxation_s: float = Field(
+        default=60.0,
+        ge=_STEP_S,
+        description="The time constant of the cell's RC element, in seconds. The default is assumed.",
+    )
+    cutoff_v: PositiveFloat = Field(
+        default=3.1,
+        description="The terminal voltage below which the transmitter stops, in V. The default is assumed.",
+    )
+    spread_percent: float = Field(
+        default=5.0,
+        ge=0,
+        le=30,
+        description="The standard deviation of the capacity and of the series resistance from cell to cell, in "
+        "percent. The default is assumed.",
+    )
+    idle_a: float = Field(
+        default=0.1,
+        ge=0,
+        le=10,
+        description="The current that everything but the amplifier draws while the device transmits, in A. The "
+        "default is assumed.",
+    )
+    efficiency: float = Field(
+        default=0.35,
+        ge=0.01,
+        le=1,
+        description="The amplifier's RF output power divided by its DC input power. The default is assumed.",
+    )
+    voltage_exponent: float = Field(
+        default=1.0,
+        ge=0,
+        le=3,
+        description="The output power is proportional to the supply voltage raised to this exponent: 2 for a "
+        "saturated amplifier, and 0 for a levelled one. The default is assumed.",
+    )
+    db_per_k: float = Field(
+        default=-0.01,
+        ge=-0.2,
+        le=0,
+        description="The change in output power as the amplifier warms, in dB/K. The default is assumed.",
+    )
+    heating_k_per_w: float = Field(
+        default=10.0,
+        ge=0,
+        le=200,
+        description="The amplifier's final temperature rise for each watt that it dissipates, in K/W. The default is "
+        "assumed.",
+    )
+    heating_s: float = Field(
+        default=300.0,
+        ge=_STEP_S,
+        description="The amplifier's thermal time constant, in seconds. The default is assumed.",
+    )
 
     @property
     def curve(self) -> tuple[Reals, Reals]:
-        """Charge, and the open-circuit volts there."""
+        """States of charge from 0 to 1, and the open-circuit voltage at each, in V."""
         volts = np.array(self.open_circuit_v)
         if self.discharge and self.discharge.volts:
-            volts = np.add(
-                self.discharge.volts[::-1], self.discharge.current_a * (self.resistance_ohm + self.relaxation_ohm)
-            )
+            drop_v = self.discharge.current_a * (self.resistance_ohm + self.relaxation_ohm)
+            volts = np.add(self.discharge.volts[::-1], drop_v)
         return np.linspace(0, 1, len(volts)), volts
 
     @field_validator("open_circuit_v")
     @classmethod
-    def _must_rise(cls, volts: tuple[float, ...]) -> tuple[float, ...]:
+    def _check_rising(cls, volts: tuple[float, ...]) -> tuple[float, ...]:
         if any(later < earlier for earlier, later in pairwise(volts)):
-            raise ValueError("must run from the empty cell's volts up to the full cell's")
+            raise ValueError("the voltages must rise from that of the empty cell to that of the full cell")
         return volts
 
 
-class _Cell(NamedTuple):
-    charge: float
-    relaxation_v: float
-    warming_k: float
+class _CellState(NamedTuple):
+    """The state of the cell and of the amplifier that it feeds."""
+
+    charge: float  # as a fraction of the capacity
+    relaxation_v: float  # across the cell's RC element
+    warming_k: float  # the amplifier's temperature rise
 
 
-class _Load(NamedTuple):
+class _OperatingPoint(NamedTuple):
+    """The cell's terminal voltage and current, and the amplifier's mean RF output."""
+
     volts: float
     amperes: float
     rf_w: float
 
 
+_NO_LOAD = _OperatingPoint(0, 0, 0)
+
+
 class BatteryTransmitter(RfSource):
-    """Its process steps the cell every few seconds, and the output is a straight line between steps."""
+    """A battery-powered transmitter.
+
+    While it transmits, a SimPy process steps the cell's state every few seconds, and the output changes linearly
+    between steps.
+
+    Attributes:
+        power_w: The nominal mean output power, in W.
+        ran_out_s: The bench time at which the cell ran flat, in seconds, or None if it has not.
+    """
 
     def __init__(
         self,
@@ -101,107 +217,118 @@ class BatteryTransmitter(RfSource):
         errors: ErrorSources,
     ) -> None:
         super().__init__(env, signal)
-        self._spec, self.power_w = spec, power_w
-        self._to_field = antenna.field_watts(1.0, antenna.reflection)
+        self._spec = spec
+        self.power_w = power_w
+        self._field_watts_per_watt = antenna.field_watts(1.0, antenna.reflection)
         self._stream = errors.stream("battery_sag")
-        self._coulombs = (
-            3.6
-            * ((spec.discharge and spec.discharge.capacity_mah) or spec.capacity_mah)
-            * self._stream.factor(spec.spread_percent)
-        )
+        capacity_mah = (spec.discharge and spec.discharge.capacity_mah) or spec.capacity_mah
+        self._coulombs = _COULOMBS_PER_MAH * capacity_mah * self._stream.factor(spec.spread_percent)
         self._ohms = spec.resistance_ohm * self._stream.factor(spec.spread_percent)
         self._curve = spec.curve
         self._full_v = float(self._curve[1][-1])
-        self._cell, self._since_s = _Cell(spec.charge, 0.0, 0.0), 0.0
+        self._cell = _CellState(spec.charge, 0.0, 0.0)
+        self._updated_at_s = 0.0
         self._rf_w = self._rf_w_per_s = 0.0
         self.ran_out_s: float | None = None
-        self._discharge: simpy.Process | None = None
-        env.faults.on_strike.append(self._suffer)
+        self._discharge_process: simpy.Process | None = None
+        env.faults.on_strike.append(self._on_fault)
 
     def burst_watts(self, time_s: float) -> float:
-        mean_w = (self._rf_w + self._rf_w_per_s * (time_s - self._since_s)) * (not self._dropped_out)
-        return mean_w * self._to_field / self.signal.on_fraction
+        if self._dropped_out:
+            return 0.0
+        mean_w = self._rf_w + self._rf_w_per_s * (time_s - self._updated_at_s)
+        return mean_w * self._field_watts_per_watt / self.signal.on_fraction
 
     @property
     def cell(self) -> tuple[float, ...]:
-        """The cell's state when the output was last switched off."""
+        """The cell's state at its last update, such as the last switch-off, for `restore_battery_state`."""
         return self._cell
 
     def restore_battery_state(self, cell: Sequence[float], rested_s: float) -> None:
-        """Start with a cell from an earlier test."""
-        self._cell = _Cell(*cell)
-        self._cell = self._after(_Load(0, 0, 0), rested_s)
+        """Continue from the `cell` of an earlier test, after it has rested for `rested_s` seconds."""
+        self._cell = _CellState(*cell)
+        self._cell = self._cell_after(_NO_LOAD, rested_s)
 
     def set_power(self, power_w: float) -> None:
+        """Change the nominal mean output power, in W."""
         was_on = self.output
         self.set_output(False)
         self.power_w = power_w
         self.set_output(was_on)
 
-    def _suffer(self, fault: Fault) -> None:
+    def _on_fault(self, fault: Fault) -> None:
         if fault.kind == "flat-battery":
             self.set_output(False)
 
     def set_output(self, on: bool) -> None:
-        super().set_output(on := on and not self._env.faults.find("flat-battery"))
+        on = on and not self._env.faults.find("flat-battery")
+        super().set_output(on)
         if not self._stream.on:
-            self._rf_w = self.power_w * on
-        elif on and not self._discharge:
-            self._age(_Load(0, 0, 0))
-            if self._plan():
-                self._discharge = self._env.process(self._run_down())
-        elif not on and self._discharge:
-            self._age(self._load)
+            self._rf_w = self.power_w if on else 0.0
+        elif on and not self._discharge_process:
+            self._update_cell(_NO_LOAD)
+            if self._plan_step():
+                self._discharge_process = self._env.process(self._run_discharge())
+        elif not on and self._discharge_process:
+            self._update_cell(self._load)
             self._shut_down()
 
-    def _run_down(self) -> Process[None]:
-        while self._discharge is self._env.active_process:
-            yield self._env.timeout(_TICK_S)
-            if self._discharge is self._env.active_process:
-                self._age(self._load)
-                if not self._plan():
+    def _run_discharge(self) -> Process[None]:
+        """Step the cell until it is flat, or until switching the output off retires this process."""
+        while self._discharge_process is self._env.active_process:
+            yield self._env.timeout(_STEP_S)
+            if self._discharge_process is self._env.active_process:
+                self._update_cell(self._load)
+                if not self._plan_step():
                     self._before_change()
                     self._shut_down()
                     self.ran_out_s = float(self._env.now)
 
     def _shut_down(self) -> None:
         self._rf_w = self._rf_w_per_s = 0.0
-        self._discharge = None
+        self._discharge_process = None
 
-    def _plan(self) -> bool:
+    def _plan_step(self) -> bool:
         """Set the load and the output for the next step, by the midpoint rule. Return False if the cell is flat."""
-        now = self._operating_point(self._cell)
-        if now.volts < self._spec.cutoff_v or self._cell.charge <= 0:
+        present = self._operating_point(self._cell)
+        if present.volts < self._spec.cutoff_v or self._cell.charge <= 0:
             return False
-        self._load = self._operating_point(self._after(now, _TICK_S / 2))
-        self._rf_w, self._rf_w_per_s = now.rf_w, (self._load.rf_w - now.rf_w) / (_TICK_S / 2)
+        self._load = self._operating_point(self._cell_after(present, _STEP_S / 2))
+        self._rf_w = present.rf_w
+        self._rf_w_per_s = (self._load.rf_w - present.rf_w) / (_STEP_S / 2)
         return True
 
-    def _age(self, load: _Load) -> None:
-        self._cell, self._since_s = self._after(load, self._env.now - self._since_s), self._env.now
+    def _update_cell(self, load: _OperatingPoint) -> None:
+        """Bring the cell's state up to the present time, under the load that it has had since the last update."""
+        self._cell = self._cell_after(load, self._env.now - self._updated_at_s)
+        self._updated_at_s = self._env.now
 
-    def _after(self, load: _Load, seconds: float) -> _Cell:
-        spec, cell = self._spec, self._cell
-        relaxed = load.amperes * spec.relaxation_ohm
-        warm = spec.heating_k_per_w * load.rf_w * (1 / spec.efficiency - 1)
-        return _Cell(
+    def _cell_after(self, load: _OperatingPoint, seconds: float) -> _CellState:
+        """Return the state that the cell would reach after some time under a constant load."""
+        spec = self._spec
+        cell = self._cell
+        final_v = load.amperes * spec.relaxation_ohm
+        final_k = spec.heating_k_per_w * load.rf_w * (1 / spec.efficiency - 1)
+        return _CellState(
             cell.charge - load.amperes * seconds / self._coulombs,
-            relaxed + (cell.relaxation_v - relaxed) * math.exp(-seconds / spec.relaxation_s),
-            warm + (cell.warming_k - warm) * math.exp(-seconds / spec.heating_s),
+            final_v + (cell.relaxation_v - final_v) * math.exp(-seconds / spec.relaxation_s),
+            final_k + (cell.warming_k - final_k) * math.exp(-seconds / spec.heating_s),
         )
 
-    def _operating_point(self, cell: _Cell) -> _Load:
-        """Return the volts at which the cell supplies just the current that the amplifier draws."""
+    def _operating_point(self, cell: _CellState) -> _OperatingPoint:
+        """Return the operating point at which the cell supplies exactly the current that the device draws."""
         spec = self._spec
-        if (
-            (logged := spec.discharge) and logged.seconds and logged.power_db
-        ):  # then charge is the share of it that is left
-            db = np.interp(1 - cell.charge, np.linspace(0, 1, len(logged.power_db)), logged.power_db)
-            return _Load(self._full_v, self._coulombs / logged.seconds, self.power_w * 10 ** (float(db) / 10))
+        measured = spec.discharge
+        if measured and measured.seconds and measured.power_db:
+            # With a measured curve of power, the charge stands for the fraction of the curve that is left.
+            db = np.interp(1 - cell.charge, np.linspace(0, 1, len(measured.power_db)), measured.power_db)
+            return _OperatingPoint(
+                self._full_v, self._coulombs / measured.seconds, self.power_w * 10 ** (float(db) / 10)
+            )
         source_v = volts = float(np.interp(cell.charge, *self._curve)) - cell.relaxation_v
-        at_full_volts = self.power_w * 10 ** (spec.db_per_k * cell.warming_k / 10)
-        for _ in range(8):
-            rf_w = at_full_volts * (volts / self._full_v) ** spec.voltage_exponent
+        full_voltage_w = self.power_w * 10 ** (spec.db_per_k * cell.warming_k / 10)
+        for _ in range(8):  # fixed-point iteration
+            rf_w = full_voltage_w * (volts / self._full_v) ** spec.voltage_exponent
             amperes = spec.idle_a + rf_w / (spec.efficiency * volts)
             volts = max(source_v - amperes * self._ohms, spec.cutoff_v / 2)
-        return _Load(volts, amperes, rf_w)
+        return _OperatingPoint(volts, amperes, rf_w)

@@ -1,4 +1,4 @@
-"""The feed of IEC 62209-2 B.2.4: generator, amplifier, coupler with two meters, cable, and a padded meter."""
+"""The RF feed of IEC 62209-2 B.2.4: generator, amplifier, directional coupler, cable and three power meters."""
 
 import math
 from typing import Literal
@@ -14,29 +14,103 @@ from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.sim.rf.transmitter import FeedMismatch, RfSource
 
 Meter = Literal["connector", "forward", "reflected"]
-LEVELS_DBM = (-130.0, 25.0)
+LEVELS_DBM = (-130.0, 25.0)  # the generator's lowest and highest level
 _METER_FLOOR_W = 1e-10
-_METER_S, _RECONNECT_S = 0.5, 15.0
+_METER_READING_S = 0.5  # with four averages
+_RECONNECT_S = 15.0  # for the operator to move the cable
 
 
 class ChainSpec(Spec):
-    """Errors are standard deviations."""
+    """The RF feed for a source on the generator (IEC 62209-2, B.2.4).
 
-    gain_db: float = Field(default=20.0, ge=0, le=70)
-    saturation_w: float = Field(default=50.0, gt=0)
-    warm_up_db: float = Field(default=0.1, ge=0, le=3)  # the gain's distance from its final value at the start
-    warm_up_s: float = Field(default=900.0, gt=0)
-    level_error_db: float = Field(default=0.3, ge=0, le=3)
-    cable_loss_db: float = Field(default=0.8, ge=0, le=20)
-    coupling_db: float = Field(default=20.0, ge=3, le=60)
-    pad_db: float = Field(default=10.0, ge=0, le=60)
-    meter_error_db: float = Field(default=0.05, ge=0, le=3)  # of each meter with its pad or coupler
-    meter_noise_db: float = Field(default=0.003, ge=0, le=1)
-    return_loss_db: float = Field(default=26.0, ge=10, le=100)  # of the cable, the pad and the balun's residue
+    A generator drives an amplifier, a directional coupler with forward and reflected power meters, and a cable. The
+    cable goes to the source, or to a third power meter behind an attenuator. The generator gives −130 to 25 dBm. It
+    starts with its output off, at the level that is nominally right for `source.power_w`. A meter's reading takes 0.5
+    s, and moving the cable takes 15 s.
+    """
+
+    gain_db: float = Field(
+        default=20.0,
+        ge=0,
+        le=70,
+        description="The amplifier's nominal small-signal gain, in dB. The default is assumed.",
+    )
+    saturation_w: float = Field(
+        default=50.0,
+        gt=0,
+        description="The amplifier's saturated output power, in W. The mean power of a burst is compressed by Rapp's "
+        "model with a smoothness of 2. The default is assumed. The error source is "
+        "`amplifier_compression`.",
+    )
+    warm_up_db: float = Field(
+        default=0.1,
+        ge=0,
+        le=3,
+        description="The standard deviation of the difference between the amplifier's gain at the start and its "
+        "final gain, in dB. The default is assumed. The error source is `amplifier_drift`.",
+    )
+    warm_up_s: float = Field(
+        default=900.0,
+        gt=0,
+        description="The time constant with which the amplifier's gain settles exponentially, in seconds. The "
+        "default is assumed. The error source is `amplifier_drift`.",
+    )
+    level_error_db: float = Field(
+        default=0.3,
+        ge=0,
+        le=3,
+        description="The standard deviation of the error in the generator's level and the amplifier's gain together, "
+        "in dB. Setting the power by the meters removes this error. The default is assumed. The error "
+        "source is `generator_level`.",
+    )
+    cable_loss_db: float = Field(
+        default=0.8,
+        ge=0,
+        le=20,
+        description="The loss of the cable from the coupler to the connector, in dB. The default is assumed.",
+    )
+    coupling_db: float = Field(
+        default=20.0,
+        ge=3,
+        le=60,
+        description="The coupling factor of the directional coupler, in dB. The default is from public documents.",
+    )
+    pad_db: float = Field(
+        default=10.0,
+        ge=0,
+        le=60,
+        description="The attenuation in front of the power meter at the connector, in dB. The default is from public "
+        "documents.",
+    )
+    meter_error_db: float = Field(
+        default=0.05,
+        ge=0,
+        le=3,
+        description="The standard deviation of the fixed error of each of the three power meters, with its "
+        "attenuator or coupler, in dB. The default is assumed. The error source is `power_meters`, which "
+        "also rounds readings to 0.01 dB, as real meters do.",
+    )
+    meter_noise_db: float = Field(
+        default=0.003,
+        ge=0,
+        le=1,
+        description="The standard deviation of the noise on a power meter's reading with four averages, in dB. The "
+        "default is assumed. The error source is `power_meters`.",
+    )
+    return_loss_db: float = Field(
+        default=26.0,
+        ge=10,
+        le=100,
+        description="The return loss of the cable, of the attenuator and of the source's residual mismatch, in dB. "
+        "Each reflects with a random phase. The default is assumed. The error source is `mismatch`.",
+    )
 
 
 class RfChain(RfSource):
-    """Starts with the output off, the cable on the source, and the level nominally right for `power_w`."""
+    """The simulated generator, amplifier, coupler, cable and power meters.
+
+    The chain starts with the output off, the cable on the source, and the level nominally right for `power_w`.
+    """
 
     def __init__(
         self,
@@ -48,7 +122,8 @@ class RfChain(RfSource):
         errors: ErrorSources,
     ) -> None:
         super().__init__(env, signal)
-        self._spec, self._antenna, self._in_band = spec, antenna, True
+        self._spec = spec
+        self._in_band = True
         self.level_dbm = min(max(nominal_level_dbm(spec, power_w, signal), LEVELS_DBM[0]), LEVELS_DBM[1])
         self._load = "source"
         self._gain_db = spec.gain_db + errors.stream("generator_level").normal(spec.level_error_db)
@@ -56,14 +131,21 @@ class RfChain(RfSource):
         self._warm_up_s = spec.warm_up_s
         self._saturation_w = spec.saturation_w if "amplifier_compression" in errors else math.inf
         mismatch = errors.stream("mismatch")
-        self._cable, pad, residue = (mismatch.phasor(_ratio(-spec.return_loss_db / 2)) for _ in range(3))
+        magnitude = _power_ratio(-spec.return_loss_db / 2)
+        self._cable_reflection = mismatch.phasor(magnitude)
+        pad = mismatch.phasor(magnitude)
+        residual = mismatch.phasor(magnitude)  # the mismatch that the source's balun leaves
         self._reflections = {
             "meter": pad,
-            "source": (antenna.reflection + residue) / (1 + antenna.reflection * residue.conjugate()),
+            "source": (antenna.reflection + residual) / (1 + antenna.reflection * residual.conjugate()),
         }
-        self._to_field = antenna.field_watts(self._incident("source"), self._reflections["source"])
-        self._noise = {name: errors.stream("power_meters", name) for name in ("connector", "forward", "reflected")}
-        self._meter_error_db = {name: stream.normal(spec.meter_error_db) for name, stream in self._noise.items()}
+        self._field_watts_per_watt = antenna.field_watts(self._incident_fraction("source"), self._reflections["source"])
+        self._meter_streams = {
+            name: errors.stream("power_meters", name) for name in ("connector", "forward", "reflected")
+        }
+        self._meter_error_db = {
+            name: stream.normal(spec.meter_error_db) for name, stream in self._meter_streams.items()
+        }
 
     def set_level(self, dbm: float) -> None:
         if not LEVELS_DBM[0] <= dbm <= LEVELS_DBM[1]:
@@ -72,11 +154,12 @@ class RfChain(RfSource):
         self.level_dbm = dbm
 
     def set_in_band(self, in_band: bool) -> None:
-        """Far from the scene's frequency the source is taken to reflect everything."""
+        """Set whether the generator is tuned near the scene's frequency. If not, the source reflects all power."""
         self._before_change()
         self._in_band = in_band
 
     def connect(self, load: Literal["source", "meter"]) -> Process[None]:
+        """Move the cable to the source or to the connector's power meter."""
         if load not in self._reflections:
             raise InstrumentError(f"connector: the cable goes to 'source' or 'meter', not {load!r}")
         if load != self._load:
@@ -87,46 +170,48 @@ class RfChain(RfSource):
     def burst_watts(self, time_s: float) -> float:
         if not (self.output and self._in_band) or self._load != "source":
             return 0.0
-        return self._amplified_w(time_s) * self._to_field
+        return self._amplified_w(time_s) * self._field_watts_per_watt
 
     def read_meter(self, meter: Meter, averages: int = 4) -> Process[float]:
-        yield self._env.timeout(_METER_S * averages / 4)
-        spec, time_s = self._spec, self._env.now
-        incident = self._amplified_w(time_s) * self._incident(self._load)
-        reflected = abs(self._reflections[self._load]) ** 2
-        reflected = reflected if self._in_band or self._load == "meter" else 1.0
-        watts = {
-            "connector": incident * (1 - reflected) * _ratio(-spec.pad_db) * (self._load == "meter"),
-            "forward": self._amplified_w(time_s) * _ratio(-spec.coupling_db),
-            "reflected": incident * reflected * _ratio(-spec.cable_loss_db - spec.coupling_db),
+        """Return a meter's reading of the mean power, in dBm. More averages take longer, and lower the noise."""
+        yield self._env.timeout(_METER_READING_S * averages / 4)
+        dbm = 30 + 10 * math.log10(max(self._burst_watts_at(meter) * self.signal.on_fraction, _METER_FLOOR_W))
+        stream = self._meter_streams[meter]
+        if not stream.on:
+            return dbm
+        noise_db = stream.normal(self._spec.meter_noise_db * 2 / math.sqrt(averages))  # it is stated for four averages
+        return round(dbm + self._meter_error_db[meter] + noise_db, 2)
+
+    def _burst_watts_at(self, meter: Meter) -> float:
+        """Return the true power at a meter's sensor during a burst, in W."""
+        spec = self._spec
+        amplified_w = self._amplified_w(self._env.now)
+        incident_w = amplified_w * self._incident_fraction(self._load)
+        on_meter = self._load == "meter"
+        reflected_fraction = abs(self._reflections[self._load]) ** 2 if self._in_band or on_meter else 1.0
+        return {
+            "connector": incident_w * (1 - reflected_fraction) * _power_ratio(-spec.pad_db) if on_meter else 0.0,
+            "forward": amplified_w * _power_ratio(-spec.coupling_db),
+            "reflected": incident_w * reflected_fraction * _power_ratio(-spec.cable_loss_db - spec.coupling_db),
         }[meter]
-        dbm = 30 + 10 * math.log10(max(watts * self.signal.on_fraction, _METER_FLOOR_W))
-        noise = self._noise[meter]
-        return (
-            round(dbm + self._meter_error_db[meter] + noise.normal(spec.meter_noise_db * 2 / math.sqrt(averages)), 2)
-            if noise.on
-            else dbm
-        )
 
     def _amplified_w(self, time_s: float) -> float:
-        """Return the amplifier's output in a burst, compressed by Rapp's model with a smoothness of 2."""
+        """Return the amplifier's output in W during a burst, compressed by Rapp's model with a smoothness of 2."""
+        if not self.output or (self._faults and self._dropped_out):
+            return 0.0
         gain_db = self._gain_db + self._warm_up_db * math.exp(-time_s / self._warm_up_s)
-        linear = (
-            10 ** ((self.level_dbm + gain_db) / 10 - 3)
-            if self.output and not (self._faults and self._dropped_out)
-            else 0.0
-        )
-        return linear / math.hypot(1, linear / self._saturation_w)
+        linear_w = 10 ** ((self.level_dbm + gain_db) / 10 - 3)
+        return linear_w / math.hypot(1, linear_w / self._saturation_w)
 
-    def _incident(self, load: str) -> float:
-        """Return the share of the amplifier's power that meets a load, with what the cable sends back at it again."""
-        return _ratio(-self._spec.cable_loss_db) / abs(1 - self._cable * self._reflections[load]) ** 2
+    def _incident_fraction(self, load: str) -> float:
+        """Return the fraction of the amplifier's power that is incident on a load, with multiple reflections."""
+        return _power_ratio(-self._spec.cable_loss_db) / abs(1 - self._cable_reflection * self._reflections[load]) ** 2
 
 
 def nominal_level_dbm(spec: ChainSpec, power_w: float, signal: Signal) -> float:
-    """Return the level at which a perfect chain puts a mean power on the connector."""
+    """Return the generator level at which an error-free chain delivers a mean power of `power_w` to the connector."""
     return 30 + 10 * math.log10(power_w / signal.on_fraction) - spec.gain_db + spec.cable_loss_db
 
 
-def _ratio(db: float) -> float:
+def _power_ratio(db: float) -> float:
     return math.pow(10, db / 10)

@@ -1,4 +1,4 @@
-"""What the generator's chain and the battery-fed transmitter have in common."""
+"""The base class of the RF sources: the generator's chain and the battery-powered transmitter."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,23 +10,38 @@ from sartwin.instruments.sim.core.events import Observed
 
 @dataclass(frozen=True)
 class FeedMismatch:
-    """The source as its feed sees it."""
+    """The antenna or waveguide, as the load on its feed.
+
+    Attributes:
+        reflection: The complex reflection coefficient at the connector.
+        field_is_per_forward_watt: True if the solved field is for one watt of forward power, and False if for one watt
+            of accepted power.
+    """
 
     reflection: complex = 0j
     field_is_per_forward_watt: bool = False
 
     def field_watts(self, forward_w: float, reflection: complex) -> float:
-        """Return the power that the field is normalised to."""
+        """Return the power in W by which the solved field is scaled: the forward power, or its accepted part."""
         return forward_w if self.field_is_per_forward_watt else forward_w * max(0.0, 1 - abs(reflection) ** 2)
 
 
 class RfSource(Observed, ABC):
-    """A source of RF power."""
+    """A source of RF power. Its observers are called just before its output changes.
+
+    Attributes:
+        signal: The modulation.
+        output: Whether the output was last switched on.
+        switched_at_s: The bench time at which `output` last changed, in seconds.
+    """
 
     def __init__(self, env: BenchEnvironment, signal: Signal) -> None:
         super().__init__()
-        self._env, self.signal, self._faults = env, signal, env.faults.active
-        self.output, self.switched_s = False, 0.0  # as last commanded, and when that changed
+        self._env = env
+        self._faults = env.faults.active
+        self.signal = signal
+        self.output = False
+        self.switched_at_s = 0.0
 
     def set_signal(self, signal: Signal) -> None:
         if signal != self.signal:
@@ -40,8 +55,9 @@ class RfSource(Observed, ABC):
     def set_output(self, on: bool) -> None:
         self._before_change()
         if on != self.output:
-            self.output, self.switched_s = on, float(self._env.now)
+            self.output = on
+            self.switched_at_s = float(self._env.now)
 
     @abstractmethod
     def burst_watts(self, time_s: float) -> float:
-        """Return the watts that scale the field while the signal is on, at a time since the last change."""
+        """Return the power in W that scales the field during a burst. `time_s` must not precede the last change."""

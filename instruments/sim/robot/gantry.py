@@ -1,4 +1,4 @@
-"""A Cartesian robot with a roll axis, taught to the phantom not quite perfectly."""
+"""A Cartesian robot with x, y, z and roll axes, whose frame is taught to the phantom with small errors."""
 
 import math
 
@@ -15,12 +15,26 @@ from sartwin.instruments.sim.robot.axis import Axis
 from sartwin.instruments.sim.robot.positioner import PARKED, Positioner, RobotSpec
 
 _HEADROOM_MM = 100.0  # travel above the liquid
-_TRAVEL_MM = 2000.0  # every other way
-_ROLL_DEG_PER_S, _ROLL_DEG_PER_S2 = 60.0, 120.0
+_TRAVEL_MM = 2000.0  # travel in every other direction
+_OVERTRAVEL_MM = 10  # the limit switches are this far beyond the tank's walls, so the probe can be driven into them
+_WALL_MARGIN_MM = 10  # an upright probe this far from the walls cannot touch them
+_CURVED_HALF_SIZE_MM = 300.0  # the half-length and half-width that the stage allows for a curved phantom
+_ROLL_DEG_PER_S = 60.0
+_ROLL_DEG_PER_S2 = 120.0
 
 
 class Gantry(Positioner):
-    """The axes move independently, so a move takes as long as its slowest axis."""
+    """The simulated gantry. Its axes move independently, so a move takes as long as its slowest axis.
+
+    The axes are indexed 0 to 3 for x, y, z and roll. Lengths are in mm, and roll is in degrees.
+
+    Attributes:
+        top_speeds: The highest speed that each axis allows.
+        top_accelerations: The highest acceleration that each axis allows.
+        speeds: The speed that each axis is set to.
+        accelerations: The acceleration that each axis is set to.
+        travel: The lower and upper limit of each axis, which the motion controller on the wire enforces.
+    """
 
     def __init__(
         self,
@@ -31,46 +45,64 @@ class Gantry(Positioner):
         errors: ErrorSources,
     ) -> None:
         super().__init__(env, spec, vessel, tip_radius_mm, errors)
-        backlash, rings = spec.backlash_mm * ("robot_backlash" in errors), "robot_ringing" in errors
+        backlash = spec.backlash_mm if "robot_backlash" in errors else 0.0
+        rings = "robot_ringing" in errors
         self._axes = [Axis(start, backlash, rings) for start in PARKED.point] + [Axis(0.0)]
-        self._misses = [errors.stream("robot_repeatability", name) for name in "xyz"]
+        self._repeatability_streams = [errors.stream("robot_repeatability", name) for name in "xyz"]
         self.top_speeds = [spec.speed_mm_per_s] * 3 + [_ROLL_DEG_PER_S]
         self.top_accelerations = [spec.acceleration_mm_per_s2] * 3 + [_ROLL_DEG_PER_S2]
-        self.speeds, self.accelerations = self.top_speeds[:], self.top_accelerations[:]
-        x, y = (vessel.length_mm / 2, vessel.width_mm / 2) if isinstance(vessel, FlatPhantom) else (300.0, 300.0)
-        # The stage goes a little further than the tank, so that it can be driven into it.
-        self.travel = [(-x - 10, x + 10), (-y - 10, y + 10), (-50.0, vessel.depth_mm + _HEADROOM_MM), (-720.0, 720.0)]
+        self.speeds = self.top_speeds.copy()
+        self.accelerations = self.top_accelerations.copy()
+        if isinstance(vessel, FlatPhantom):
+            half_length, half_width = vessel.length_mm / 2, vessel.width_mm / 2
+        else:
+            half_length = half_width = _CURVED_HALF_SIZE_MM
+        self.travel = [
+            (-half_length - _OVERTRAVEL_MM, half_length + _OVERTRAVEL_MM),
+            (-half_width - _OVERTRAVEL_MM, half_width + _OVERTRAVEL_MM),
+            (-50.0, vessel.depth_mm + _HEADROOM_MM),
+            (-720.0, 720.0),
+        ]
         teaching = errors.stream("frame_teaching")
         self._shift = teaching.normals(spec.teaching_mm, 3).tolist()
         self._slope = teaching.normals(math.radians(spec.teaching_deg), 2).tolist()
-        self._tilt_deg, self._repeatability_mm = spec.probe_tilt_deg, spec.repeatability_mm
-        play = max(map(abs, self._shift)) + spec.backlash_mm + 8 * spec.repeatability_mm
-        upright_in_a_tank = isinstance(vessel, FlatPhantom) and not self._tilt_deg
-        self._open_mm = (x - 10 - play, y - 10 - play) if upright_in_a_tank else (0, 0)
-        self._floor_mm = play + abs(self._slope[0]) * x + abs(self._slope[1]) * y
+        self._tilt_deg = spec.probe_tilt_deg
+        self._repeatability_mm = spec.repeatability_mm
+
+        # The region in which no position error, up to eight standard deviations, can make the probe touch anything.
+        max_error = max(map(abs, self._shift)) + spec.backlash_mm + 8 * spec.repeatability_mm
+        self._safe_half_size_mm = (0.0, 0.0)
+        if isinstance(vessel, FlatPhantom) and not self._tilt_deg:
+            self._safe_half_size_mm = (
+                half_length - _WALL_MARGIN_MM - max_error,
+                half_width - _WALL_MARGIN_MM - max_error,
+            )
+        self._safe_z_mm = max_error + abs(self._slope[0]) * half_length + abs(self._slope[1]) * half_width
 
     def true_pose(self, time_s: float) -> Pose:
-        along_x, along_y, up, roll = self._axes
-        x, y, shift, lost = along_x.carriage(time_s), along_y.carriage(time_s), self._shift, self._lost_mm
-        z = up.carriage(time_s) + shift[2] + lost[2] + self._slope[0] * x + self._slope[1] * y
-        return Pose(x + shift[0] + lost[0], y + shift[1] + lost[1], z, roll.carriage(time_s), self._tilt_deg)
+        x_axis, y_axis, z_axis, roll_axis = self._axes
+        x, y = x_axis.carriage(time_s), y_axis.carriage(time_s)
+        shift = self._shift
+        lost = self._lost_mm
+        z = z_axis.carriage(time_s) + shift[2] + lost[2] + self._slope[0] * x + self._slope[1] * y
+        return Pose(x + shift[0] + lost[0], y + shift[1] + lost[1], z, roll_axis.carriage(time_s), self._tilt_deg)
 
-    def _is_plainly_clear(self) -> bool:
-        return self._axes[2].rest > self._floor_mm and self._is_in_the_open()
+    def _can_skip_collision_check(self) -> bool:
+        return self._axes[2].end_position > self._safe_z_mm and self._is_clear_of_walls()
 
-    def _is_in_the_open(self) -> bool:
-        """Return whether the move under way is upright and well inside a tank's walls, as most are."""
+    def _is_clear_of_walls(self) -> bool:
+        """Return whether the probe stays upright and well inside a tank's walls during this move, as is usual."""
         x, y, _, _ = self._axes
-        half_length, half_width = self._open_mm
-        return x.farthest < half_length and y.farthest < half_width and not any(self._lost_mm)
+        half_length, half_width = self._safe_half_size_mm
+        return x.max_excursion < half_length and y.max_excursion < half_width and not any(self._lost_mm)
 
     def _gaps(self, times_s: list[float]) -> tuple[Reals, Reals]:
-        if not self._is_in_the_open():
+        if not self._is_clear_of_walls():
             return super()._gaps(times_s)
         heights = np.array([self.true_pose(time_s).z_mm for time_s in times_s])
         return heights, heights + math.inf  # only the tip can touch, and only the floor
 
-    def _encoders(self, time_s: float) -> Pose:
+    def _encoder_pose(self, time_s: float) -> Pose:
         x, y, z, roll = [axis.encoder(time_s) for axis in self._axes]
         return Pose(x, y, z, roll, self._tilt_deg)
 
@@ -79,29 +111,34 @@ class Gantry(Positioner):
         self.speeds[:3] = [mm_per_s] * 3
 
     def axis_position(self, n: int) -> float:
+        """Return the present encoder position of axis `n`."""
         return self._axes[n].encoder(self._env.now)
 
     def axis_is_done(self, n: int) -> bool:
+        """Return whether axis `n` has stopped and settled."""
         return not self.moving or self._axes[n].end_s + self._spec.settle_s <= self._env.now + 1e-9
 
     def start_axis(self, n: int, target: float) -> None:
-        """Start one axis, whatever the others are doing. If it is moving, it first stops dead."""
-        self._launch(lambda: self._start_axes({n: target}, None))
+        """Start axis `n`, whatever the other axes are doing. If that axis is moving, it first stops instantly."""
+        self._begin_move(lambda: self._start_axes({n: target}, None))
 
     def stop_axis(self, n: int) -> None:
+        """Stop axis `n` instantly, and let the other axes carry on."""
         if self._is_driving(n + 1):
             self._before_change()
             self._axes[n].halt(self._env.now)
-            self._sum_up()
+            self._update_stop_times()
             self._schedule()
 
     def finish_axis(self, n: int) -> Process[None]:
+        """Wait until axis `n` has stopped and settled."""
         while not self.axis_is_done(n):
-            yield self._replanned | self._env.timeout(self._axes[n].end_s + self._spec.settle_s - self._env.now)
+            yield self._plan_changed | self._env.timeout(self._axes[n].end_s + self._spec.settle_s - self._env.now)
 
-    def _start(self, pose: Pose, speed_mm_per_s: float | None) -> None:
-        # One NumPy scalar would get into the clock, and slow it all.
-        x, y, z, top = float(pose.x_mm), float(pose.y_mm), float(pose.z_mm), self.travel[2][1]
+    def _plan_move(self, pose: Pose, speed_mm_per_s: float | None) -> None:
+        # Convert to float, because a NumPy scalar would spread to the clock and slow the whole simulation.
+        x, y, z = float(pose.x_mm), float(pose.y_mm), float(pose.z_mm)
+        top = self.travel[2][1]
         if not (abs(x) <= _TRAVEL_MM and abs(y) <= _TRAVEL_MM and -_TRAVEL_MM <= z <= top):
             raise InstrumentError(f"robot: {pose} is beyond its travel, which ends at z = {top:g} mm")
         if pose.tilt_deg not in (0, self._spec.probe_tilt_deg):
@@ -110,20 +147,22 @@ class Gantry(Positioner):
 
     def _start_axes(self, targets: dict[int, float], speed_mm_per_s: float | None) -> None:
         now = self._env.now
-        moves = [(n, to) for n, to in targets.items() if abs(to - self._axes[n].rest) > 1e-8]
-        for n, _ in moves if self._env.faults.active else ():
-            self._refuse_if_stalled(n + 1)
+        moves = [(n, target) for n, target in targets.items() if abs(target - self._axes[n].end_position) > 1e-8]
+        if self._env.faults.active:
+            for n, _ in moves:
+                self._check_not_stalled(n + 1)
         for n, target in moves:
             axis = self._axes[n]
             axis.halt(now)
-            miss = self._misses[n].normal(self._repeatability_mm) if n < 3 else 0.0
-            axis.start(now, target, speed_mm_per_s or self.speeds[n], self.accelerations[n], miss)
-        self._sum_up()
+            random_error = self._repeatability_streams[n].normal(self._repeatability_mm) if n < 3 else 0.0
+            axis.start(now, target, speed_mm_per_s or self.speeds[n], self.accelerations[n], random_error)
+        self._update_stop_times()
 
-    def _sum_up(self) -> None:
+    def _update_stop_times(self) -> None:
+        """Set the times at which the whole robot stops and comes to rest, from those of its axes."""
         x, y, z, roll = self._axes
-        earlier = self.still_s if self.still_s <= self._env.now + 1e-9 else 0
-        self.still_s = max(earlier, x.still_s, y.still_s, z.still_s, roll.still_s)
+        previous_rest_s = self.at_rest_s if self.at_rest_s <= self._env.now + 1e-9 else 0
+        self.at_rest_s = max(previous_rest_s, x.at_rest_s, y.at_rest_s, z.at_rest_s, roll.at_rest_s)
         self._end_s = max(x.end_s, y.end_s, z.end_s, roll.end_s)
 
     def _is_driving(self, axis: int) -> bool:

@@ -1,3 +1,5 @@
+"""The gantry: move times, position errors, surface detection and collisions."""
+
 import math
 
 import numpy as np
@@ -21,7 +23,7 @@ def true_pose(lab):
         (Pose(100, -2, 30), 100 / 25 + 25 / 50),  # the slowest axis decides
     ],
 )
-def test_move_time(lab, target, seconds):
+def test_move_time_is_that_of_the_slowest_axis_plus_settling(lab, target, seconds):
     bench = lab().bench
     bench.robot.move_to(target)
     assert bench.clock.now_s() == pytest.approx(seconds + 0.5)
@@ -29,7 +31,7 @@ def test_move_time(lab, target, seconds):
 
 
 @given(st.floats(0.01, 500), st.floats(1, 500), st.floats(1, 2000))
-def test_profile_keeps_its_limits(distance, speed, acceleration):
+def test_profile_respects_the_speed_and_acceleration_limits(distance, speed, acceleration):
     move = Move(3.0, 0.0, distance, speed, acceleration)
     times, step = np.linspace(3, move.end_s, 200, retstep=True)
     position = distance * np.array([move.progress(time) for time in times])
@@ -39,50 +41,50 @@ def test_profile_keeps_its_limits(distance, speed, acceleration):
 
 
 def test_backlash_depends_on_the_approach(lab):
-    built = lab("robot_backlash")
+    simulated_lab = lab("robot_backlash")
     reached = []
     for start in (-5, 5):
-        built.bench.robot.move_to(Pose(start, 0, 20))
-        built.bench.robot.move_to(Pose(0, 0, 20))
-        reached.append(true_pose(built).x_mm)
+        simulated_lab.bench.robot.move_to(Pose(start, 0, 20))
+        simulated_lab.bench.robot.move_to(Pose(0, 0, 20))
+        reached.append(true_pose(simulated_lab).x_mm)
     assert reached == pytest.approx([-0.01, 0.01])
 
 
-def test_repeatability(lab):
-    built = lab("robot_repeatability")
-    misses = []
+def test_position_errors_have_the_specified_repeatability(lab):
+    simulated_lab = lab("robot_repeatability")
+    errors_mm = []
     for n in range(400):
-        built.bench.robot.move_to(Pose(n % 2 + 1, 0, 20))
-        misses.append(true_pose(built).x_mm - n % 2 - 1)
-    assert np.std(misses) == pytest.approx(0.01, rel=0.12)
+        simulated_lab.bench.robot.move_to(Pose(n % 2 + 1, 0, 20))
+        errors_mm.append(true_pose(simulated_lab).x_mm - n % 2 - 1)
+    assert np.std(errors_mm) == pytest.approx(0.01, rel=0.12)
 
 
-def test_ringing_outlasts_a_move_that_does_not_settle(lab):
-    built = lab("robot_ringing", robot={"settle_s": 0, "acceleration_mm_per_s2": 5000})
-    built.bench.robot.move_to(Pose(5, 0, 20))
-    built.bench.clock.wait(0.02)
-    assert true_pose(built).x_mm > 5.3
-    built.bench.clock.wait(0.5)
-    assert true_pose(built).x_mm == 5
+def test_tip_still_rings_after_a_move_with_no_settling_time(lab):
+    simulated_lab = lab("robot_ringing", robot={"settle_s": 0, "acceleration_mm_per_s2": 5000})
+    simulated_lab.bench.robot.move_to(Pose(5, 0, 20))
+    simulated_lab.bench.clock.wait(0.02)
+    assert true_pose(simulated_lab).x_mm > 5.3
+    simulated_lab.bench.clock.wait(0.5)
+    assert true_pose(simulated_lab).x_mm == 5
 
 
-def test_surface_detection_finds_the_shell_in_spite_of_teaching(lab):
-    built = lab("frame_teaching", robot={"teaching_mm": 1})
-    built.bench.robot.move_to(Pose(150, 80, 5))
-    assert abs(built.bench.robot.find_surface().z_mm) > 0.1
-    assert true_pose(built).z_mm == pytest.approx(0, abs=1e-5)
+def test_surface_detection_finds_the_shell_despite_teaching_errors(lab):
+    simulated_lab = lab("frame_teaching", robot={"teaching_mm": 1})
+    simulated_lab.bench.robot.move_to(Pose(150, 80, 5))
+    assert abs(simulated_lab.bench.robot.find_surface().z_mm) > 0.1
+    assert true_pose(simulated_lab).z_mm == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize(("target", "stop"), [(Pose(0, 0, -3), (0, 0, 0)), (Pose(400, 0, 20), (294, 0, 20))])
 def test_collision_stops_the_robot_and_is_recorded(lab, target, stop):
-    built = lab()
+    simulated_lab = lab()
     with pytest.raises(CollisionError, match="hit the phantom"):
-        built.bench.robot.move_to(target)
-    pose = built.bench.robot.pose()
+        simulated_lab.bench.robot.move_to(target)
+    pose = simulated_lab.bench.robot.pose()
     assert (pose.x_mm, pose.y_mm, pose.z_mm) == pytest.approx(stop, abs=1e-4)
-    assert [hit.pose for hit in built.collisions] == [pose]
-    built.bench.robot.move_to(Pose(0, 0, 10))
-    assert built.bench.robot.pose() == Pose(0, 0, 10)
+    assert [hit.pose for hit in simulated_lab.collisions] == [pose]
+    simulated_lab.bench.robot.move_to(Pose(0, 0, 10))
+    assert simulated_lab.bench.robot.pose() == Pose(0, 0, 10)
 
 
 @pytest.mark.parametrize("target", [Pose(0, 0, 900), Pose(math.nan, 0, 5)])
