@@ -1,1 +1,1 @@
-"""A whole compliance campaign: the plan and its rules, the battery from test to test, and the verdict."""
+"""Compliance campaigns: which cases to measure, the battery's drift from test to test, and the verdict."""

@@ -1,4 +1,4 @@
-"""Plan or run a scenario's campaign, and score it against the truth."""
+"""Plan or run a scenario's campaign, and score it against the true SAR."""
 
 import os
 from pathlib import Path
@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sartwin.fdtd.base.progress import Progress, silent
-from sartwin.twin.campaigns import summary
 from sartwin.twin.campaigns.cases import Cases
-from sartwin.twin.campaigns.dry_run import on_paper
+from sartwin.twin.campaigns.dry_run import dry_run
 from sartwin.twin.campaigns.plans import Case, every_case
-from sartwin.twin.campaigns.results import Measured
+from sartwin.twin.campaigns.results import CaseResult, PeakSar
 from sartwin.twin.campaigns.sequencer import CampaignSequencer
-from sartwin.twin.campaigns.session import Session
+from sartwin.twin.campaigns.session import BenchSession
+from sartwin.twin.campaigns.summary import CampaignSummary, summarise
 from sartwin.twin.config.loader import as_scenario
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.storage import records
@@ -23,9 +23,12 @@ from sartwin.twin.studies.response_surface import solve_response
 from sartwin.twin.workflows.run import prepare
 
 
-def plan(scenario: Scenario) -> list[Measured]:
-    """Return the measurements of a campaign in which nothing comes near the limit. The first stands for the worst."""
-    return on_paper(Cases(scenario), {})
+def plan(scenario: Scenario) -> list[CaseResult]:
+    """Return the measurements that a campaign makes if no result is near the limit.
+
+    The worst position is not known until it has been measured, so the first position takes its place.
+    """
+    return dry_run(Cases(scenario), {})
 
 
 def campaign(
@@ -37,32 +40,64 @@ def campaign(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Run a campaign, and return it as plain data. With `out` it is saved there as it goes, and resumes from there."""
-    scenario, folder = as_scenario(scenario, seed), None if out is None else Path(out)
+    """Test a device over its bands, modes, positions and channels, and compare the highest SAR with the limit.
+
+    Args:
+        scenario: A scenario with a `[campaign]` table, the path of its file, or the name of a built-in one.
+        seed: The seed of the simulated lab. `None` keeps the scenario's own.
+        cache: Whether solved fields are read from the cache and stored in it.
+        out: A folder for `campaign.json`. Each test is saved there when it ends, so an interrupted campaign resumes
+            when it is given the same folder. `None` saves nothing.
+        overwrite: Whether to discard an earlier campaign in `out` and start again.
+        progress: A callback that receives the name of each stage, the work done and the total.
+
+    Returns:
+        The data that `sartwin campaign --json` prints. `passed` is the verdict on `reported_w_per_kg`, which includes
+        simultaneous transmitters, and on the checks of each measurement. `sar_1g_w_per_kg` and `sar_10g_w_per_kg`
+        are the highest results of any one band. `measurements`, `simultaneous`, `battery` and `reduction` give the
+        details.
+
+    Raises:
+        InputError: The scenario is not a valid campaign, or `out` holds another campaign and `overwrite` is false.
+        InstrumentError: An instrument's error, such as an injected fault, stopped a test.
+    """
+    folder = None if out is None else Path(out)
+    summary = measure_campaign(
+        as_scenario(scenario, seed), cache=cache, folder=folder, overwrite=overwrite, progress=progress
+    )
+    return summary.as_dict()
+
+
+def measure_campaign(
+    scenario: Scenario, *, cache: bool, folder: Path | None, overwrite: bool, progress: Progress
+) -> CampaignSummary:
+    """Do the work of `campaign`, and return its result as a typed object."""
     cases = Cases(scenario)
-    possible = [case for band in cases.settings.bands for case in every_case(band, cases.states, cases.positions)]
-    procedures = [prepare(cases.scenario_of(case)) for case in possible]  # so that a mistake shows before any test
-    with open_checkpoint(folder, "campaign", fingerprint(scenario, procedures[0]), overwrite) as kept:
-        director = CampaignSequencer(cases, session := Session(cases, kept, cache, progress))
-        director.carry_out()
-        scored = possible if cases.settings.score else list(director.results)
-        truths = {}
-        for n, case in enumerate(scored):
-            progress("Solving for the truth", n, len(scored))
-            truths[case] = _true_sar(cases, case, kept, cache)
-        report = summary.report(cases, director, session, truths)
-        report["reduction"] = summary.reduction(cases, director, session, truths, len(possible))
+    all_cases = [case for band in cases.settings.bands for case in every_case(band, cases.states, cases.positions)]
+    # Preparing every case first reports a mistake in any of them before the first test.
+    procedures = [prepare(cases.scenario_of(case)) for case in all_cases]
+    with open_checkpoint(folder, "campaign", fingerprint(scenario, procedures[0]), overwrite) as checkpoint:
+        session = BenchSession(cases, checkpoint, cache, progress)
+        sequencer = CampaignSequencer(cases, session)
+        sequencer.run()
+        scored_cases = all_cases if cases.settings.score else list(sequencer.results)
+        true_sar = {}
+        for n, case in enumerate(scored_cases):
+            progress("Solving for the true SAR", n, len(scored_cases))
+            true_sar[case] = _true_sar(cases, case, checkpoint, cache)
+        summary = summarise(cases, sequencer, session, true_sar, len(all_cases))
         if folder:
-            records.save(folder, "campaign", scenario, report)
-    return report
+            records.save(folder, "campaign", scenario, summary.as_dict())
+    return summary
 
 
-def _true_sar(cases: Cases, case: Case, kept: Checkpoint, cache: bool) -> tuple[float, float]:
-    """Return a case's SAR at its power in use, from a battery that does not sag."""
+def _true_sar(cases: Cases, case: Case, checkpoint: Checkpoint, cache: bool) -> PeakSar:
+    """Return a case's true SAR at its power in use, without any battery sag."""
     scene = cases.scenario_of(case).scene
-    if (key := f"solve/{scene.digest()}") not in kept.done:
-        kept.done[key] = solve_response(scene, cache)
-        kept.save(key, kept.done[key])
-    per_watt_1g, per_watt_10g, accepted = np.exp(kept.done[key]).tolist()
-    watts = accepted * cases.mode(case).use_w
-    return per_watt_1g * watts, per_watt_10g * watts
+    key = f"solve/{scene.digest()}"
+    if key not in checkpoint.done:
+        checkpoint.done[key] = solve_response(scene, cache)
+        checkpoint.save(key, checkpoint.done[key])
+    per_watt_1g, per_watt_10g, accepted_fraction = np.exp(checkpoint.done[key]).tolist()
+    accepted_w = accepted_fraction * cases.mode(case).use_w
+    return PeakSar(per_watt_1g * accepted_w, per_watt_10g * accepted_w)

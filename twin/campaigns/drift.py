@@ -1,4 +1,4 @@
-"""The battery's drift over several tests on one charge, by the three methods of IEC 62209-2 6.1.3.2."""
+"""The battery's drift over several tests on one charge, by the three methods of IEC 62209-2, 6.1.3.2."""
 
 from dataclasses import dataclass, field
 
@@ -7,29 +7,49 @@ import numpy as np
 from sartwin.twin.config.campaign import DriftMethod
 from sartwin.twin.measurement.procedures.checks import MAX_DRIFT_DB
 
+_ROUNDING_DB = 1e-12  # so that drops that add up to exactly the limit are allowed
+
 
 @dataclass
 class DriftTracker:
-    """Falls are positive, in dB. `curve` is a discharge logged beforehand, as seconds and falls."""
+    """Tracks how far the device's power has dropped since the last recharge. A drop is positive, in dB.
+
+    Attributes:
+        method: How the drop is determined.
+        curve: For the method "curve", a discharge curve as pairs of transmitting time in s and power drop in dB.
+        test_count: The number of tests on this charge.
+    """
 
     method: DriftMethod
     curve: list[tuple[float, float]] = field(default_factory=list)
-    tests: int = 0  # on this charge
-    _seconds: float = 0.0
-    _summed_db: float = 0.0
+    test_count: int = 0
+    _transmitted_s: float = 0.0
+    _summed_drop_db: float = 0.0
 
-    def add(self, transmitted_s: float, own_fall_db: float, returned_fall_db: float | None = None) -> float:
-        """Note a test, and return the fall to correct it by. For `return`, give the first test's point as it is now."""
-        self.tests += 1
-        self._seconds += transmitted_s
-        self._summed_db += max(own_fall_db, 0)
+    def add_test(self, transmitted_s: float, test_drop_db: float, reference_drop_db: float | None = None) -> float:
+        """Record a test, and return the power drop in dB that its result must be corrected for.
+
+        Args:
+            transmitted_s: How long the device transmitted in this test.
+            test_drop_db: The drop that was measured during this test alone.
+            reference_drop_db: For the method "return", the drop so far at the first test's reference point.
+        """
+        self.test_count += 1
+        self._transmitted_s += transmitted_s
+        self._summed_drop_db += max(test_drop_db, 0)
         if self.method == "curve":
-            return max(float(np.interp(self._seconds, *np.transpose(self.curve))), 0.0)
-        return self._summed_db if returned_fall_db is None else max(returned_fall_db, 0.0)
+            times_s, drops_db = np.transpose(self.curve)
+            return max(float(np.interp(self._transmitted_s, times_s, drops_db)), 0.0)
+        return self._summed_drop_db if reference_drop_db is None else max(reference_drop_db, 0.0)
 
-    def is_too_much(self, fall_db: float) -> bool:
-        """Return whether the last test has to be dropped."""
-        return fall_db >= MAX_DRIFT_DB if self.method == "return" else fall_db > MAX_DRIFT_DB + 1e-12
+    def exceeds_limit(self, power_drop_db: float) -> bool:
+        """Return whether a drop is so large that the last test must be discarded."""
+        if self.method == "return":
+            return power_drop_db >= MAX_DRIFT_DB
+        return power_drop_db > MAX_DRIFT_DB + _ROUNDING_DB
 
     def recharge(self) -> None:
-        self.tests, self._seconds, self._summed_db = 0, 0.0, 0.0
+        """Start again with a full battery. The discharge curve is kept."""
+        self.test_count = 0
+        self._transmitted_s = 0.0
+        self._summed_drop_db = 0.0

@@ -1,36 +1,52 @@
-"""The standards' thresholds for leaving a measurement out."""
+"""The thresholds under which the rules allow a measurement to be left out."""
 
 from sartwin.twin.config.campaign import Band, CampaignSettings, Host, Mode, SimultaneousGroup
 
-SCALING_PERCENT = 5.0  # IEC 62209-2, L.3
-_HANDOVER_S = 30.0
+# Scaling one mode's SAR to another mode (IEC 62209-2, L.1 and L.3).
+MAX_SCALING_ERROR_PERCENT = 5.0
+_MAX_FRACTIONAL_BANDWIDTH = 0.05
+_MAX_BANDWIDTH_DIFFERENCE = 0.3
+_ROUNDING = 1e-12  # so that bandwidths that differ by exactly 30 % are allowed
+
+_MAX_HANDOVER_S = 30.0  # under the Korean rules
 
 
-def available_w(settings: CampaignSettings, others_w_per_kg: float = 0.0) -> float:
-    """Return the most power that needs no measurement, beside other transmitters' SAR (IEC 62209-2, K.2)."""
+def exclusion_threshold_w(settings: CampaignSettings, others_w_per_kg: float = 0.0) -> float:
+    """Return the highest power that needs no measurement, given other transmitters' SAR (IEC 62209-2, K.2)."""
     return max(settings.limit_w_per_kg - others_w_per_kg, 0) * settings.mass_g / 1e3
 
 
-def may_scale(band: Band, mode: Mode, measured: Mode) -> bool:
-    """Return whether two modes are alike enough for one's SAR to be scaled to the other (IEC 62209-2, L.1)."""
-    if not (mode.bandwidth_mhz and measured.bandwidth_mhz):
+def may_scale(band: Band, mode: Mode, measured_mode: Mode) -> bool:
+    """Return whether the bandwidths allow a measured mode's SAR to be scaled to another mode (IEC 62209-2, L.1)."""
+    if not (mode.bandwidth_mhz and measured_mode.bandwidth_mhz):
         return False
-    narrow = max(mode.bandwidth_mhz, measured.bandwidth_mhz) < 0.05 * band.centre_mhz
-    return narrow and abs(measured.bandwidth_mhz / mode.bandwidth_mhz - 1) <= 0.3 + 1e-12
+    is_narrow = max(mode.bandwidth_mhz, measured_mode.bandwidth_mhz) < _MAX_FRACTIONAL_BANDWIDTH * band.centre_mhz
+    difference = abs(measured_mode.bandwidth_mhz / mode.bandwidth_mhz - 1)
+    return is_narrow and difference <= _MAX_BANDWIDTH_DIFFERENCE + _ROUNDING
 
 
-def is_simultaneous(settings: CampaignSettings, together: SimultaneousGroup) -> bool:
-    """Under the Korean rules a handover is not."""
-    return settings.rules != "korea" or together.overlap_s is None or together.overlap_s >= _HANDOVER_S
+def is_simultaneous(settings: CampaignSettings, group: SimultaneousGroup) -> bool:
+    """Return whether a group's bands must be combined. Under the Korean rules, a short handover does not count."""
+    return settings.rules != "korea" or group.overlap_s is None or group.overlap_s >= _MAX_HANDOVER_S
 
 
-def host_needs_a_test(host: Host, share_of_limit: float, tested_mm: float, tested_w: float) -> str:
-    """Return why a host of a module has to be measured itself, or nothing if it is exempt."""
-    reasons = (
-        (host.gain_over_tested_db > 0, "its antenna has more gain"),
-        (host.distance_mm <= tested_mm, "its antenna is no further from the body"),
-        (host.power_w > tested_w, "its power is higher"),
-        (share_of_limit > 0.5, "the module is over half the limit"),
-        (share_of_limit > 0.25 and not host.named, "the module is over a quarter of the limit, and it was not named"),
-    )
-    return next((reason for applies, reason in reasons if applies), "")
+def reason_to_test_host(host: Host, fraction_of_limit: float, tested_mm: float, tested_w: float) -> str:
+    """Return why the Korean rules require a module's host to be tested, or an empty string if the host is exempt.
+
+    Args:
+        host: The product that the module is built into.
+        fraction_of_limit: The module's highest SAR divided by the limit.
+        tested_mm: The separation at which the module was tested.
+        tested_w: The module's highest power in use.
+    """
+    if host.gain_over_tested_db > 0:
+        return "its antenna has more gain than the tested one"
+    if host.distance_mm <= tested_mm:
+        return "its antenna is no further from the body than the tested one"
+    if host.power_w > tested_w:
+        return "its power is higher than the tested power"
+    if fraction_of_limit > 0.5:
+        return "the module's SAR is over half the limit"
+    if fraction_of_limit > 0.25 and not host.named:
+        return "the module's SAR is over a quarter of the limit, and the applicant did not name this host"
+    return ""

@@ -1,4 +1,4 @@
-"""The SAR of transmitters that are on together, from each one's own scans (IEC 62209-2, 6.3.2)."""
+"""The combined SAR of simultaneous transmitters, from the scans of each one alone (IEC 62209-2, 6.3.2)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,68 +7,91 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.spec import InputError
-from sartwin.twin.measurement.evaluation.cube import evaluate
+from sartwin.twin.measurement.evaluation.cube import Cube, evaluate
 from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.evaluation.interpolation import interpolate
 from sartwin.twin.measurement.evaluation.volume import Volume
 
-_APART_PERCENT = 5.0
+_MAX_PEAK_INCREASE_PERCENT = 5.0
+
+# The grid on which the transmitters' SAR is added.
 _STEP_MM = 3.0
 _DEPTHS_MM = np.array([0.0, 2, 4, 7, 11, 16, 22])
+_MIN_EXTENT_MM = 22  # to hold a 10 g cube, whose side is 21.5 mm
 
 
-class Scanned(NamedTuple):
-    """One transmitter's reported SAR, and the scans that it came from, scaled alike."""
+class TransmitterScans(NamedTuple):
+    """One transmitter's reported SAR, and the area and zoom scans that it came from, all scaled by the same factor."""
 
     sar_w_per_kg: float
     area: Volume
     zoom: Volume
 
 
-def peaks_are_apart(scans: Sequence[Scanned]) -> bool:
-    """Method 2: return whether the area scans' sum peaks less than 5 % above the highest of them alone."""
-    maps = _on_one_grid(scans)[2]
-    return bool(maps.sum(axis=0).max() < maps.max() * (1 + _APART_PERCENT / 100))
+def peaks_are_separate(transmitters: Sequence[TransmitterScans]) -> bool:
+    """Return whether the sum of the area scans peaks less than 5 % above the highest of them alone (method 2)."""
+    _, _, maps = _on_common_grid([transmitter.area for transmitter in transmitters])
+    return bool(maps.sum(axis=0).max() < maps.max() * (1 + _MAX_PEAK_INCREASE_PERCENT / 100))
 
 
-def from_area_scans(scans: Sequence[Scanned], mass_g: int) -> tuple[float, tuple[float, float]]:
-    """Method 3: return the highest cube of the summed volumes, and its place.
+def from_area_scans(transmitters: Sequence[TransmitterScans], mass_g: int) -> Cube:
+    """Return the peak cube of the sum of the transmitters' estimated SAR volumes (method 3).
 
-    Each volume is an area scan that falls with depth as its zoom scan does, scaled to give its own measured cube.
+    Each volume is an area scan that decays with depth as its zoom scan does. It is scaled so that its own peak cube
+    equals the transmitter's reported SAR.
     """
-    x, y, maps = _on_one_grid(scans)
+    x, y, maps = _on_common_grid([transmitter.area for transmitter in transmitters])
     total = np.zeros((len(x), len(y), len(_DEPTHS_MM)))
-    for scan, across in zip(scans, maps, strict=True):
-        columns = DepthModel(scan.zoom).at(_DEPTHS_MM).reshape(-1, len(_DEPTHS_MM))
-        volume = across[:, :, None] * (np.maximum(columns[:, 0], 0) ** 2 @ columns)
-        total += (
-            volume
-            * scan.sar_w_per_kg
-            / evaluate(Volume(x, y, _DEPTHS_MM, volume / volume.max()))[mass_g > 1].sar_w_per_kg
-            / volume.max()
-        )
-    cube = evaluate(Volume(x, y, _DEPTHS_MM, total))[mass_g > 1]
-    return cube.sar_w_per_kg, (cube.x_mm, cube.y_mm)
+    for transmitter, area_map in zip(transmitters, maps, strict=True):
+        volume = area_map[:, :, None] * _depth_profile(transmitter.zoom)
+        normalised_cube = _peak_cube(Volume(x, y, _DEPTHS_MM, volume / volume.max()), mass_g)
+        total += volume * transmitter.sar_w_per_kg / normalised_cube.sar_w_per_kg / volume.max()
+    return _peak_cube(Volume(x, y, _DEPTHS_MM, total), mass_g)
 
 
-def from_volume_scans(volumes: Sequence[Volume], mass_g: int, *, turn: bool) -> float:
-    """Method 4: return the highest cube of the sum of scans on one grid."""
+def from_volume_scans(volumes: Sequence[Volume], mass_g: int, *, turn: bool) -> Cube:
+    """Return the peak cube of the sum of zoom scans that share one grid (method 4).
+
+    With `turn`, cubes are also rotated about the surface normal, as on a curved shell.
+    """
     first = volumes[0]
-    total = Volume(first.x_mm, first.y_mm, first.z_mm, np.sum([volume.sar_w_per_kg for volume in volumes], axis=0))
-    return evaluate(total, turn=turn)[mass_g > 1].sar_w_per_kg
+    total = np.sum([volume.sar_w_per_kg for volume in volumes], axis=0)
+    return _peak_cube(Volume(first.x_mm, first.y_mm, first.z_mm, total), mass_g, turn=turn)
 
 
-def _on_one_grid(scans: Sequence[Scanned]) -> tuple[Reals, Reals, Reals]:
-    """Return a grid over all of some area scans, and each one on it. Beyond its border a scan keeps its last values."""
-    lines = []
-    for nodes in ([scan.area.x_mm for scan in scans], [scan.area.y_mm for scan in scans]):
-        low, high = min(n[0] for n in nodes), max(n[-1] for n in nodes)
-        if high - low < 22:
-            raise InputError("campaign.combination: the area scans are too small to be added")
-        lines.append(np.linspace(low, high, round((high - low) / _STEP_MM) + 1))
-    x, y = lines
-    maps = [
-        interpolate(a.x_mm, a.y_mm, a.sar_w_per_kg[:, :, 0], x.clip(*a.x_mm[[0, -1]]), y.clip(*a.y_mm[[0, -1]]))
-        for _, a, _ in scans
-    ]
+def _peak_cube(volume: Volume, mass_g: int, *, turn: bool = False) -> Cube:
+    cube_1g, cube_10g = evaluate(volume, turn=turn)
+    return cube_1g if mass_g == 1 else cube_10g
+
+
+def _depth_profile(zoom: Volume) -> Reals:
+    """Return a zoom scan's decay with depth, unnormalised. Each column is weighted by its surface SAR squared."""
+    columns = DepthModel(zoom).at(_DEPTHS_MM).reshape(-1, len(_DEPTHS_MM))
+    weights = np.maximum(columns[:, 0], 0) ** 2
+    profile: Reals = weights @ columns
+    return profile
+
+
+def _on_common_grid(areas: Sequence[Volume]) -> tuple[Reals, Reals, Reals]:
+    """Return the x and y of a grid that covers all the area scans, and their SAR on it as `[scan, x, y]`.
+
+    Beyond its own border, a scan keeps the values that it has at that border.
+    """
+    x = _covering_axis([area.x_mm for area in areas])
+    y = _covering_axis([area.y_mm for area in areas])
+    maps = []
+    for area in areas:
+        inside_x = x.clip(area.x_mm[0], area.x_mm[-1])
+        inside_y = y.clip(area.y_mm[0], area.y_mm[-1])
+        maps.append(interpolate(area.x_mm, area.y_mm, area.sar_w_per_kg[:, :, 0], inside_x, inside_y))
     return x, y, np.maximum(maps, 0)
+
+
+def _covering_axis(axes_mm: Sequence[Reals]) -> Reals:
+    low = min(axis[0] for axis in axes_mm)
+    high = max(axis[-1] for axis in axes_mm)
+    if high - low < _MIN_EXTENT_MM:
+        raise InputError(
+            f"campaign.combination: the area scans are too small to be added; they must span {_MIN_EXTENT_MM} mm"
+        )
+    return np.linspace(low, high, round((high - low) / _STEP_MM) + 1)

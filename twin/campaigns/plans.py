@@ -1,7 +1,4 @@
-"""Which cases to measure, as each result comes in: the standards' plan, and the Korean reductions.
-
-A plan is given a function that measures a case and returns its SAR. Asking for a case again costs nothing.
-"""
+"""Test plans, which choose the next case from the results so far: the IEC plan, and the Korean reductions."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -10,20 +7,31 @@ from typing import NamedTuple
 
 from sartwin.twin.config.campaign import Band, CampaignSettings, Mode
 
-LTE_W_PER_KG = 1.45
-_HEAD = ("left-cheek", "left-tilt", "right-cheek", "right-tilt")
-_FACES = ("body-front", "body-back", "body-left", "body-right")
-# Each kind of device's positions and separation. A dongle that is folded by 90° points its end at the body.
+_LTE_REDUCTION_MAX_W_PER_KG = 1.45  # above this, the Korean rules require every LTE mode
+_LTE_FACTORS = {"modulation": "modulation", "bandwidth_mhz": "bandwidth", "resource_blocks": "resource blocks"}
+_HEAD_POSITIONS = ("left-cheek", "left-tilt", "right-cheek", "right-tilt")
+
+
+class DeviceDefaults(NamedTuple):
+    """The test positions of a type of device, and its separation from the flat phantom."""
+
+    positions: tuple[str, ...]
+    separation_mm: float
+
+
 DEVICES = {
-    "phone": (_HEAD, 15.0),
-    "module": (("body-back",), 25.0),
-    "dongle": ((*_FACES, "body-top"), 25.0),
-    "microphone": (tuple(f"turned-{degrees}" for degrees in range(0, 360, 45)), 0.0),
-    "pack": (_FACES[:2], 25.0),
+    "phone": DeviceDefaults(_HEAD_POSITIONS, 15.0),
+    "module": DeviceDefaults(("body-back",), 25.0),
+    # A dongle that is folded by 90° points its end at the body, which is the position "body-top".
+    "dongle": DeviceDefaults(("body-front", "body-back", "body-left", "body-right", "body-top"), 25.0),
+    "microphone": DeviceDefaults(tuple(f"turned-{degrees}" for degrees in range(0, 360, 45)), 0.0),
+    "pack": DeviceDefaults(("body-front", "body-back"), 25.0),
 }
 
 
 class Case(NamedTuple):
+    """One test configuration. `state` is empty if the campaign lists none, and `mhz` is the channel's frequency."""
+
     band: str
     mode: str
     state: str
@@ -31,33 +39,49 @@ class Case(NamedTuple):
     mhz: float
 
     def __str__(self) -> str:
-        mode = self.mode * (self.mode != self.band)
+        mode = "" if self.mode == self.band else self.mode
         return ", ".join(filter(None, (self.band, mode, self.state, self.position, f"{self.mhz:g} MHz")))
 
 
-Measure = Callable[[Case, str], float]  # with the reason for it
+Measure = Callable[[Case, str], float]
+"""Takes a case and the reason to measure it, and returns its SAR in W/kg. Each case is measured only once."""
 
 
 def channels(band: Band) -> list[float]:
-    """Return the channels to test, the centre first (IEC 62209-1, 6.2)."""
-    share = (band.high_mhz - band.low_mhz) / band.centre_mhz
-    count = 1 if share <= 0.01 else 3 if share <= 0.1 else 2 * math.ceil(10 * share - 1e-9) + 1
-    steps = (
-        band.low_mhz + (band.high_mhz - band.low_mhz) * n / (count - 1) for n in range(count) if 2 * n + 1 != count
-    )
-    return [round(mhz, 6) for mhz in (band.centre_mhz, *steps)]
+    """Return the frequencies of the channels to test, in MHz, with the centre first (IEC 62209-1, 6.2)."""
+    width_mhz = band.high_mhz - band.low_mhz
+    count = _channel_count(width_mhz / band.centre_mhz)
+    off_centre = [band.low_mhz + width_mhz * n / (count - 1) for n in range(count) if n != count // 2]
+    return [round(mhz, 6) for mhz in (band.centre_mhz, *off_centre)]
+
+
+def _channel_count(fractional_width: float) -> int:
+    if fractional_width <= 0.01:
+        return 1
+    if fractional_width <= 0.1:
+        return 3
+    return 2 * math.ceil(10 * fractional_width - 1e-9) + 1  # 1e-9 keeps an exact multiple of 10 % from rounding up
 
 
 def within_3_db(sar_w_per_kg: float, limit_w_per_kg: float) -> bool:
+    """Return whether a SAR is at most 3 dB under the limit, or over it."""
     return sar_w_per_kg >= limit_w_per_kg * 10**-0.3
 
 
-def every_case(band: Band, states: Iterable[str], positions: Iterable[str]) -> list[Case]:
-    return [Case(band.name, m.name, *rest) for m in band.modes for rest in product(states, positions, channels(band))]
+def every_case(band: Band, states: Sequence[str], positions: Sequence[str]) -> list[Case]:
+    """Return every combination of a band's modes and channels with the states and positions."""
+    return [
+        Case(band.name, mode.name, state, position, mhz)
+        for mode, state, position, mhz in product(band.modes, states, positions, channels(band))
+    ]
 
 
 class Plan:
-    """The plan for one band, in one state, at the head or at the body."""
+    """The test plan for one band in one state, either at the head or at the body.
+
+    Attributes:
+        notes: Explanations of the cases that the plan left out.
+    """
 
     def __init__(
         self,
@@ -68,87 +92,114 @@ class Plan:
         positions: Sequence[str],
         measure: Measure,
     ) -> None:
-        self._settings, self._band, self._measure = settings, band, measure
-        self._modes, self._positions = modes, positions
-        self._state, self._channels, self._limit = state, channels(band), settings.limit_w_per_kg
-        self.notes: list[str] = []  # why cases were left out
+        self._settings = settings
+        self._band = band
+        self._modes = modes
+        self._state = state
+        self._positions = positions
+        self._measure = measure
+        self._channels = channels(band)
+        self.notes: list[str] = []
 
-    def carry_out(self) -> None:
+    def run(self) -> None:
+        """Measure the cases that the rules require."""
         technology = self._band.technology if self._settings.rules == "korea" else "other"
         if technology == "lte":
-            self._lte()
+            self._run_lte()
         elif technology == "wlan":
-            self._wlan()
+            self._run_wlan()
         else:
-            self._standard(self._modes)
+            self._run_standard(self._modes)
 
-    def _case(self, mode: Mode, position: str) -> Case:
+    def _centre_case(self, mode: Mode, position: str) -> Case:
         return Case(self._band.name, mode.name, self._state, position, self._channels[0])
 
-    def _worst(self, cases: Iterable[Case], why: str) -> Case:
-        return max(cases, key=lambda case: self._measure(case, why))
-
-    def _across(self, case: Case) -> list[Case]:
+    def _on_every_channel(self, case: Case) -> list[Case]:
         return [case._replace(mhz=mhz) for mhz in self._channels]
 
-    def _standard(self, modes: Sequence[Mode], *, follow_up: bool = True) -> None:
-        """IEC 62209-1 6.2, with the Korean rule on tilt if the antenna's place is given."""
-        first = {}
-        for position in sorted(self._positions, key=lambda name: bool(self._settings.antenna) and "tilt" in name):
-            for mode in modes:
-                case = self._case(mode, position)
-                if position.endswith("tilt") and self._spares_tilt(case):
-                    continue
-                cases = self._across(case) if len(self._channels) > 3 else [case]
-                first[case] = max(self._measure(each, "step 1") for each in cases)
-        worst = max(first, key=first.__getitem__)
-        for case, sar in first.items():
-            if case == worst or (follow_up and within_3_db(sar, self._limit)):
-                self._worst(self._across(case), "step 2: the worst case" if case == worst else "step 2: within 3 dB")
+    def _measure_all(self, cases: Iterable[Case], reason: str) -> Case:
+        """Measure the cases, and return the one with the highest SAR."""
+        return max(cases, key=lambda case: self._measure(case, reason))
 
-    def _spares_tilt(self, tilt: Case) -> bool:
-        cheek, half = tilt._replace(position=tilt.position.replace("tilt", "cheek")), self._limit / 2
+    def _run_standard(self, modes: Sequence[Mode], *, follow_up_near_limit: bool = True) -> None:
+        """Follow the two steps of IEC 62209-1, 6.2, with the Korean tilt rule if the antenna's place is given."""
+        positions = list(self._positions)
+        if self._settings.antenna:  # the tilt rule needs the cheek results first
+            positions.sort(key=lambda position: position.endswith("tilt"))
+        step_1_sar = {}
+        for position, mode in product(positions, modes):
+            case = self._centre_case(mode, position)
+            if position.endswith("tilt") and self._apply_tilt_rule(case):
+                continue
+            cases = self._on_every_channel(case) if len(self._channels) > 3 else [case]
+            step_1_sar[case] = max(self._measure(each, "step 1") for each in cases)
+
+        worst = max(step_1_sar, key=lambda case: step_1_sar[case])
+        for case, sar in step_1_sar.items():
+            if case == worst:
+                self._measure_all(self._on_every_channel(case), "step 2: the worst case")
+            elif follow_up_near_limit and within_3_db(sar, self._settings.limit_w_per_kg):
+                self._measure_all(self._on_every_channel(case), "step 2: within 3 dB of the limit")
+
+    def _apply_tilt_rule(self, tilt: Case) -> bool:
+        """Apply the Korean rule to a tilt case, and return whether that replaces the standard's steps for it."""
+        cheek = tilt._replace(position=tilt.position.replace("tilt", "cheek"))
         if not self._settings.antenna or cheek.position not in self._positions:
             return False
+        half_limit = self._settings.limit_w_per_kg / 2
         if self._settings.antenna == "bottom":
-            if spared := self._measure(cheek, "step 1") < half:
+            is_left_out = self._measure(cheek, "step 1") < half_limit
+            if is_left_out:
                 self.notes.append(
-                    f"{tilt}: left out, as the antenna is at the bottom and the cheek is under half the limit"
+                    f"{tilt}: left out, as the antenna is at the bottom and the cheek result is under half the limit"
                 )
-            return spared
-        tried = tilt._replace(mhz=self._worst(self._across(cheek), "the cheek's highest channel").mhz)
-        if self._measure(tried, "tilt on the cheek's highest channel") < half:
-            self.notes.append(f"{tried}: under half the limit, so tilt is left out on the other channels")
+            return is_left_out
+        worst_cheek = self._measure_all(self._on_every_channel(cheek), "to find the worst cheek channel")
+        first_tilt = tilt._replace(mhz=worst_cheek.mhz)
+        if self._measure(first_tilt, "tilt on the worst cheek channel") < half_limit:
+            self.notes.append(f"{first_tilt}: under half the limit, so tilt is left out on the other channels")
         else:
-            self._worst(self._across(tilt), "tilt at half the limit or more")
+            self._measure_all(self._on_every_channel(tilt), "tilt at half the limit or more")
         return True
 
-    def _lte(self) -> None:
-        """Find the worst modulation, bandwidth and allocation: one at a time, unless the first results are high."""
+    def _run_lte(self) -> None:
+        """Find the worst LTE mode in one position, and then test that mode in the other positions and channels.
+
+        Modulation, bandwidth and resource blocks are varied one at a time, unless the first results are high.
+        """
         position = next((name for name in self._positions if name.endswith("cheek")), self._positions[0])
-        by_name = {mode.name: mode for mode in self._modes}
 
-        def worst_like(mode: Mode, varied: str) -> tuple[Mode, float]:
-            kept = {"modulation", "bandwidth_mhz", "resource_blocks"} - {varied}
-            like = [other for other in self._modes if all(getattr(other, key) == getattr(mode, key) for key in kept)]
-            case = self._worst((self._case(other, position) for other in like), f"LTE: {varied.removesuffix('_mhz')}")
-            return by_name[case.mode], self._measure(case, "")
+        def worst_of(modes: Iterable[Mode], reason: str) -> Mode:
+            return max(modes, key=lambda mode: self._measure(self._centre_case(mode, position), f"LTE: {reason}"))
 
-        mode, first = worst_like(min(self._modes, key=lambda m: (m.resource_blocks != "1", -m.use_w)), "modulation")
-        if first <= LTE_W_PER_KG:
+        def vary(mode: Mode, factor: str) -> Mode:
+            """Return the worst of the modes that differ from `mode` in one factor at most."""
+            fixed = _LTE_FACTORS.keys() - {factor}
+            alike = [other for other in self._modes if all(getattr(other, key) == getattr(mode, key) for key in fixed)]
+            return worst_of(alike, _LTE_FACTORS[factor])
+
+        single_block_modes = [mode for mode in self._modes if mode.resource_blocks == "1"]
+        first_mode = max(single_block_modes or self._modes, key=lambda mode: mode.use_w)
+        worst = vary(first_mode, "modulation")
+        if self._measure(self._centre_case(worst, position), "LTE: modulation") <= _LTE_REDUCTION_MAX_W_PER_KG:
             self.notes.append(
-                f"{self._band.name}: at most {LTE_W_PER_KG} W/kg at first, so one factor is varied at a time"
+                f"{self._band.name}: the first results are at most {_LTE_REDUCTION_MAX_W_PER_KG} W/kg, "
+                "so one factor is varied at a time"
             )
-            mode = worst_like(worst_like(mode, "bandwidth_mhz")[0], "resource_blocks")[0]
-            # The steps take the modes' powers to be alike. One with more power than the winner is tried as well.
-            rivals = [mode, *(other for other in self._modes if other.use_w > mode.use_w)]
-            mode = by_name[self._worst((self._case(m, position) for m in rivals), "LTE: more power").mode]
+            worst = vary(worst, "bandwidth_mhz")
+            worst = vary(worst, "resource_blocks")
+            # Those steps assume that the modes have the same power, so any mode with more power is tried too.
+            stronger_modes = [mode for mode in self._modes if mode.use_w > worst.use_w]
+            worst = worst_of([worst, *stronger_modes], "more power")
         else:
-            mode = by_name[self._worst((self._case(m, position) for m in self._modes), "LTE: every combination").mode]
-        self._standard([mode], follow_up=False)
+            worst = worst_of(self._modes, "every combination")
+        self._run_standard([worst], follow_up_near_limit=False)
 
-    def _wlan(self) -> None:
+    def _run_wlan(self) -> None:
+        """Test only the mode with the highest power in each WLAN group."""
         for group in dict.fromkeys(mode.group for mode in self._modes):
-            mode = max((mode for mode in self._modes if mode.group == group), key=lambda mode: mode.use_w)
-            self.notes.append(f"{self._band.name}: {mode.name} has the highest power of its group, and stands for it")
-            self._standard([mode], follow_up=False)
+            strongest = max((mode for mode in self._modes if mode.group == group), key=lambda mode: mode.use_w)
+            self.notes.append(
+                f"{self._band.name}: {strongest.name} has the highest power in its group, so only that mode is measured"
+            )
+            self._run_standard([strongest], follow_up_near_limit=False)

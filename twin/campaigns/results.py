@@ -1,75 +1,114 @@
-"""A campaign's results so far, and the bench that they come from."""
+"""A campaign's results so far, and the interface through which it measures them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 from sartwin.twin.campaigns.plans import Case
 from sartwin.twin.config.campaign import CampaignSettings
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.fast_scan import needs_full_scan
 
-Place = tuple[float, float]
+PointMm = tuple[float, float]
+"""The x and y of a point on the phantom's surface, in mm."""
+
+
+class PeakSar(NamedTuple):
+    """Peak spatial-average SAR over 1 g and over 10 g."""
+
+    sar_1g_w_per_kg: float
+    sar_10g_w_per_kg: float
+
+    def over(self, mass_g: int) -> float:
+        """Return the value for an averaging mass of 1 g or 10 g."""
+        return self.sar_1g_w_per_kg if mass_g == 1 else self.sar_10g_w_per_kg
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
-    """A case's result as it is reported: corrected for drift and the liquid, and scaled to the power in use."""
+class CaseResult:
+    """A case's result as it is reported: corrected for drift and the liquid, and scaled to the power in use.
+
+    Attributes:
+        case: The test configuration.
+        reason: Why the plan included the case.
+        method: "full" or "fast" for a scan, or "scaled" for a result that is derived from another mode's.
+        sar: The reported SAR.
+        power_drop_db: The power drop that the result was corrected for.
+        fast_u_percent: A fast scan's own standard uncertainty, for the limit's mass. It is 0 for a full scan.
+        peak_mm: The centre of the peak cube for the limit's mass.
+        failed_checks: The detail of each check that the measurement failed, by the check's name.
+        scans: The area and zoom scans by name, scaled like the SAR.
+    """
 
     case: Case
-    why: str
-    method: str  # "full", "fast" or "scaled"
-    sar_w_per_kg: tuple[float, float]
-    fall_db: float = 0.0  # that it was corrected for
-    u_percent: float = 0.0  # of a fast scan itself, for the limit's mass
-    peak_mm: Place = (0.0, 0.0)
-    failed: dict[str, str] = field(default_factory=dict)  # each check that it failed, and why
+    reason: str
+    method: str
+    sar: PeakSar
+    power_drop_db: float = 0.0
+    fast_u_percent: float = 0.0
+    peak_mm: PointMm = (0.0, 0.0)
+    failed_checks: dict[str, str] = field(default_factory=dict)
     scans: dict[str, Volume] = field(default_factory=dict)
 
-    def scaled(self, factor: float, **changes: Any) -> Self:
+    def scaled(self, factor: float) -> Self:
+        """Return a copy whose SAR and scans are multiplied by a factor."""
         scans = {name: replace(scan, sar_w_per_kg=scan.sar_w_per_kg * factor) for name, scan in self.scans.items()}
-        sar = self.sar_w_per_kg[0] * factor, self.sar_w_per_kg[1] * factor
-        return replace(self, sar_w_per_kg=sar, scans=scans, **changes)
+        sar = PeakSar(self.sar.sar_1g_w_per_kg * factor, self.sar.sar_10g_w_per_kg * factor)
+        return replace(self, sar=sar, scans=scans)
 
 
-class Tester(Protocol):
-    def measure(self, case: Case, why: str, *, fast: bool) -> Measured:
-        """Scan a case."""
+class MeasurementBackend(Protocol):
+    """The three measurements that a campaign needs, from the bench or from a dry run."""
 
-    def spot(self, case: Case, at_mm: Place) -> float:
-        """Return SAR at one point."""
+    def measure(self, case: Case, reason: str, *, fast: bool) -> CaseResult:
+        """Measure a case with a fast scan, or with the scenario's full procedure."""
 
-    def volume(self, case: Case, at_mm: Place, grid: dict[str, float]) -> Volume:
-        """Return one zoom scan, scaled as a result is. `grid` has keys of `[procedure]`."""
+    def spot_check(self, case: Case, at_mm: PointMm) -> float:
+        """Return the SAR at one point, in W/kg at the power that is tested."""
+
+    def volume_scan(self, case: Case, at_mm: PointMm, grid: dict[str, float]) -> Volume:
+        """Return one zoom scan about a point, scaled like a result. `grid` has keys of `[procedure]`."""
 
 
-class Ledger:
-    def __init__(self, settings: CampaignSettings, tester: Tester) -> None:
-        self._settings, self.tester = settings, tester
-        self.results: dict[Case, Measured] = {}
-        self.excluded: dict[str, float] = {}  # each band that is not measured, with the most SAR that its power allows
+class CampaignResults:
+    """The results of a campaign so far. A case is measured the first time that its result is needed.
 
-    def sar(self, result: Measured) -> float:
-        """Return the value that the limit is for."""
-        return result.sar_w_per_kg[self._settings.mass_g > 1]
+    Attributes:
+        backend: What makes the measurements.
+        results: The result of each case, in the order in which they were first obtained.
+        excluded: For each band that is too weak to need a measurement, the highest SAR in W/kg that its power could
+            cause.
+    """
 
-    def measure(self, case: Case, why: str) -> float:
-        """Return a case's SAR, and measure it if that has not been done."""
+    def __init__(self, settings: CampaignSettings, backend: MeasurementBackend) -> None:
+        self._settings = settings
+        self.backend = backend
+        self.results: dict[Case, CaseResult] = {}
+        self.excluded: dict[str, float] = {}
+
+    def sar(self, result: CaseResult) -> float:
+        """Return a result's SAR over the limit's mass, in W/kg."""
+        return result.sar.over(self._settings.mass_g)
+
+    def measure(self, case: Case, reason: str) -> float:
+        """Return a case's SAR over the limit's mass, after measuring it if it has no result yet."""
         if case not in self.results:
-            self.results[case] = self.tester.measure(case, why, fast=self._settings.fast)
+            self.results[case] = self.backend.measure(case, reason, fast=self._settings.fast)
         return self.sar(self.results[case])
 
-    def of_band(self, name: str) -> list[Measured]:
-        return [result for case, result in self.results.items() if case.band == name]
+    def band_results(self, band_name: str) -> list[CaseResult]:
+        """Return the results of one band."""
+        return [result for case, result in self.results.items() if case.band == band_name]
 
-    def in_full(self, case: Case, why: str) -> None:
-        """Repeat a case with the full scan, if its result is a fast scan's."""
-        if self.results[case].u_percent:
-            self.results[case] = self.tester.measure(case, why, fast=False)
+    def repeat_with_full_scan(self, case: Case, reason: str) -> None:
+        """Replace a case's result with that of a full scan, if it came from a fast scan."""
+        if self.results[case].fast_u_percent:
+            self.results[case] = self.backend.measure(case, reason, fast=False)
 
     def confirm_fast_results(self) -> None:
-        """Repeat each that is within its uncertainty of the limit, and the highest (IEC 62209-2, 6.2)."""
+        """Repeat in full the fast results within their uncertainty of the limit, and the highest (IEC 62209-2, 6.2)."""
         for case, result in list(self.results.items()):
-            if needs_full_scan(self.sar(result), result.u_percent, self._settings.limit_w_per_kg):
-                self.in_full(case, "a fast result near the limit")
-        while self.results and (highest := max(self.results.values(), key=self.sar)).u_percent:
-            self.in_full(highest.case, "the highest fast result")
+            if needs_full_scan(self.sar(result), result.fast_u_percent, self._settings.limit_w_per_kg):
+                self.repeat_with_full_scan(case, "a fast result near the limit")
+        # A full scan can come out lower, which makes another fast result the highest.
+        while self.results and (highest := max(self.results.values(), key=self.sar)).fast_u_percent:
+            self.repeat_with_full_scan(highest.case, "the highest fast result")

@@ -1,18 +1,17 @@
-"""A campaign's time at the bench: one lab and one battery from test to test, with each test saved as it ends."""
+"""A campaign's measurements on the simulated bench, with one lab and one battery from test to test."""
 
 import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from sartwin.fdtd.base.progress import Progress
 from sartwin.instruments.sim.core.error_sources import ErrorSource
+from sartwin.twin.campaigns.bench_record import BenchRecord
 from sartwin.twin.campaigns.cases import Cases
 from sartwin.twin.campaigns.drift import DriftTracker
 from sartwin.twin.campaigns.plans import Case
-from sartwin.twin.campaigns.results import Measured, Place
+from sartwin.twin.campaigns.results import CaseResult, PeakSar, PointMm
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.lab import lab_builder
 from sartwin.twin.measurement.evaluation.corrections import drift_factor
@@ -24,145 +23,195 @@ from sartwin.twin.storage.checkpoint import Checkpoint
 from sartwin.twin.studies.trials import seed_for
 from sartwin.twin.workflows.run import prepare, run_in
 
-# What is new at each test. The probe, its certificate, the cell and the liquid's reading stay.
-_EACH_TIME: tuple[ErrorSource, ...] = ("readout_noise", "robot_repeatability", "surface_detection", "ambient_noise")
+# These errors are drawn anew for each test. The probe, its certificate, the battery and the liquid's measurement
+# stay the same throughout the campaign.
+_PER_TEST_ERRORS: tuple[ErrorSource, ...] = (
+    "readout_noise",
+    "robot_repeatability",
+    "surface_detection",
+    "ambient_noise",
+)
+_MIN_SPOT_W_PER_KG = 1e-9  # spot checks are divided by each other, so noise must not take one to zero
 
 
-class Test(NamedTuple):
-    """One stay at the bench, as plain data for the journal."""
+class _ReferencePoint(NamedTuple):
+    """The first reading on a battery charge, which the drift method "return" repeats after each test."""
 
-    kind: str
-    sar_w_per_kg: list[float]  # in the target liquid, if the procedure gives that
-    fall_db: float
-    details: dict[str, float]
-    failed: dict[str, str]
-    points: int
-    bench_time_s: float
-    wall_time_s: float
-    papers: dict[str, float]
-    cell: list[float]
-    scans: dict[str, list[list[float]]]
-
-    @property
-    def volumes(self) -> dict[str, Volume]:
-        return {name: Volume(*map(np.array, scan)) for name, scan in self.scans.items()}
+    case: Case
+    at_mm: PointMm
+    sar_w_per_kg: float
 
 
-class Session:
-    """It implements `Tester`."""
+class BenchSession:
+    """The `MeasurementBackend` of the simulated bench. Each test is saved in the checkpoint as soon as it ends.
 
-    def __init__(self, cases: Cases, journal: Checkpoint, cache: bool, progress: Progress) -> None:
-        self._cases, self._settings, self._journal = cases, cases.settings, journal
-        self._cache, self._progress = cache, progress
-        self._account, self._cell = DriftTracker(cases.settings.drift_method), list[float]()
-        self._first: tuple[Case, Place, float] | None = None  # of this charge: the case, a point, and its SAR then
-        self.tests: list[Test] = []
-        self.recharges = self.dropped = self.resumed = 0
+    Attributes:
+        tests: Every test so far, including discarded ones. Their scans are dropped to save memory.
+        recharges: How often the battery was recharged.
+        discarded_tests: How many tests were repeated because the battery had run down.
+        resumed_tests: How many tests were read from the checkpoint and not measured again.
+    """
+
+    def __init__(self, cases: Cases, checkpoint: Checkpoint, cache: bool, progress: Progress) -> None:
+        self._cases = cases
+        self._settings = cases.settings
+        self._checkpoint = checkpoint
+        self._cache = cache
+        self._progress = progress
+        self._drift = DriftTracker(cases.settings.drift_method)
+        self._battery_state: list[float] | None = None  # None while the battery is full
+        self._reference: _ReferencePoint | None = None
+        self.tests: list[BenchRecord] = []
+        self.recharges = 0
+        self.discarded_tests = 0
+        self.resumed_tests = 0
 
     @property
     def lab_time_s(self) -> float:
-        at_the_bench = sum(test.bench_time_s + self._settings.set_up_s for test in self.tests)
-        return at_the_bench + self.recharges * self._settings.recharge_s
+        """The simulated time so far, including set-up and recharging."""
+        testing_s = sum(test.bench_time_s + self._settings.set_up_s for test in self.tests)
+        return testing_s + self.recharges * self._settings.recharge_s
 
-    def measure(self, case: Case, why: str, *, fast: bool) -> Measured:
-        """Scan a case on the battery as it is. If that has then fallen too far, recharge it and scan again."""
-        scenario, mass = self._cases.scenario_of(case), self._settings.mass_g
-        self._see_to_the_battery(case, scenario)
+    def measure(self, case: Case, reason: str, *, fast: bool) -> CaseResult:
+        """Scan a case on the battery's present charge. If the power drops too far, recharge and scan again."""
+        scenario = self._cases.scenario_of(case)
+        self._prepare_battery(case, scenario)
         test = self._test(case, "fast" if fast else "full", scenario, fast_scan if fast else None)
-        fall_db, failed = self._account.add(test.bench_time_s, test.fall_db, self._returned_fall_db()), test.failed
-        if self._account.is_too_much(fall_db) and "drift" not in failed:
-            failed = failed | {"drift": f"the battery's output had fallen by {fall_db:.2f} dB"}
-        if {"drift", "signal"} & failed.keys():
-            was_fresh = self._account.tests == 1
+        power_drop_db = self._drift.add_test(test.bench_time_s, test.power_drop_db, self._measure_reference_drop_db())
+        failed_checks = dict(test.failed_checks)
+        if self._drift.exceeds_limit(power_drop_db):
+            failed_checks.setdefault("drift", f"the device's power had dropped by {power_drop_db:.2f} dB")
+        if "drift" in failed_checks or "signal" in failed_checks:
+            started_full = self._drift.test_count == 1
             self._recharge()
-            if not was_fresh:
-                self.dropped += 1
-                return self.measure(case, why, fast=fast)
+            if not started_full:
+                self.discarded_tests += 1
+                return self.measure(case, reason, fast=fast)
         if self._settings.drift_method == "recharge":
-            fall_db = 10 * math.log10(drift_factor(-test.fall_db, "beyond-5-percent"))
-        sar_1g, sar_10g = (max(sar, 0.0) for sar in test.sar_w_per_kg)  # noise can take either under zero
-        u_percent = test.details.get(f"u_{mass}g_percent", 0.0) * fast
-        peak = test.details.get(f"cube_{mass}g_x_mm", 0.0), test.details.get(f"cube_{mass}g_y_mm", 0.0)
-        raw = Measured(case, why, test.kind, (sar_1g, sar_10g), fall_db, u_percent, peak, failed, test.volumes)
-        return raw.scaled(self._factor(case, fall_db))
+            power_drop_db = 10 * math.log10(drift_factor(-test.power_drop_db, "beyond-5-percent"))
 
-    def spot(self, case: Case, at_mm: Place) -> float:
+        mass = f"{self._settings.mass_g}g"
+        unscaled = CaseResult(
+            case=case,
+            reason=reason,
+            method=test.kind,
+            sar=PeakSar(*(max(sar, 0.0) for sar in test.sar)),  # noise can make a very low result negative
+            power_drop_db=power_drop_db,
+            fast_u_percent=test.details.get(f"u_{mass}_percent", 0.0) if fast else 0.0,
+            peak_mm=(test.details.get(f"cube_{mass}_x_mm", 0.0), test.details.get(f"cube_{mass}_y_mm", 0.0)),
+            failed_checks=failed_checks,
+            scans=test.scans,
+        )
+        return unscaled.scaled(self._scale_factor(case, power_drop_db))
+
+    def spot_check(self, case: Case, at_mm: PointMm) -> float:
+        """Return the SAR at one point, in W/kg at the power that is tested."""
         test = self._test(case, "spot", self._cases.scenario_of(case), partial(spot_checks.spot_check, at_mm))
-        return max(test.sar_w_per_kg[0], 1e-9)
+        return max(test.sar.sar_1g_w_per_kg, _MIN_SPOT_W_PER_KG)
 
-    def volume(self, case: Case, at_mm: Place, grid: dict[str, float]) -> Volume:
+    def volume_scan(self, case: Case, at_mm: PointMm, grid: dict[str, float]) -> Volume:
+        """Return one zoom scan about a point, made on a full battery and scaled like a result."""
         self._recharge()
         scenario = self._cases.scenario_of(case, **{f"procedure.{key}": value for key, value in grid.items()})
         test = self._test(case, "volume", scenario, partial(spot_checks.volume_scan, at_mm))
-        self._recharge()  # as no method of drift has kept count of that
-        (scan,) = test.volumes.values()
-        return replace(scan, sar_w_per_kg=scan.sar_w_per_kg * self._factor(case, max(test.fall_db, 0)))
+        self._recharge()  # the drift tracker has not counted the charge that this scan used
+        (scan,) = test.scans.values()
+        return replace(scan, sar_w_per_kg=scan.sar_w_per_kg * self._scale_factor(case, max(test.power_drop_db, 0)))
 
-    def _see_to_the_battery(self, case: Case, scenario: Scenario) -> None:
+    def _prepare_battery(self, case: Case, scenario: Scenario) -> None:
+        """Do what the drift method needs before a scan: log a curve, recharge, or read the reference point."""
         method = self._settings.drift_method
-        if method == "curve" and not self._account.curve:
-            self._log_the_curve(case)
-        moved = self._first and (self._first[0].state, self._first[0].position) != (case.state, case.position)
-        if method == "recharge" or moved:  # a return to the first point is for a device that is not moved
+        if method == "curve" and not self._drift.curve:
+            self._log_discharge_curve(case)
+        if method == "recharge" or self._moves_off_reference(case):
             self._recharge()
-        if method == "return" and not self._first:
-            self._first = case, scenario.device.centre_mm, self.spot(case, scenario.device.centre_mm)
+        if method == "return" and not self._reference:
+            at_mm = scenario.device.centre_mm
+            self._reference = _ReferencePoint(case, at_mm, self.spot_check(case, at_mm))
 
-    def _returned_fall_db(self) -> float | None:
-        return 10 * math.log10(self._first[2] / self.spot(*self._first[:2])) if self._first else None
+    def _moves_off_reference(self, case: Case) -> bool:
+        """Return whether a case moves the device, after which the reference point cannot be read again."""
+        if self._reference is None:
+            return False
+        return (self._reference.case.state, self._reference.case.position) != (case.state, case.position)
 
-    def _factor(self, case: Case, fall_db: float) -> float:
+    def _measure_reference_drop_db(self) -> float | None:
+        """Read the reference point again, if there is one, and return the power drop since its first reading."""
+        if self._reference is None:
+            return None
+        sar_now = self.spot_check(self._reference.case, self._reference.at_mm)
+        return 10 * math.log10(self._reference.sar_w_per_kg / sar_now)
+
+    def _scale_factor(self, case: Case, power_drop_db: float) -> float:
+        """Return the factor that corrects a result for a power drop, and scales it to the power in use."""
         mode = self._cases.mode(case)
-        return float(10 ** (fall_db / 10) * mode.use_w / mode.power_w)
+        return float(10 ** (power_drop_db / 10) * mode.use_w / mode.power_w)
 
     def _recharge(self) -> None:
-        self.recharges += bool(self._cell)
-        self._cell, self._first = [], None
-        self._account.recharge()
+        if self._battery_state:
+            self.recharges += 1
+        self._battery_state = None
+        self._reference = None
+        self._drift.recharge()
 
-    def _log_the_curve(self, case: Case) -> None:
-        """One curve, in the mode of the highest power, serves all."""
-        pairs = [(band, mode) for band in self._settings.bands for mode in band.modes]
-        band, mode = max(pairs, key=lambda pair: pair[1].power_w)
-        scenario = self._cases.scenario_of(case := case._replace(band=band.name, mode=mode.name, mhz=band.centre_mhz))
+    def _log_discharge_curve(self, case: Case) -> None:
+        """Log the one discharge curve that corrects every test, in the mode with the highest power."""
+        bands_and_modes = [(band, mode) for band in self._settings.bands for mode in band.modes]
+        band, mode = max(bands_and_modes, key=lambda pair: pair[1].power_w)
+        case = case._replace(band=band.name, mode=mode.name, mhz=band.centre_mhz)
+        scenario = self._cases.scenario_of(case)
         test = self._test(case, "curve", scenario, partial(spot_checks.discharge_curve, scenario.device.centre_mm))
-        self._account.curve = [(float(seconds), fall) for seconds, fall in test.details.items()]
+        self._drift.curve = [(float(seconds), drop_db) for seconds, drop_db in test.details.items()]
         self._recharge()
 
-    def _test(self, case: Case, kind: str, scenario: Scenario, procedure: Procedure | None) -> Test:
+    def _test(self, case: Case, kind: str, scenario: Scenario, procedure: Procedure | None) -> BenchRecord:
+        """Run the next test, or read it from the checkpoint. Without a procedure, the scenario's own is used."""
         number = len(self.tests) + 1
-        if (key := f"{number}/{kind}/{case}") in self._journal.done:
-            self.resumed += 1
-            test = Test(**self._journal.done[key])
+        key = f"{number}/{kind}/{case}"
+        if key in self._checkpoint.done:
+            self.resumed_tests += 1
+            test = BenchRecord.from_dict(self._checkpoint.done[key])
         else:
             self._progress(f"Test {number}: {case}", 0, None)
-            test = self._carry_out(kind, scenario, prepare(scenario, procedure))
-            self._journal.save(key, test._asdict())
-        self._cell = test.cell
-        self.tests.append(test._replace(scans={}))
+            test = self._run_procedure(kind, scenario, prepare(scenario, procedure))
+            self._checkpoint.save(key, test.as_dict())
+        self._battery_state = test.battery_state
+        self.tests.append(replace(test, scans={}))
         return test
 
-    def _carry_out(self, kind: str, scenario: Scenario, procedure: Procedure) -> Test:
-        errors, seed = scenario.seeded_errors, seed_for(scenario.seed, "test", len(self.tests))
-        errors = replace(errors, own_seeds={**errors.own_seeds, **dict.fromkeys(_EACH_TIME, seed)})
+    def _run_procedure(self, kind: str, scenario: Scenario, procedure: Procedure) -> BenchRecord:
+        """Build the lab for one test, with the battery as the last test left it, and run a procedure there."""
+        errors = scenario.seeded_errors
+        test_seed = seed_for(scenario.seed, "test", len(self.tests))
+        errors = replace(errors, own_seeds={**errors.own_seeds, **dict.fromkeys(_PER_TEST_ERRORS, test_seed)})
         lab = lab_builder(scenario, cache=self._cache)(errors)
         assert lab.handset
-        if self._cell:
-            lab.handset.restore_battery_state(self._cell, self._settings.set_up_s)
-        done = run_in(lab, scenario, procedure)
+        if self._battery_state:
+            lab.handset.restore_battery_state(self._battery_state, self._settings.set_up_s)
+        run = run_in(lab, scenario, procedure)
         lab.handset.set_output(False)
-        summary, papers = done.summary(), {"frequency_mhz": scenario.frequency_mhz, "conv_f": done.certificate.conv_f}
-        details, checks = summary["details"], done.result.checks
-        return Test(
+
+        result = run.result
+        details = {name: float(value) for name, value in result.details.items()}
+        calibration = {"frequency_mhz": scenario.frequency_mhz, "conv_f": run.certificate.conv_f}
+        return BenchRecord(
             kind=kind,
-            sar_w_per_kg=[details.get(f"corrected_{m}g_w_per_kg", summary[f"sar_{m}g_w_per_kg"]) for m in (1, 10)],
-            fall_db=-(summary["drift_db"] or 0.0),
+            sar=PeakSar(
+                details.get("corrected_1g_w_per_kg", float(result.sar_1g_w_per_kg)),
+                details.get("corrected_10g_w_per_kg", float(result.sar_10g_w_per_kg)),
+            ),
+            power_drop_db=-float(result.drift_db or 0.0),
             details=details,
-            failed={c.name: c.detail for c in checks if not (c.passed or c.name.startswith("limit"))},
-            points=summary["points"],
-            bench_time_s=done.bench_time_s,
-            wall_time_s=done.wall_time_s,
-            papers=papers | dict(lab.bench.liquid),
-            cell=list(lab.handset.cell),
-            scans={name: [axis.tolist() for axis in vars(scan).values()] for name, scan in done.result.scans.items()},
+            # The campaign applies the limit itself, to the scaled and combined results.
+            failed_checks={
+                check.name: check.detail
+                for check in result.checks
+                if not check.passed and not check.name.startswith("limit")
+            },
+            points=len(run.readings),
+            bench_time_s=run.bench_time_s,
+            wall_time_s=run.wall_time_s,
+            calibration=calibration | dict(lab.bench.liquid),
+            battery_state=list(lab.handset.cell),
+            scans=result.scans,
         )

@@ -2,24 +2,47 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.campaigns import multiband_sum
 from sartwin.twin.campaigns.cases import Cases, at_head
 from sartwin.twin.campaigns.plans import channels, within_3_db
-from sartwin.twin.campaigns.results import Ledger, Measured, Place
+from sartwin.twin.campaigns.results import CampaignResults, CaseResult, PointMm
 from sartwin.twin.config.campaign import Combination
 from sartwin.twin.measurement.procedures.fast_scan import needs_full_scan
 
-_SAME_PLACE_MM = 6.0
+_SAME_PEAK_MM = 6.0  # peaks that are this close share one volume scan
+
+# The grid of the volume scans, as keys of `[procedure]`. The field decays faster at high frequencies, so the grid is
+# finer there and starts with the probe's tip close to the shell.
 _GRID = {"zoom_side_mm": 40.0, "zoom_height_mm": 30.0, "zoom_step_mm": 5.0}
-_FINE_GRID = _GRID | {"zoom_step_mm": 4.0, "zoom_z_step_mm": 1.4, "zoom_growth": 1.4}  # from 3 GHz
-Condition = tuple[str, str]  # a state and a position
+_FINE_GRID = _GRID | {"zoom_step_mm": 4.0, "zoom_z_step_mm": 1.4, "zoom_growth": 1.4}
+_FINE_GRID_FROM_MHZ = 3000
+_FINE_GRID_TIP_GAP_MM = 0.4
 
 
-@dataclass
-class Combined:
+class _Condition(NamedTuple):
+    """A test condition, in which the bands are combined."""
+
+    state: str
+    position: str
+
+
+@dataclass(frozen=True)
+class CombinedSar:
+    """The SAR of a group of simultaneous bands in one test condition, over the limit's mass.
+
+    Attributes:
+        bands: The names of the bands.
+        state: The device's state.
+        position: The test position.
+        sum_w_per_kg: The sum of the bands' peak SAR values.
+        sar_w_per_kg: The value to report.
+        method: How that value was obtained: a `Combination`, or "largest" for the Korean rule.
+    """
+
     bands: list[str]
     state: str
     position: str
@@ -28,87 +51,119 @@ class Combined:
     method: str = "sum"
 
 
-class Simultaneous:
-    def __init__(self, cases: Cases, ledger: Ledger, bands: tuple[str, ...]) -> None:
-        self._cases, self._settings, self._ledger, self._bands = cases, cases.settings, ledger, bands
-        self._measured = [name for name in bands if name not in ledger.excluded]
-        self._unmeasured_w_per_kg = sum(ledger.excluded.get(name, 0.0) for name in bands)
-        tested = (result.case for name in self._measured for result in ledger.of_band(name))
-        self._conditions = list(dict.fromkeys((case.state, case.position) for case in tested))
+class SimultaneousAssessment:
+    """Assesses one group of simultaneous bands, after each band has been tested alone."""
+
+    def __init__(self, cases: Cases, results: CampaignResults, band_names: tuple[str, ...]) -> None:
+        self._cases = cases
+        self._settings = cases.settings
+        self._results = results
+        self._band_names = band_names
+        self._measured_bands = [name for name in band_names if name not in results.excluded]
+        self._excluded_w_per_kg = sum(results.excluded.get(name, 0.0) for name in band_names)
+        tested = (result.case for name in self._measured_bands for result in results.band_results(name))
+        self._conditions = list(dict.fromkeys(_Condition(case.state, case.position) for case in tested))
 
     def follow_up(self) -> None:
-        """Measure the other channels of a sum within 3 dB of the limit, and repeat a doubtful sum's fast scans."""
+        """Measure the other channels of a sum within 3 dB of the limit, and repeat fast scans whose sum is near it."""
         limit = self._settings.limit_w_per_kg
-        for state, position in self._conditions:
-            parts = self._parts((state, position))
-            if self._settings.rules == "iec" and within_3_db(self._sum(parts), limit):
-                for case in (part.case for part in parts if part.method != "scaled"):
-                    for mhz in channels(self._cases.bands[case.band]):
-                        self._ledger.measure(
-                            case._replace(state=state, position=position, mhz=mhz), "a sum within 3 dB"
-                        )
-            parts = self._parts((state, position))
-            if needs_full_scan(self._sum(parts), max(part.u_percent for part in parts), limit):
-                for part in parts:
-                    self._ledger.in_full(part.case, "a sum of fast results near the limit")
-
-    def combine(self) -> list[Combined]:
-        korean, found = self._settings.rules == "korea", []
         for condition in self._conditions:
-            total = self._sum(parts := self._parts(condition))
-            found.append(entry := Combined(list(self._bands), *condition, total, total))
-            if korean and total <= self._settings.limit_w_per_kg:
-                entry.method, entry.sar_w_per_kg = "largest", max(map(self._ledger.sar, parts))
+            terms = self._terms(condition)
+            if self._settings.rules == "iec" and within_3_db(self._sum(terms), limit):
+                for case in (term.case for term in terms if term.method != "scaled"):
+                    for mhz in channels(self._cases.bands[case.band]):
+                        other = case._replace(state=condition.state, position=condition.position, mhz=mhz)
+                        self._results.measure(other, "a sum within 3 dB of the limit")
+            terms = self._terms(condition)
+            if needs_full_scan(self._sum(terms), max(term.fast_u_percent for term in terms), limit):
+                for term in terms:
+                    self._results.repeat_with_full_scan(term.case, "a sum of fast results near the limit")
+
+    def combine(self) -> list[CombinedSar]:
+        """Return the group's SAR in each test condition, after making any measurements that the method needs."""
+        if self._settings.rules == "korea":
+            return self._combine_by_korean_rules()
+        return [self._refine(self._plain_sum(condition), self._settings.combination) for condition in self._conditions]
+
+    def _combine_by_korean_rules(self) -> list[CombinedSar]:
+        """Report the largest term of a sum within the limit. Refine other sums by area, and the worst by volume."""
+        combined = []
+        for condition in self._conditions:
+            plain_sum = self._plain_sum(condition)
+            if plain_sum.sum_w_per_kg <= self._settings.limit_w_per_kg:
+                largest = max(map(self._results.sar, self._terms(condition)))
+                combined.append(replace(plain_sum, method="largest", sar_w_per_kg=largest))
             else:
-                self._refine(entry, "area" if korean else self._settings.combination)
-        if korean and (spatial := [entry for entry in found if entry.method == "area"]):
-            self._refine(max(spatial, key=lambda entry: entry.sar_w_per_kg), "volume")
-        return found
+                combined.append(self._refine(plain_sum, "area"))
+        if by_area := [entry for entry in combined if entry.method == "area"]:
+            worst = max(by_area, key=lambda entry: entry.sar_w_per_kg)
+            combined[combined.index(worst)] = self._refine(worst, "volume")
+        return combined
 
-    def _parts(self, condition: Condition) -> list[Measured]:
-        """Return each band's highest result in a condition. If it was spared there, its worst nearby stands in."""
-        parts = []
-        for name in self._measured:
-            alike = [r for r in self._ledger.of_band(name) if at_head(r.case.position) == at_head(condition[1])]
-            same = [result for result in alike if (result.case.state, result.case.position) == condition]
-            parts.append(max(same or alike, key=self._ledger.sar))
-        return parts
+    def _terms(self, condition: _Condition) -> list[CaseResult]:
+        """Return the highest result of each measured band in a test condition.
 
-    def _sum(self, parts: list[Measured]) -> float:
-        return sum(map(self._ledger.sar, parts)) + self._unmeasured_w_per_kg
+        A band that was not measured in that condition contributes its worst result at the same exposure, head or body.
+        """
+        terms = []
+        for name in self._measured_bands:
+            same_exposure = [
+                result
+                for result in self._results.band_results(name)
+                if at_head(result.case.position) == at_head(condition.position)
+            ]
+            exact = [result for result in same_exposure if (result.case.state, result.case.position) == condition]
+            terms.append(max(exact or same_exposure, key=self._results.sar))
+        return terms
 
-    def _refine(self, entry: Combined, method: Combination) -> None:
-        """Put a spatial method's value in a sum's place. A band that was spared is first measured in this condition."""
-        if method == "sum" or len(self._measured) < 2:
-            return
-        for part in self._parts(condition := (entry.state, entry.position)):
-            self._ledger.measure(part.case._replace(state=entry.state, position=entry.position), "to be added in space")
-        scans = [self._scanned(part) for part in self._parts(condition)]
-        if method != "highest":
-            value, place = multiband_sum.from_area_scans(scans, self._settings.mass_g)
-            value = max(self._in_volumes(self._parts(condition), place)) if method == "volume" else value
-        elif multiband_sum.peaks_are_apart(scans):
-            value = max(scan.sar_w_per_kg for scan in scans)
+    def _sum(self, terms: list[CaseResult]) -> float:
+        return sum(map(self._results.sar, terms)) + self._excluded_w_per_kg
+
+    def _plain_sum(self, condition: _Condition) -> CombinedSar:
+        total = self._sum(self._terms(condition))
+        return CombinedSar(list(self._band_names), condition.state, condition.position, total, total)
+
+    def _refine(self, entry: CombinedSar, method: Combination) -> CombinedSar:
+        """Return an entry with the value of a method that allows for where each band peaks, if that method applies.
+
+        Any band that has not been measured in the entry's test condition is measured first.
+        """
+        if method == "sum" or len(self._measured_bands) < 2:
+            return entry
+        condition = _Condition(entry.state, entry.position)
+        for term in self._terms(condition):
+            case = term.case._replace(state=condition.state, position=condition.position)
+            self._results.measure(case, "to combine its scans with other bands'")
+        terms = self._terms(condition)
+        transmitters = [self._transmitter_scans(term) for term in terms]
+        if method == "highest":
+            if not multiband_sum.peaks_are_separate(transmitters):
+                return entry
+            sar = max(transmitter.sar_w_per_kg for transmitter in transmitters)
         else:
-            return
-        entry.method, entry.sar_w_per_kg = method, value + self._unmeasured_w_per_kg
+            cube = multiband_sum.from_area_scans(transmitters, self._settings.mass_g)
+            sar = cube.sar_w_per_kg if method == "area" else max(self._scan_volumes(terms, (cube.x_mm, cube.y_mm)))
+        return replace(entry, method=method, sar_w_per_kg=sar + self._excluded_w_per_kg)
 
-    def _scanned(self, part: Measured) -> multiband_sum.Scanned:
-        zooms = [scan for name, scan in part.scans.items() if name != "area"]
-        if "area" not in part.scans or not zooms:
-            raise InputError("campaign.combination: it needs a procedure whose result has an area scan and a zoom scan")
-        highest = max(zooms, key=lambda zoom: zoom.sar_w_per_kg.max())
-        return multiband_sum.Scanned(self._ledger.sar(part), part.scans["area"], highest)
+    def _transmitter_scans(self, result: CaseResult) -> multiband_sum.TransmitterScans:
+        zooms = [scan for name, scan in result.scans.items() if name != "area"]
+        if "area" not in result.scans or not zooms:
+            raise InputError(
+                'campaign.combination: this method needs a procedure whose result has a scan named "area" and a '
+                "zoom scan"
+            )
+        highest_zoom = max(zooms, key=lambda zoom: zoom.sar_w_per_kg.max())
+        return multiband_sum.TransmitterScans(self._results.sar(result), result.scans["area"], highest_zoom)
 
-    def _in_volumes(self, parts: list[Measured], peak_of_the_sum: Place) -> Iterator[float]:
-        """Scan every band where their area scans' sum peaks, and at each band's own peak."""
-        grid, done = _GRID, list[Place]()
-        if max(part.case.mhz for part in parts) >= 3000:
-            grid = _FINE_GRID | {"first_point_mm": self._cases.scenario.probe.sensor_offset_mm + 0.4}
-        for place in (peak_of_the_sum, *(part.peak_mm for part in parts)):
-            if all(math.dist(place, other) > _SAME_PLACE_MM for other in done):
-                done.append(place)
-                volumes = [self._ledger.tester.volume(part.case, place, grid) for part in parts]
-                yield multiband_sum.from_volume_scans(
-                    volumes, self._settings.mass_g, turn=at_head(parts[0].case.position)
-                )
+    def _scan_volumes(self, terms: list[CaseResult], summed_peak_mm: PointMm) -> Iterator[float]:
+        """Scan every band at the peak of the summed area scans and at each band's own peak. Yield each summed SAR."""
+        grid = _GRID
+        if max(term.case.mhz for term in terms) >= _FINE_GRID_FROM_MHZ:
+            grid = _FINE_GRID | {"first_point_mm": self._cases.scenario.probe.sensor_offset_mm + _FINE_GRID_TIP_GAP_MM}
+        is_curved = at_head(terms[0].case.position)
+        scanned_mm: list[PointMm] = []
+        for peak_mm in (summed_peak_mm, *(term.peak_mm for term in terms)):
+            if all(math.dist(peak_mm, other_mm) > _SAME_PEAK_MM for other_mm in scanned_mm):
+                scanned_mm.append(peak_mm)
+                volumes = [self._results.backend.volume_scan(term.case, peak_mm, grid) for term in terms]
+                yield multiband_sum.from_volume_scans(volumes, self._settings.mass_g, turn=is_curved).sar_w_per_kg

@@ -1,21 +1,33 @@
-"""`regress`, `hard-cases` and `audit`."""
+"""The commands that test a procedure or control software: `regress`, `hard-cases` and `audit`."""
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sartwin.twin.cli.console import print_findings, print_line, print_table, progress_bars, verdict
-from sartwin.twin.cli.options import AsJson, Engine, NoCache, Overrides, Part, Seed, changes, finish
+from sartwin.twin.cli.options import AsJson, Engine, NoCache, Overrides, Part, Seed, finish, scenario_overrides
 
-Junit = Annotated[Path | None, typer.Option(metavar="FILE.xml", help="Write the verdicts as JUnit XML too.")]
+if TYPE_CHECKING:
+    from sartwin.twin.testing.regression import CaseVerdict, SuiteVerdict
+
+Junit = Annotated[
+    Path | None, typer.Option(metavar="FILE.xml", help="Also write the verdicts to this file as JUnit XML, for CI.")
+]
 
 
 def regress(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="It holds scenario files and their baselines.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder that holds the scenario files and their baselines.")
+    ],
     update: Annotated[
-        bool, typer.Option("--update", help="Write the baselines that are missing or have moved.")
+        bool,
+        typer.Option(
+            "--update",
+            help="Write each baseline that is missing or no longer matches, unless its scenario fails the "
+            "requirements in its [regression] table. It cannot be combined with --set or --engine.",
+        ),
     ] = False,
     junit: Junit = None,
     overrides: Overrides = None,
@@ -23,30 +35,44 @@ def regress(
     no_cache: NoCache = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run a folder's scenarios, and fail if a result, its error, its bench time or its findings have moved."""
+    """Run the scenarios in a folder, and compare them with their baselines.
+
+    The baseline of NAME.toml is NAME.baseline.json. A scenario fails if its SAR, error, drift or bench time has moved
+    by more than its [regression] table allows, or if its failed checks or audit findings have changed. A missing
+    baseline also fails, and so does a baseline that has no scenario.
+    """
     from sartwin.twin.testing import regression
 
     with progress_bars() as progress:
-        keys = changes(overrides, None, engine=engine)
-        report = regression.regress(folder, update=update, overrides=keys, cache=not no_cache, progress=progress)
-    _finish(report, "sartwin regress", junit, as_json)
+        keys = scenario_overrides(overrides, None, engine=engine)
+        suite = regression.regress(folder, update=update, overrides=keys, cache=not no_cache, progress=progress)
+    _finish_suite(suite, "sartwin regress", junit, as_json)
 
 
 def hard_cases(
-    procedure: Annotated[str, typer.Argument(metavar="PROCEDURE", help="scan, fast-scan or module:function.")] = "scan",
+    procedure: Annotated[
+        str,
+        typer.Argument(metavar="PROCEDURE", help="The procedure: scan, fast-scan, or your own as module:function."),
+    ] = "scan",
     junit: Junit = None,
     overrides: Overrides = None,
     seed: Seed = None,
     no_cache: NoCache = False,
     as_json: AsJson = False,
 ) -> None:
-    """Try a procedure on two peaks, steep decay, noise, bursts, a sagging battery, the ear and faults."""
+    """Test a scan procedure on the built-in hard cases.
+
+    They cover two peaks, a peak beyond the planned area, steep decay at 5.8 GHz, SAR near the detection limit, GSM
+    bursts, a sagging battery, the ear, and faults in mid-scan. Their probe calibration is perfect, so each allows an
+    error of only a few per cent; `sartwin list hard-bursts` shows the requirements of one. For a procedure that is not
+    meant to follow the standard, such as fast-scan, add --set regression.must_conform=false.
+    """
     from sartwin.twin.testing import regression
 
     with progress_bars() as progress:
-        keys = changes(overrides, seed) | {"procedure.kind": procedure}
-        report = regression.try_hard_cases(keys, not no_cache, progress)
-    _finish(report, "sartwin hard-cases", junit, as_json)
+        keys = scenario_overrides(overrides, seed) | {"procedure.kind": procedure}
+        suite = regression.run_hard_cases(keys, not no_cache, progress)
+    _finish_suite(suite, "sartwin hard-cases", junit, as_json)
 
 
 def audit(
@@ -72,29 +98,37 @@ def audit(
     finish({"passed": not findings, "findings": findings}, as_json, lambda report: print_findings(report["findings"]))
 
 
-def _finish(report: dict[str, Any], suite: str, junit: Path | None, as_json: bool) -> None:
+def _finish_suite(suite: "SuiteVerdict", suite_name: str, junit: Path | None, as_json: bool) -> None:
+    """Write any JUnit file, print the verdicts, and exit with the suite's status."""
     if junit:
-        from sartwin.twin.storage.junit import write_junit
+        from sartwin.twin.storage.junit import JunitCase, write_junit
 
-        write_junit(junit, suite, report["cases"])
-    finish(report, as_json, _show_cases)
+        cases = [
+            JunitCase(case.name, case.seconds, case.messages if case.status == "failed" else ()) for case in suite.cases
+        ]
+        write_junit(junit, suite_name, cases)
+    finish(suite.as_dict(), as_json, lambda _: _show_suite(suite))
 
 
-def _show_cases(report: dict[str, Any]) -> None:
-    def outcome(case: dict[str, Any]) -> str:
-        run = next(iter(case.get("runs", {}).values()), None)
-        if case["messages"] or run is None:
-            return "\n".join(case["messages"])
-        if stopped := run.get("failure") or ", ".join(run["failed_checks"]):
-            return f"it noticed: {stopped}"
-        return f"{run['error_1g_percent']:+.1f} % over 1 g, in {run['bench_time_s'] / 60:.0f} min"
-
-    cases = report["cases"]
-    print_table(
-        None,
-        (
-            ("updated" if c["status"] == "updated" else verdict(c["status"] == "passed"), c["name"], outcome(c))
-            for c in cases
-        ),
+def _show_suite(suite: "SuiteVerdict") -> None:
+    rows = (
+        ("updated" if case.status == "updated" else verdict(case.status == "passed"), case.name, _describe(case))
+        for case in suite.cases
     )
-    print_line(f"\n{sum(case['status'] == 'failed' for case in cases)} of {len(cases)} failed.")
+    print_table(None, rows)
+    print_line(f"\n{len(suite.failed_cases)} of {len(suite.cases)} failed.")
+
+
+def _describe(case: "CaseVerdict") -> str:
+    """Return a case's messages, or for a hard case that passed, how its first run ended."""
+    from sartwin.twin.testing.baselines import StoppedRun
+
+    if case.messages or not case.runs:
+        return "\n".join(case.messages)
+    run = next(iter(case.runs.values()))
+    if isinstance(run, StoppedRun):
+        return f"the procedure stopped with {run.failure}"
+    if run.failed_checks:
+        return f"the procedure reported failed checks: {', '.join(run.failed_checks)}"
+    error = "unknown" if run.error_1g_percent is None else f"{run.error_1g_percent:+.1f} %"
+    return f"1 g error {error}, in {run.bench_time_s / 60:.0f} min"

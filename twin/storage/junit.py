@@ -1,28 +1,42 @@
-"""Verdicts as JUnit XML, which CI systems show."""
+"""Test verdicts as JUnit XML, which CI systems display."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from sartwin.fdtd.base.atomic_write import atomic_write
 
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_ILLEGAL_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
-def write_junit(path: Path, suite: str, cases: list[dict[str, Any]]) -> None:
-    failed = [case for case in cases if case["status"] == "failed"]
-    totals = {"tests": str(len(cases)), "failures": str(len(failed)), "errors": "0"}
+class JunitCase(NamedTuple):
+    """One test case, with the time that it took. It passed if it has no failure messages."""
+
+    name: str
+    seconds: float
+    failures: Sequence[str]
+
+
+def write_junit(path: Path, suite_name: str, cases: Sequence[JunitCase]) -> None:
+    """Write a JUnit XML file with one test suite."""
     root = ElementTree.Element("testsuites")
-    parent = ElementTree.SubElement(
-        root, "testsuite", totals, name=suite, time=f"{sum(c['seconds'] for c in cases):.3f}"
+    suite = ElementTree.SubElement(
+        root,
+        "testsuite",
+        tests=str(len(cases)),
+        failures=str(sum(1 for case in cases if case.failures)),
+        errors="0",
+        name=suite_name,
+        time=f"{sum(case.seconds for case in cases):.3f}",
     )
     for case in cases:
         element = ElementTree.SubElement(
-            parent, "testcase", classname=suite, name=case["name"], time=f"{case['seconds']:.3f}"
+            suite, "testcase", classname=suite_name, name=case.name, time=f"{case.seconds:.3f}"
         )
-        if case in failed:
-            messages = [_NOT_XML.sub("?", message) for message in case["messages"]]
+        if case.failures:
+            messages = [_ILLEGAL_IN_XML.sub("?", message) for message in case.failures]
             ElementTree.SubElement(element, "failure", message=messages[0]).text = "\n".join(messages)
     with atomic_write(path) as scratch:
         ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)

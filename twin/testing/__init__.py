@@ -1,4 +1,4 @@
-"""Regression-testing a procedure: assertions, baselines, the hard cases, and the pytest plugin."""
+"""Regression tests for scan procedures: assertions, baselines, the hard cases, and the pytest plugin."""
 
 import lazy_loader
 

@@ -1,9 +1,12 @@
-"""The pytest plugin. pytest imports it in every project, so the twin itself loads only inside the fixtures."""
+"""The pytest plugin: the `sar` marker, and the fixtures `sar_scenario`, `sar_lab` and `sar_served`.
+
+pytest imports this module in every project where sartwin is installed, so the twin loads only inside the fixtures.
+"""
 
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pytest
 
@@ -11,52 +14,82 @@ if TYPE_CHECKING:
     from sartwin.twin.config.scenario import Scenario
     from sartwin.twin.testing.labs import LabUnderTest, ServedLabUnderTest
 
-_DEFAULTS: dict[str, Any] = {"scenarios": "system-check-2450", "seeds": [None], "faults": [None], "overrides": {}}
+_MARKER_DEFAULTS: dict[str, Any] = {
+    "scenarios": "system-check-2450",
+    "seeds": [None],
+    "faults": [None],
+    "overrides": {},
+}
+_DEFAULT_FAULT_AT_S = 300.0
+
+
+class _LabChoice(NamedTuple):
+    """One combination of the marker's arguments. A seed of `None` or an empty fault keeps the scenario's own."""
+
+    scenario: str | Path
+    seed: int | None
+    fault: dict[str, Any]
+    overrides: dict[str, Any]
+
+    @property
+    def test_id(self) -> str:
+        seed = "" if self.seed is None else f"seed{self.seed}"
+        return "-".join(filter(None, (Path(self.scenario).stem, seed, self.fault.get("kind"))))
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    parser.getgroup("sartwin").addoption("--sar-seeds", type=int, metavar="N", help="Run each test in N seeded labs.")
+    parser.getgroup("sartwin").addoption(
+        "--sar-seeds",
+        type=int,
+        metavar="N",
+        help="Run each sartwin test in N simulated labs, with the seeds 0 to N - 1, whatever its marker says.",
+    )
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    config.addinivalue_line("markers", f"sar({', '.join(_DEFAULTS)}): the labs that the sar_ fixtures give a test")
+    config.addinivalue_line(
+        "markers",
+        f"sar({', '.join(_MARKER_DEFAULTS)}): run a test that uses the sar_ fixtures in every combination of the "
+        "scenarios, seeds (a count or a list) and faults, with the overrides applied to each scenario",
+    )
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    """Parametrise each test that needs a scenario with every combination that its `sar` markers ask for."""
     if "sar_scenario" not in metafunc.fixturenames:
         return
-    wanted = dict(_DEFAULTS)
-    for marker in reversed(list(metafunc.definition.iter_markers("sar"))):  # so that the nearest has the last word
-        if unknown := marker.kwargs.keys() - _DEFAULTS.keys():
-            pytest.fail(f"mark.sar takes {', '.join(_DEFAULTS)}, and not {', '.join(unknown)}", pytrace=False)
-        wanted |= ({"scenarios": marker.args} if marker.args else {}) | dict(marker.kwargs)
-    seeds = metafunc.config.getoption("sar_seeds") or wanted["seeds"]
-    labs = list(
-        product(
-            _listed(wanted["scenarios"]), range(seeds) if isinstance(seeds, int) else seeds, _listed(wanted["faults"])
-        )
-    )
-    ids = [
-        "-".join(filter(None, (Path(name).stem, "" if seed is None else f"seed{seed}", _fault(fault).get("kind"))))
-        for name, seed, fault in labs
+    arguments = _marker_arguments(metafunc)
+    seeds = metafunc.config.getoption("sar_seeds") or arguments["seeds"]
+    if isinstance(seeds, int):
+        seeds = range(seeds)
+    choices = [
+        _LabChoice(scenario, seed, _fault_table(fault), arguments["overrides"])
+        for scenario, seed, fault in product(_as_list(arguments["scenarios"]), seeds, _as_list(arguments["faults"]))
     ]
-    metafunc.parametrize("sar_scenario", [(*lab, wanted["overrides"]) for lab in labs], ids=ids, indirect=True)
+    metafunc.parametrize("sar_scenario", choices, ids=[choice.test_id for choice in choices], indirect=True)
 
 
 @pytest.fixture
 def sar_scenario(request: pytest.FixtureRequest) -> "Scenario":
-    """Each scenario of `mark.sar`, with each seed and fault. A file is looked for beside the test."""
+    """The `Scenario` for one combination of the `sar` marker's scenarios, seeds and faults.
+
+    A scenario file is looked for beside the test first.
+    """
     from sartwin.fdtd.base.spec import InputError
     from sartwin.twin.config.loader import load_scenario
 
-    name, seed, fault, overrides = request.param
-    beside = request.path.parent / name
-    keys = overrides | ({} if seed is None else {"seed": seed}) | ({"faults": [_fault(fault)]} if fault else {})
+    choice: _LabChoice = request.param
+    overrides = dict(choice.overrides)
+    if choice.seed is not None:
+        overrides["seed"] = choice.seed
+    if choice.fault:
+        overrides["faults"] = [choice.fault]
+    beside_test = request.path.parent / choice.scenario
     try:
-        return load_scenario(beside if beside.is_file() else name, keys)
+        return load_scenario(beside_test if beside_test.is_file() else choice.scenario, overrides)
     except InputError as error:
-        problem = str(error)
-    pytest.fail(problem, pytrace=False)
+        message = str(error)
+    pytest.fail(message, pytrace=False)  # outside the handler, so that pytest prints no chained exception
 
 
 @pytest.fixture
@@ -79,10 +112,24 @@ def sar_served(sar_scenario: "Scenario", tmp_path: Path) -> Iterator["ServedLabU
         yield ServedLabUnderTest(sar_scenario, addresses, certificate, control)
 
 
-def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | Path | dict) else list(given)
+def _marker_arguments(metafunc: pytest.Metafunc) -> dict[str, Any]:
+    """Merge a test's `sar` markers. A function's marker overrides its class's, which overrides its module's."""
+    arguments = dict(_MARKER_DEFAULTS)
+    for marker in reversed(list(metafunc.definition.iter_markers("sar"))):
+        if unknown := marker.kwargs.keys() - _MARKER_DEFAULTS.keys():
+            pytest.fail(f"mark.sar takes {', '.join(_MARKER_DEFAULTS)}, and not {', '.join(unknown)}", pytrace=False)
+        if marker.args:
+            arguments["scenarios"] = marker.args
+        arguments.update(marker.kwargs)
+    return arguments
 
 
-def _fault(given: str | dict[str, Any] | None) -> dict[str, Any]:
-    """A bare kind strikes five minutes in, and lasts."""
-    return {"kind": given, "at_s": 300.0} if isinstance(given, str) else given or {}
+def _as_list(one_or_many: Any) -> list[Any]:
+    return [one_or_many] if isinstance(one_or_many, str | Path | dict) else list(one_or_many)
+
+
+def _fault_table(fault: str | dict[str, Any] | None) -> dict[str, Any]:
+    """Return a fault's scenario keys. A fault that is given only by its kind starts after 300 s, and does not end."""
+    if isinstance(fault, str):
+        return {"kind": fault, "at_s": _DEFAULT_FAULT_AT_S}
+    return fault or {}
