@@ -1,1 +1,1 @@
-"""Many runs at once: the uncertainty budget and sweeps, on local processes or a cluster."""
+"""Studies made of many runs: the uncertainty budget and parameter sweeps, on local processes or a Dask cluster."""

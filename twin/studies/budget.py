@@ -1,169 +1,211 @@
-"""The trials of a budget: each row alone, all together, and mixed for Sobol's indices."""
+"""Run the trials of a budget: each row alone, all rows together (Monte Carlo), and mixed series for Sobol indices."""
 
 import math
 import time
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
-from sartwin.twin.measurement.evaluation.gum import DIVISORS, Term, combine
-from sartwin.twin.studies import statistics
-from sartwin.twin.studies.budget_rows import Row
-from sartwin.twin.studies.dispatch import Dispatcher, Outcomes, Series
-from sartwin.twin.studies.trials import STATED, Study, Trial, balanced_draws, seed_for
-from sartwin.twin.studies.type_b import standard_values
+from sartwin.twin.measurement.evaluation.gum import Term
+from sartwin.twin.studies import statistics, type_b
+from sartwin.twin.studies.budget_result import (
+    Basis,
+    Budget,
+    ErrorDistribution,
+    Histogram,
+    MonteCarloResult,
+    RowResult,
+    SimulatedError,
+)
+from sartwin.twin.studies.budget_rows import MODULATION_SOURCE, POST_PROCESSING, BudgetRow
+from sartwin.twin.studies.dispatch import Dispatcher, Failure, Outcomes, Series
+from sartwin.twin.studies.statistics import SobolIndices
+from sartwin.twin.studies.trials import STATED_PREFIX, Study, Trial, balanced_draws, seed_for
 
-_OTHER = {"permittivity": "conductivity_s_per_m", "conductivity": "permittivity"}
+# A row that takes one liquid parameter's share of its error sources gives the lab the other parameter exactly.
+_EXACT_LIQUID_KEYS = {
+    "permittivity": frozenset({"conductivity_s_per_m"}),
+    "conductivity": frozenset({"permittivity"}),
+}
+_UNMODULATED = "unmodulated"  # the series against which the modulation response is measured
+_MIN_BINS = 3
+_MAX_BINS = 40
+_TRIALS_PER_BIN = 12
 
 
-class Budget:
-    def __init__(self, study: Study, rows: list[Row], dispatcher: Dispatcher, perfect: Reals) -> None:
-        self._rows, self._dispatcher, self._perfect = rows, dispatcher, perfect
-        self._scenario = scenario = study.build.scenario
-        self._true_1g = study.build.field.peak_sar()[0] * study.field_watts(scenario.source.power_w)
-        self._formulas = standard_values(scenario, study.build().bench, self._true_1g)
+class BudgetRunner:
+    """Plans and runs the trials of one scenario's budget.
+
+    Args:
+        study: What the trials share. It must have a response surface.
+        rows: The rows of the budget.
+        dispatcher: Runs the trials.
+        baseline_percent: The 1 g and 10 g errors of a scan with every error source off.
+
+    Attributes:
+        failures: The causes of the trials that have failed so far, by series.
+    """
+
+    def __init__(self, study: Study, rows: list[BudgetRow], dispatcher: Dispatcher, baseline_percent: Reals) -> None:
         assert study.surface
-        self._known = scenario.error_sources | set(study.surface.factors)
-        self._basis = {row.key: self._basis_of(row) for row in rows}
-        self._study = replace(study, stated={r.key: self._stated(r) for r in rows if self._basis[r.key] != "simulated"})
-        self.failures: list[dict[str, Any]] = []
+        scenario = study.builder.scenario
+        self._scenario = scenario
+        self._rows = rows
+        self._dispatcher = dispatcher
+        self._baseline_percent = baseline_percent
+        self._enabled = scenario.error_sources | set(study.surface.factors)
+        self._true_1g_w_per_kg = study.builder.field.peak_sar()[0] * study.field_watts(scenario.source.power_w)
+        figures = type_b.ScenarioFigures(scenario, study.builder().bench, self._true_1g_w_per_kg)
+        self._formula_terms = {row.key: terms for row in rows if (terms := _formula_terms(row, figures))}
+        stated = {row.key: self._stated_terms(row) for row in rows if self._basis(row) != "simulated"}
+        self._study = replace(study, stated=stated)
+        self._monte_carlo_active = frozenset[str]().union(*map(self._active_in_monte_carlo, rows))
+        self.failures: dict[str, list[Failure]] = {}
 
-    def rows(self, count: int) -> dict[str, Any]:
-        """Return each row, simulated with nothing else amiss, and their combination."""
+    def measure_rows(self, count: int) -> Budget:
+        """Simulate each row in `count` trials that have only that row's error sources and tolerances on."""
         series = {
-            f"{row.key}/{count}": Series(self._study, count, partial(self._alone, row, count))
+            f"{row.key}/{count}": Series(self._study, count, partial(self._row_trial, row, count))
             for row in self._rows
-            if self._active(row) and self._applies(row)
+            if self._active(row) and self._applies_to_signal(row)
         }
-        if "modulation_response" in self._basis:
-            diode = frozenset({"diode_compression"}) & self._known
-            series["unmodulated"] = Series(self._study, 1, lambda _: Trial(0, diode, cw=True))
+        if any(row.share == "modulation" for row in self._rows):
+            compression = frozenset({MODULATION_SOURCE}) & self._enabled
+            series[_UNMODULATED] = Series(self._study, 1, lambda _: Trial(0, compression, cw=True))
         outcomes = self._run("Simulating each row", series)
-        entries, terms, formula_terms = [], [], []
+        results = []
         for row in self._rows:
-            simulated, against = outcomes.get(f"{row.key}/{count}"), self._perfect
-            if row.part == "modulation":
-                against = outcomes["unmodulated"].values[0, :2]
-            errors = self._perfect[None] if row.key == "post_processing" else np.zeros((1, 2))
-            if simulated and len(simulated.errors):
-                errors = simulated.errors - np.nan_to_num(against)
-            entry, pair = self._entry(row, errors, simulated is not None or row.key == "post_processing")
-            entries.append(entry)
-            terms.append(pair)
-            formula_terms.append(self._formula(row))
-        report: dict[str, Any] = {"rows": entries, "row_trials": count, "true_1g_w_per_kg": self._true_1g}
-        for n, mass in enumerate((1, 10)):
-            total = combine(pair[n] for pair in terms)
-            report |= {
-                f"combined_{mass}g_percent": total.u_percent,
-                f"dof_{mass}g": _finite(total.dof),
-                f"k_{mass}g": total.k,
-                f"expanded_{mass}g_percent": total.expanded_percent,
-                f"formula_expanded_{mass}g_percent": combine(pair[n] for pair in formula_terms).expanded_percent,
-            }
-        return report
+            if row.key == POST_PROCESSING:
+                errors = self._baseline_percent[None]
+            elif row_outcomes := outcomes.get(f"{row.key}/{count}"):
+                is_modulation = row.share == "modulation"
+                baseline = outcomes[_UNMODULATED].all_errors[0] if is_modulation else self._baseline_percent
+                errors = _errors_above(baseline, row_outcomes)
+            else:
+                errors = None
+            results.append(self._row_result(row, errors))
+        return Budget(results, count, self._true_1g_w_per_kg)
 
-    def monte_carlo(self, count: int, rows: dict[str, Any]) -> dict[str, Any]:
-        began = time.perf_counter()
-        series = Series(self._study, count, partial(self._together, "monte-carlo"))
+    def monte_carlo(self, count: int, budget: Budget) -> MonteCarloResult:
+        """Run `count` trials with every row's errors at once, and compare them with the budget's total."""
+        start_s = time.perf_counter()
+        series = Series(self._study, count, partial(self._monte_carlo_trial, "monte-carlo"))
         outcomes = self._run("Monte Carlo", {"monte-carlo": series})["monte-carlo"]
-        report: dict[str, Any] = {"trials": count, "failed": len(outcomes.failures)} | statistics.summarise(
-            outcomes.errors
-        )
-        report["failed_checks"] = outcomes.failed_checks
-        if len(outcomes.errors) > 1:
-            combined, expanded = rows["combined_1g_percent"], rows["expanded_1g_percent"]
-            report["std_over_combined"] = report["std_1g_percent"] / combined if combined else None
-            report["against_rss"] = statistics.compare(report["interval_1g_percent"], expanded, combined)
-            counts, edges = np.histogram(outcomes.errors[:, 0], bins=min(40, 3 + count // 12))
-            report["histogram_1g"] = {"edges_percent": edges.tolist(), "counts": counts.tolist()}
-        return report | {"wall_time_s": time.perf_counter() - began}
+        distribution = _distribution(outcomes.errors, count, budget) if len(outcomes.errors) > 1 else None
+        wall_time_s = time.perf_counter() - start_s
+        return MonteCarloResult(count, len(outcomes.failures), outcomes.failed_checks, distribution, wall_time_s)
 
-    def sobol(self, count: int) -> list[dict[str, Any]]:
-        """Rows that share their sources count as one."""
+    def sobol(self, count: int) -> list[SobolIndices]:
+        """Return each row's Sobol indices for 1 g, from `count` trials a row. Rows with the same sources are merged."""
         groups: dict[frozenset[str], list[str]] = {}
         for row in self._rows:
-            if names := self._in_monte_carlo(row):
+            if names := self._active_in_monte_carlo(row):
                 groups.setdefault(names, []).append(row.key)
+        trials = {name: partial(self._monte_carlo_trial, name) for name in ("a", "b")}
+        trials |= {" and ".join(keys): partial(self._mixed_trial, names) for names, keys in groups.items()}
+        series = {f"sobol/{name}": Series(self._study, count, trial) for name, trial in trials.items()}
+        outcomes = self._run("Sobol indices", series)
+        errors_1g = {name: outcomes[f"sobol/{name}"].all_errors[:, 0] for name in trials}
+        return statistics.sobol(errors_1g.pop("a"), errors_1g.pop("b"), errors_1g)
 
-        def mixed(names: frozenset[str], n: int) -> Trial:
-            return self._together("a", n)._replace(own_seeds=dict.fromkeys(names, self._together("b", n).seed))
-
-        makers = {"a": partial(self._together, "a"), "b": partial(self._together, "b")}
-        makers |= {" and ".join(keys): partial(mixed, names) for names, keys in groups.items()}
-        outcomes = self._run("Sobol indices", {f"sobol/{k}": Series(self._study, count, m) for k, m in makers.items()})
-        errors = {name: outcomes[f"sobol/{name}"].values[:, 0] for name in makers}
-        return statistics.sobol(errors.pop("a"), errors.pop("b"), errors)
-
-    def _run(self, stage: str, named: dict[str, Series]) -> dict[str, Outcomes]:
-        outcomes = self._dispatcher.trials(stage, named)
-        for name, series in named.items():
-            self.failures += [{"series": name} | failure for failure in outcomes[name].failure_report(series)]
+    def _run(self, stage: str, series_by_name: dict[str, Series]) -> dict[str, Outcomes]:
+        outcomes = self._dispatcher.run_series(stage, series_by_name)
+        for name, series in series_by_name.items():
+            self.failures[name] = outcomes[name].failure_causes(series)
         return outcomes
 
-    def _active(self, row: Row) -> frozenset[str]:
-        return frozenset((*row.sources, *row.factors)) & self._known
+    def _active(self, row: BudgetRow) -> frozenset[str]:
+        """Return those of a row's error sources and tolerances that the scenario has switched on."""
+        return frozenset((*row.sources, *row.tolerances)) & self._enabled
 
-    def _applies(self, row: Row) -> bool:
-        return row.part != "modulation" or self._scenario.signal.kind != "cw"
+    def _applies_to_signal(self, row: BudgetRow) -> bool:
+        return row.share != "modulation" or self._scenario.signal.kind != "cw"
 
-    def _basis_of(self, row: Row) -> str:
+    def _basis(self, row: BudgetRow) -> Basis:
         settings = self._scenario.uncertainty
         if row.key in settings.given:
             return "given"
-        # A row whose sources are switched off is simulated as nothing. One that the twin has no model for is not.
-        modelled = row.sources or self._active(row) or not self._scenario.errors.get("all", True)
-        modelled = (modelled and self._applies(row)) or row.key == "post_processing"
-        return "simulated" if modelled and row.key not in settings.formula else "formula"
+        if row.key in settings.formula or not self._applies_to_signal(row):
+            return "formula"
+        # A row that the user has switched off is simulated as 0. A row that has no model here takes its formula.
+        has_model = row.sources or self._active(row) or row.key == POST_PROCESSING
+        all_switched_off = not self._scenario.errors.get("all", True)
+        return "simulated" if has_model or all_switched_off else "formula"
 
-    def _in_monte_carlo(self, row: Row) -> frozenset[str]:
-        if self._basis[row.key] == "simulated":
+    def _stated_terms(self, row: BudgetRow) -> tuple[Term, ...]:
+        """Return the terms of a row that is not simulated: the user's value if there is one, or else the formula's."""
+        given = self._scenario.uncertainty.given.get(row.key)
+        if given is None:
+            return self._formula_terms[row.key]
+        distribution = given.distribution or row.distribution
+        dof = given.dof or math.inf
+        return tuple(Term(row.key, given.percent, distribution, sensitivity, dof) for sensitivity in row.sensitivity)
+
+    def _active_in_monte_carlo(self, row: BudgetRow) -> frozenset[str]:
+        """Return what a Monte Carlo trial switches on for a row: its error sources, or a draw of its stated value."""
+        if row.key not in self._study.stated:
             return self._active(row)
-        return frozenset({STATED + row.key} if self._study.stated[row.key][0].percent else ())
+        return frozenset({STATED_PREFIX + row.key} if self._study.stated[row.key][0].percent else ())
 
-    def _alone(self, row: Row, count: int, n: int) -> Trial:
-        exact = frozenset({_OTHER[row.part]} if row.part in _OTHER else ())
-        seed, draws = seed_for(self._scenario.seed, "rows", n), balanced_draws(self._scenario.seed, count)[n]
-        return Trial(seed, self._active(row), draws, cw=row.part == "cw", exact=exact)
+    def _row_trial(self, row: BudgetRow, count: int, n: int) -> Trial:
+        return Trial(
+            seed_for(self._scenario.seed, "rows", n),
+            self._active(row),
+            first_draws=balanced_draws(self._scenario.seed, count)[n],
+            cw=row.share == "cw",
+            exact_liquid_keys=_EXACT_LIQUID_KEYS.get(row.share, frozenset()),
+        )
 
-    def _together(self, series: str, n: int) -> Trial:
-        active = frozenset[str]().union(*map(self._in_monte_carlo, self._rows))
-        return Trial(seed_for(self._scenario.seed, series, n), active)
+    def _monte_carlo_trial(self, series: str, n: int) -> Trial:
+        return Trial(seed_for(self._scenario.seed, series, n), self._monte_carlo_active)
 
-    def _formula(self, row: Row) -> tuple[Term, Term]:
-        *values, dof = self._formulas.get(row.key, (0.0, 0.0, math.inf))
-        one, ten = (Term(row.key, v, row.distribution, c, dof) for v, c in zip(values, row.sensitivity, strict=True))
-        return one, ten
+    def _mixed_trial(self, names: frozenset[str], n: int) -> Trial:
+        """Return trial `n` of series a, with the draws of `names` taken from trial `n` of series b."""
+        seed_b = self._monte_carlo_trial("b", n).seed
+        return self._monte_carlo_trial("a", n)._replace(own_seeds=dict.fromkeys(names, seed_b))
 
-    def _stated(self, row: Row) -> tuple[Term, Term]:
-        if not (given := self._scenario.uncertainty.given.get(row.key)):
-            return self._formula(row)
-        kind, dof = given.distribution or row.distribution, given.dof or math.inf
-        one, ten = (Term(row.key, given.percent, kind, sensitivity, dof) for sensitivity in row.sensitivity)
-        return one, ten
-
-    def _entry(self, row: Row, errors: Reals, simulated: bool) -> tuple[dict[str, Any], tuple[Term, ...]]:
-        """A bias that is not corrected has to be covered, so a simulated row is the root mean square of its errors."""
-        bias, spread = errors.mean(axis=0).tolist(), errors.std(axis=0).tolist()
-        measured = tuple(Term(row.key, math.hypot(*pair)) for pair in zip(bias, spread, strict=True))
-        terms, formula = self._study.stated.get(row.key, measured), self._formula(row)
-        entry: dict[str, Any] = {"name": row.key, "clause": row.clause, "basis": self._basis[row.key]}
-        entry |= {"distribution": terms[0].distribution, "divisor": DIVISORS[terms[0].distribution]}
-        entry["dof"] = _finite(terms[0].dof)
-        for n, mass in enumerate((1, 10)):
-            entry |= {
-                f"value_{mass}g_percent": terms[n].percent,
-                f"sensitivity_{mass}g": terms[n].sensitivity,
-                f"u_{mass}g_percent": terms[n].u_percent,
-                f"bias_{mass}g_percent": bias[n] if simulated else None,
-                f"spread_{mass}g_percent": spread[n] if simulated else None,
-                f"formula_u_{mass}g_percent": formula[n].u_percent if row.clause else None,
-            }
-        return entry, terms
+    def _row_result(self, row: BudgetRow, errors: Reals | None) -> RowResult:
+        """Return a row's result from its trials' errors as [trial, mass], which are `None` if it had no trials."""
+        simulated = None
+        if errors is not None:
+            simulated = tuple(map(SimulatedError, errors.mean(axis=0).tolist(), errors.std(axis=0).tolist()))
+        if row.key in self._study.stated:
+            terms = self._study.stated[row.key]
+        elif simulated:
+            # The uncertainty has to cover a bias that is not corrected, so it is the root mean square of the errors.
+            terms = tuple(Term(row.key, math.hypot(bias, spread)) for bias, spread in simulated)
+        else:  # the row is switched off
+            terms = (Term(row.key, 0.0), Term(row.key, 0.0))
+        return RowResult(row.key, row.clause, self._basis(row), terms, simulated, self._formula_terms.get(row.key))
 
 
-def _finite(dof: float) -> float | None:
-    return dof if math.isfinite(dof) else None
+def _formula_terms(row: BudgetRow, figures: type_b.ScenarioFigures) -> tuple[Term, ...] | None:
+    """Return a row's Type B terms for 1 g and 10 g, or `None` for a row that the user added."""
+    if row.formula is None:
+        return None
+    value = type_b.evaluate(row.key, row.formula, figures)
+    return tuple(
+        Term(row.key, percent, row.distribution, sensitivity, value.dof)
+        for percent, sensitivity in zip((value.percent_1g, value.percent_10g), row.sensitivity, strict=True)
+    )
+
+
+def _errors_above(baseline_percent: Reals, outcomes: Outcomes) -> Reals:
+    """Return the trials' errors less a baseline. If every trial failed they are 0, and the check "trials" fails."""
+    if not len(outcomes.errors):
+        return np.zeros((1, 2))
+    return outcomes.errors - np.nan_to_num(baseline_percent)
+
+
+def _distribution(errors: Reals, trials: int, budget: Budget) -> ErrorDistribution:
+    summaries = tuple(statistics.summarise(errors_for_mass) for errors_for_mass in errors.T)
+    total_1g = budget.totals[0]
+    counts, edges = np.histogram(errors[:, 0], bins=min(_MAX_BINS, _MIN_BINS + trials // _TRIALS_PER_BIN))
+    return ErrorDistribution(
+        summaries,
+        std_over_combined=summaries[0].std / total_1g.u_percent if total_1g.u_percent else None,
+        against_rss=statistics.compare_with_rss(summaries[0].interval, total_1g.expanded_percent, total_1g.u_percent),
+        histogram_1g=Histogram(edges.tolist(), counts.tolist()),
+    )

@@ -1,91 +1,471 @@
-"""The rows of the standards' budgets, and which of the twin's error sources and tolerances each one stands for."""
+"""The rows of an uncertainty budget: those of the standards' tables, and those that error sources declare.
 
+`BUDGET_ROWS` lists them in the order in which they are printed. Importing this module checks that in every table each
+error source is either in a row or left out for a stated reason.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from sartwin.fdtd.base.spec import InputError, suggestion
-from sartwin.instruments.sim.core.error_sources import ErrorSource
+from sartwin.instruments.sim.core.error_declarations import (
+    ALL_TABLES,
+    BudgetTable,
+    DeclarationError,
+    ErrorDeclaration,
+    NewRow,
+    NoRow,
+)
+from sartwin.instruments.sim.core.error_table import ERROR_TABLE
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.config.uncertainty import BudgetTable
 from sartwin.twin.measurement.evaluation.gum import Distribution
+from sartwin.twin.studies import type_b
+from sartwin.twin.studies.type_b import Formula
 
-Part = Literal["", "cw", "modulation", "permittivity", "conductivity"]
-TITLES = {
+TABLE_TITLES: dict[BudgetTable, str] = {
     "device": "IEC 62209-2 Table 5",
     "validation": "IEC 62209-2 Table 6",
     "repeatability": "IEC 62209-2 Table 7",
     "part-1": "IEC 62209-1 clause 7",
 }
+USER_ROW_PREFIX = "other_"
+POST_PROCESSING = "post_processing"  # the row that is measured on a bench with no error source
+MODULATION_SOURCE = "diode_compression"  # the modulation response is this source's error, less its error for CW
+
+Share = Literal["all", "cw", "modulation", "permittivity", "conductivity"]
 
 
-class Row(NamedTuple):
+class Condition(NamedTuple):
+    """A condition that a scenario must meet to have a row, and the reason why the row is otherwise left out."""
+
+    holds: Callable[[Scenario], bool]
+    reason: str
+
+
+@dataclass(frozen=True)
+class BudgetRow:
+    """One row of a budget. A key has two entries where the row differs between tables.
+
+    Attributes:
+        key: The row's name in results, and in `uncertainty.given` and `uncertainty.formula`.
+        description: What the row accounts for.
+        clause: Its clause of IEC 62209-2, or "" for a row that the user adds.
+        distribution: The distribution of its Type B value.
+        formula: Its Type B formula. Only a row that the user adds has `None`.
+        tables: The tables that have the row.
+        left_out: For tables that lack the row, the reason why its error sources may be absent from them.
+        only_if: A condition that the scenario must meet to have the row.
+        tolerances: The tolerances of the set-up that it stands for, by their names in the response surface.
+        share: Which part of its sources' effect it takes, where two rows have the same sources.
+        sensitivity: Its sensitivity coefficients for 1 g and 10 g.
+        includes: The keys of rows that its tables lack, and whose error sources it takes as well.
+        sources: The error sources that it stands for, filled in from `ERROR_TABLE`.
+    """
+
     key: str
-    clause: str  # of Part 2
-    tables: str  # the initials of those that have it: device, validation, repeatability, part-1
+    description: str
+    clause: str
     distribution: Distribution
-    sources: tuple[ErrorSource, ...] = ()
-    factors: tuple[str, ...] = ()  # of the response surface
-    part: Part = ""  # where two rows share their sources, this one's share
-    sensitivity: tuple[float, float] = (1.0, 1.0)  # for 1 g and 10 g
+    formula: Formula | None
+    tables: frozenset[BudgetTable] = ALL_TABLES
+    left_out: Mapping[BudgetTable, str] = field(default_factory=dict)
+    only_if: Condition | None = None
+    tolerances: tuple[str, ...] = ()
+    share: Share = "all"
+    sensitivity: tuple[float, float] = (1.0, 1.0)
+    includes: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
 
 
-_MEASURED: tuple[ErrorSource, ...] = ("liquid_measurement", "network_analyser")
-_AGED: tuple[ErrorSource, ...] = ("liquid_temperature", "evaporation")
-_POWER: tuple[ErrorSource, ...] = ("generator_level", "amplifier_compression", "power_meters", "mismatch")
+_PART_1 = frozenset[BudgetTable]({"part-1"})
+_PART_2 = frozenset[BudgetTable]({"device", "validation", "repeatability"})
+_DEVICE_TESTS = frozenset[BudgetTable]({"device", "part-1"})
+_REFERENCE_SOURCE_TESTS = frozenset[BudgetTable]({"validation", "repeatability"})
+_SYSTEMATIC: Mapping[BudgetTable, str] = {
+    "repeatability": "The error is the same whenever one system repeats a measurement, so Table 7 leaves it out."
+}
+_GENERATOR_FED = Condition(
+    lambda scenario: scenario.source.feed == "generator", "A battery-fed source has no forward power to set."
+)
 _POSITION = ("spacing", "x", "y", "pitch", "roll", "yaw")
-_R: Distribution = "rectangular"
-_N: Distribution = "normal"
-_ROWS = (
-    Row("probe_calibration", "7.2.2.1", "dvp", _N, ("probe_calibration",)),
-    Row("isotropy", "7.2.2.2", "dvp", _R, ("isotropy", "probe_size")),
-    Row("linearity", "7.2.2.3", "dv", _R, ("diode_compression",), part="cw"),
-    Row("linearity", "7.2.2.3", "p", _R, ("diode_compression",)),
-    Row("modulation_response", "7.2.2.4", "dvr", _R, ("diode_compression",), part="modulation"),
-    Row("detection_limits", "7.2.2.5", "dvrp", _R, ("readout_noise", "readout_offset")),
-    Row("boundary_effect", "7.2.2.6", "dvrp", _R, ("boundary_effect",)),
-    Row("readout_electronics", "7.2.2.7", "dvrp", _N, ("readout_gain", "quantisation")),
-    Row("response_time", "7.2.2.8", "dvrp", _R, ("response_time",)),
-    Row("integration_time", "7.2.2.9", "dvrp", _R, ("integration_time",)),
-    Row("ambient_noise", "7.2.4.5", "dvrp", _R, ("ambient_noise",)),
-    Row("ambient_reflections", "7.2.4.5", "dvrp", _R, ("ambient_reflections",)),
-    Row("positioner", "7.2.3.1", "dvrp", _R, ("robot_repeatability", "robot_backlash", "robot_ringing")),
-    Row("probe_position", "7.2.3.3", "dvrp", _R, ("frame_teaching", "surface_detection", "sensor_offset")),
-    Row("post_processing", "7.2.5", "dvrp", _R),
-    Row("device_holder", "7.2.3.4.2", "dp", _N, factors=("clamp",)),
-    Row("device_positioning", "7.2.3.4.3", "dp", _N, factors=_POSITION),
-    Row("power_scaling", "L.3", "d", _R),
-    Row("real_source", "7.2.6", "vr", _N, factors=("length",)),
-    Row("source_distance", "7.2.3.4.3", "vr", _R, factors=_POSITION),
-    Row("forward_power", "B.2.4", "dvrp", _N, _POWER),  # the standard counts it with drift
-    Row("drift", "7.2.2.10", "dvrp", _R, ("amplifier_drift", "battery_sag")),
-    Row("phantom", "7.2.3.2", "dvrp", _R, factors=("shell", "shell_permittivity")),
-    Row("sar_correction", "7.2.4.3", "dvr", _N, factors=("permittivity", "conductivity"), sensitivity=(1, 0.84)),
-    Row("conductivity_measured", "7.2.4.3", "dvr", _N, _MEASURED, part="conductivity", sensitivity=(0.78, 0.71)),
-    Row("permittivity_measured", "7.2.4.3", "dvr", _N, _MEASURED, part="permittivity", sensitivity=(0.23, 0.26)),
-    Row("conductivity_temperature", "7.2.4.4", "dvr", _R, _AGED, part="conductivity", sensitivity=(0.78, 0.71)),
-    Row("permittivity_temperature", "7.2.4.4", "dvr", _R, _AGED, part="permittivity", sensitivity=(0.23, 0.26)),
-    Row("conductivity_target", "7.2.4.3", "p", _R, factors=("conductivity",), sensitivity=(0.64, 0.43)),
-    Row("conductivity_measured", "7.2.4.3", "p", _N, _MEASURED + _AGED, (), "conductivity", (0.64, 0.43)),
-    Row("permittivity_target", "7.2.4.3", "p", _R, factors=("permittivity",), sensitivity=(0.6, 0.49)),
-    Row("permittivity_measured", "7.2.4.3", "p", _N, _MEASURED + _AGED, (), "permittivity", (0.6, 0.49)),
+
+STANDARD_ROWS = (
+    BudgetRow(
+        "probe_calibration",
+        "The error of the probe's calibration certificate.",
+        "7.2.2.1",
+        "normal",
+        type_b.probe_calibration,
+        tables=ALL_TABLES - {"repeatability"},
+        left_out=_SYSTEMATIC,
+    ),
+    BudgetRow(
+        "isotropy",
+        "The dependence of the reading on the probe's orientation in the field, both axial and hemispherical.",
+        "7.2.2.2",
+        "rectangular",
+        type_b.isotropy,
+        tables=ALL_TABLES - {"repeatability"},
+        left_out=_SYSTEMATIC,
+    ),
+    BudgetRow(
+        "linearity",
+        "The diodes' non-linearity that remains after compensation, for a CW signal.",
+        "7.2.2.3",
+        "rectangular",
+        type_b.linearity,
+        tables=_PART_2 - {"repeatability"},
+        left_out=_SYSTEMATIC,
+        share="cw",
+    ),
+    BudgetRow(
+        "linearity",
+        "The diodes' non-linearity that remains after compensation, for the scenario's signal with its modulation.",
+        "7.2.2.3",
+        "rectangular",
+        type_b.linearity,
+        tables=_PART_1,
+    ),
+    BudgetRow(
+        "modulation_response",
+        "The difference between the readings of the modulated signal and of a CW signal of the same mean power. "
+        "It is 0 if the scenario's signal is CW.",
+        "7.2.2.4",
+        "rectangular",
+        type_b.modulation_response,
+        tables=_PART_2,
+        share="modulation",
+    ),
+    BudgetRow(
+        "detection_limits",
+        "The effect of the readout's noise and offset, which grows as the SAR nears the lower detection limit.",
+        "7.2.2.5",
+        "rectangular",
+        type_b.detection_limits,
+    ),
+    BudgetRow(
+        "boundary_effect",
+        "The change of the probe's sensitivity near the shell that remains after any compensation.",
+        "7.2.2.6",
+        "rectangular",
+        type_b.boundary_effect,
+    ),
+    BudgetRow(
+        "readout_electronics",
+        "The gain error and resolution of the readout.",
+        "7.2.2.7",
+        "normal",
+        type_b.readout_electronics,
+    ),
+    BudgetRow(
+        "response_time",
+        "The error of a reading that starts before the probe has responded to the field at a new point.",
+        "7.2.2.8",
+        "rectangular",
+        type_b.response_time,
+    ),
+    BudgetRow(
+        "integration_time",
+        "The error of integrating a pulsed signal over a window that is not a whole number of frames.",
+        "7.2.2.9",
+        "rectangular",
+        type_b.integration_time,
+    ),
+    BudgetRow(
+        "ambient_noise",
+        "The SAR that external transmitters add.",
+        "7.2.4.5",
+        "rectangular",
+        type_b.ambient_limit,
+    ),
+    BudgetRow(
+        "ambient_reflections",
+        "The change of SAR by reflections from the room and the robot.",
+        "7.2.4.5",
+        "rectangular",
+        type_b.ambient_limit,
+    ),
+    BudgetRow(
+        "positioner",
+        "The mechanical tolerance of the robot that positions the probe.",
+        "7.2.3.1",
+        "rectangular",
+        type_b.positioner,
+    ),
+    BudgetRow(
+        "probe_position",
+        "The error of the sensors' position relative to the phantom's shell.",
+        "7.2.3.3",
+        "rectangular",
+        type_b.probe_position,
+    ),
+    BudgetRow(
+        POST_PROCESSING,
+        "The error of interpolation, extrapolation and averaging over the cube. It is simulated as the error of a scan "
+        "with every error source off.",
+        "7.2.5",
+        "rectangular",
+        type_b.post_processing,
+    ),
+    BudgetRow(
+        "device_holder",
+        "The change of the device's field by its holder.",
+        "7.2.3.4.2",
+        "normal",
+        type_b.device_holder,
+        tables=_DEVICE_TESTS,
+        tolerances=("clamp",),
+    ),
+    BudgetRow(
+        "device_positioning",
+        "The variation of the device's position and angle from one placement to the next.",
+        "7.2.3.4.3",
+        "normal",
+        type_b.device_positioning,
+        tables=_DEVICE_TESTS,
+        tolerances=_POSITION,
+    ),
+    BudgetRow(
+        "power_scaling",
+        "The error of scaling SAR from one operating mode to another. It is 0, as a scan measures the mode itself.",
+        "L.3",
+        "rectangular",
+        type_b.power_scaling,
+        tables=frozenset({"device"}),
+    ),
+    BudgetRow(
+        "real_source",
+        "The deviation of the real reference source from its numerical model.",
+        "7.2.6",
+        "normal",
+        type_b.real_source,
+        tables=_REFERENCE_SOURCE_TESTS,
+        tolerances=("length",),
+    ),
+    BudgetRow(
+        "source_distance",
+        "The error of the reference source's distance from the liquid.",
+        "7.2.3.4.3",
+        "rectangular",
+        type_b.source_distance,
+        tables=_REFERENCE_SOURCE_TESTS,
+        tolerances=_POSITION,
+    ),
+    BudgetRow(
+        "forward_power",
+        "The error of setting the forward power at the source's connector. The standard counts it with drift.",
+        "B.2.4",
+        "normal",
+        type_b.forward_power,
+        only_if=_GENERATOR_FED,
+    ),
+    BudgetRow(
+        "drift",
+        "The drift of the source's output power during the measurement.",
+        "7.2.2.10",
+        "rectangular",
+        type_b.drift_limit,
+    ),
+    BudgetRow(
+        "phantom",
+        "The tolerance of the shell's thickness and, above 3 GHz, of its permittivity.",
+        "7.2.3.2",
+        "rectangular",
+        type_b.phantom,
+        tolerances=("shell", "shell_permittivity"),
+    ),
+    BudgetRow(
+        "sar_correction",
+        "The error that remains after SAR is corrected for the liquid's deviation from its target values.",
+        "7.2.4.3",
+        "normal",
+        type_b.sar_correction,
+        tables=_PART_2,
+        tolerances=("permittivity", "conductivity"),
+        sensitivity=(1, 0.84),
+    ),
+    BudgetRow(
+        "conductivity_measured",
+        "The error of measuring the liquid's conductivity.",
+        "7.2.4.3",
+        "normal",
+        type_b.conductivity_measured,
+        tables=_PART_2,
+        share="conductivity",
+        sensitivity=(0.78, 0.71),
+    ),
+    BudgetRow(
+        "permittivity_measured",
+        "The error of measuring the liquid's permittivity.",
+        "7.2.4.3",
+        "normal",
+        type_b.permittivity_measured,
+        tables=_PART_2,
+        share="permittivity",
+        sensitivity=(0.23, 0.26),
+    ),
+    BudgetRow(
+        "conductivity_temperature",
+        "The change of the liquid's conductivity since it was measured, by temperature and evaporation.",
+        "7.2.4.4",
+        "rectangular",
+        type_b.conductivity_temperature,
+        tables=_PART_2,
+        share="conductivity",
+        sensitivity=(0.78, 0.71),
+    ),
+    BudgetRow(
+        "permittivity_temperature",
+        "The change of the liquid's permittivity since it was measured, by temperature and evaporation.",
+        "7.2.4.4",
+        "rectangular",
+        type_b.permittivity_temperature,
+        tables=_PART_2,
+        share="permittivity",
+        sensitivity=(0.23, 0.26),
+    ),
+    BudgetRow(
+        "conductivity_target",
+        "The deviation of the liquid's conductivity from its target, for which IEC 62209-1 does not correct.",
+        "7.2.4.3",
+        "rectangular",
+        type_b.liquid_tolerance,
+        tables=_PART_1,
+        tolerances=("conductivity",),
+        sensitivity=(0.64, 0.43),
+    ),
+    BudgetRow(
+        "conductivity_measured",
+        "The error of measuring the liquid's conductivity, together with its change since the measurement.",
+        "7.2.4.3",
+        "normal",
+        type_b.conductivity_measured,
+        tables=_PART_1,
+        share="conductivity",
+        sensitivity=(0.64, 0.43),
+        includes=("conductivity_temperature",),
+    ),
+    BudgetRow(
+        "permittivity_target",
+        "The deviation of the liquid's permittivity from its target, for which IEC 62209-1 does not correct.",
+        "7.2.4.3",
+        "rectangular",
+        type_b.liquid_tolerance,
+        tables=_PART_1,
+        tolerances=("permittivity",),
+        sensitivity=(0.6, 0.49),
+    ),
+    BudgetRow(
+        "permittivity_measured",
+        "The error of measuring the liquid's permittivity, together with its change since the measurement.",
+        "7.2.4.3",
+        "normal",
+        type_b.permittivity_measured,
+        tables=_PART_1,
+        share="permittivity",
+        sensitivity=(0.6, 0.49),
+        includes=("permittivity_temperature",),
+    ),
 )
 
 
-def table_of(scenario: Scenario) -> BudgetTable:
-    if scenario.uncertainty.table:
-        return scenario.uncertainty.table
-    if scenario.phantom.kind != "flat":
-        return "part-1"
-    return "device" if scenario.source.feed == "battery" or scenario.source.kind == "handset" else "validation"
+def build_rows(standard_rows: Sequence[BudgetRow], errors: Collection[ErrorDeclaration]) -> tuple[BudgetRow, ...]:
+    """Return the standard's rows and then those that error sources declare, each with its error sources filled in.
+
+    Raises:
+        DeclarationError: A row has no formula, or some table would leave out an error source without a reason.
+    """
+    rows = list(standard_rows)
+    for error in errors:
+        if isinstance(error.budget, NewRow):
+            rows.append(_declared_row(error.budget, rows))
+    for row in rows:
+        if row.formula is None:
+            raise DeclarationError(f"budget row {row.key!r} has no Type B formula")
+    for error in errors:
+        _check_row_keys(error, rows)
+    linked = tuple(replace(row, sources=_sources_of(row, errors)) for row in rows)
+    for table in TABLE_TITLES:
+        _absent_sources(table, linked, errors)
+    return linked
 
 
-def rows_of(scenario: Scenario) -> list[Row]:
-    """Return the rows of a scenario's table, and then those that the user adds as `other_...`."""
-    settings, fed = scenario.uncertainty, scenario.source.feed == "generator"
-    rows = [row for row in _ROWS if table_of(scenario)[0] in row.tables and (fed or row.key != "forward_power")]
-    rows += [Row(key, "", "", _N) for key in settings.given if key.startswith("other_")]
-    known = [row.key for row in rows]
-    for name, keys in (("given", settings.given), ("formula", settings.formula)):
+def _declared_row(new: NewRow, rows: Sequence[BudgetRow]) -> BudgetRow:
+    if any(row.key == new.key for row in rows):
+        raise DeclarationError(f"budget row {new.key!r} exists already; join it with InRows, or choose another key")
+    if new.key.startswith(USER_ROW_PREFIX):
+        raise DeclarationError(f"budget row {new.key!r}: keys that start with {USER_ROW_PREFIX} are for users' rows")
+    tables = ALL_TABLES.difference(new.left_out)
+    return BudgetRow(new.key, new.description, new.clause, new.distribution, new.formula, tables, new.left_out)
+
+
+def _check_row_keys(error: ErrorDeclaration, rows: Sequence[BudgetRow]) -> None:
+    subject = f"error source {error.name!r}"
+    if any(error.name in row.tolerances for row in rows):  # a trial switches both on by name
+        raise DeclarationError(f"{subject}: a tolerance has the same name; choose another")
+    by_key = {row.key: row for row in rows}
+    for key in error.row_keys:
+        if key not in by_key:
+            raise DeclarationError(f"{subject}: there is no budget row {key!r}{suggestion(key, by_key)}")
+        if by_key[key].tolerances or key == POST_PROCESSING:
+            raise DeclarationError(f"{subject}: the row {key!r} is not simulated from error sources; declare a NewRow")
+        if by_key[key].share == "modulation" and error.name != MODULATION_SOURCE:
+            raise DeclarationError(f"{subject}: the row {key!r} simulates only {MODULATION_SOURCE}; declare a NewRow")
+
+
+def _sources_of(row: BudgetRow, errors: Collection[ErrorDeclaration]) -> tuple[str, ...]:
+    keys = {row.key, *row.includes}
+    return tuple(error.name for error in errors if keys.intersection(error.row_keys))
+
+
+def _absent_sources(
+    table: BudgetTable, rows: Sequence[BudgetRow], errors: Collection[ErrorDeclaration]
+) -> dict[str, str]:
+    reasons = {}
+    for error in errors:
+        its_rows = [row for row in rows if error.name in row.sources]
+        if any(table in row.tables for row in its_rows):
+            continue
+        if isinstance(error.budget, NoRow):
+            reasons[error.name] = error.budget.reason
+        elif stated := [row.left_out[table] for row in its_rows if table in row.left_out]:
+            reasons[error.name] = stated[0]
+        else:
+            raise DeclarationError(
+                f"error source {error.name!r} is in no row of the table {table!r}, and no reason is stated; "
+                "add a row of that table to its InRows, or declare a NewRow"
+            )
+    return reasons
+
+
+BUDGET_ROWS = build_rows(STANDARD_ROWS, ERROR_TABLE.values())
+
+
+def absent_sources(table: BudgetTable) -> dict[str, str]:
+    """Return the error sources that are in no row of a table, each with the declared reason."""
+    return _absent_sources(table, BUDGET_ROWS, ERROR_TABLE.values())
+
+
+def rows_of(scenario: Scenario) -> list[BudgetRow]:
+    """Return the rows of a scenario's table, followed by those that the user adds in `uncertainty.given`."""
+    settings = scenario.uncertainty
+    table = type_b.table_of(scenario)
+    rows = [row for row in BUDGET_ROWS if table in row.tables and (not row.only_if or row.only_if.holds(scenario))]
+    for key in settings.given:
+        if key.startswith(USER_ROW_PREFIX):
+            rows.append(BudgetRow(key, "A row added by the user.", clause="", distribution="normal", formula=None))
+    row_keys = [row.key for row in rows]
+    for setting, keys in (("given", settings.given), ("formula", settings.formula)):
         for key in keys:
-            if key not in known:
-                raise InputError(f"uncertainty.{name}: {key} is no row of this table{suggestion(key, known)}")
+            if key not in row_keys:
+                raise InputError(f"uncertainty.{setting}: {key} is not a row of this table{suggestion(key, row_keys)}")
     return rows
+
+
+def check_tolerances_have_rows(tolerances: Collection[str]) -> None:
+    """Raise `DeclarationError` for a tolerance that no row stands for, as no trial would ever vary it."""
+    known = {name: None for row in BUDGET_ROWS for name in row.tolerances}
+    for name in tolerances:
+        if name not in known:
+            raise DeclarationError(f"the tolerance {name!r} is in no budget row{suggestion(name, known)}")

@@ -1,9 +1,11 @@
-"""Hand a study's trials and solves to its workers, a few at a time, and keep each result as it comes."""
+"""Send a study's trials and field solves to its workers in batches, and save each result in the checkpoint."""
 
 import inspect
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,44 +23,84 @@ from sartwin.twin.storage.checkpoint import Checkpoint
 from sartwin.twin.storage.run_folder import scenario_text
 from sartwin.twin.studies.response_surface import solve_response
 from sartwin.twin.studies.trials import Outcome, Study, Trial, run_trials
-from sartwin.twin.studies.workers import LostError, Workers, send_by_value
+from sartwin.twin.studies.workers import WorkerLostError, Workers, send_by_value
 
-MOST_TRIALS = 1_000_000
-_SEEDS_SHOWN, _MESSAGES_KEPT = 5, 20
+_MAX_TRIALS = 1_000_000
+_MAX_FAILURE_CAUSES = 20  # reported for each series
+_MAX_SEEDS_PER_CAUSE = 5
+_TASKS_PER_WORKER = 3  # submitted at a time, so that no worker waits for its next task
+
+# Trials in a batch, which is about a second's work.
+_FLAT_BATCH = 20
+_CURVED_BATCH = 2
 
 
 class Series(NamedTuple):
-    """Some trials, each of which follows from its number."""
+    """A numbered series of `size` trials of one study. `trial` returns the trial with a given number."""
 
     study: Study
     size: int
     trial: Callable[[int], Trial]
 
 
-class Outcomes(NamedTuple):
-    values: Reals  # [trial, Outcome's first four], with NaN errors where a trial failed
-    failures: dict[int, str]
+@dataclass(frozen=True)
+class Failure:
+    """One cause of failed trials, with their number and the seeds of the first few."""
+
+    message: str
+    count: int
+    seeds: list[int]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class Outcomes:
+    """The outcomes of a series of trials, held as arrays because a series can be very long.
+
+    Attributes:
+        all_errors: The errors in per cent as [trial, mass], with NaN where a trial failed.
+        failures: The error message of each failed trial, by its number.
+        failed_checks: How many trials gave a result but failed their own checks.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.all_errors: Reals = np.full((size, 2), np.nan)
+        self.failures: dict[int, str] = {}
+        self.failed_checks = 0
+        self._bench_times_s = np.full(size, np.nan)
+
+    def record(self, number: int, outcome: Outcome) -> None:
+        self.all_errors[number] = outcome.error_1g, outcome.error_10g
+        self._bench_times_s[number] = outcome.bench_time_s
+        if outcome.failure:
+            self.failures[number] = outcome.failure
+        elif not outcome.passed:
+            self.failed_checks += 1
 
     @property
     def errors(self) -> Reals:
-        """Those of the trials that gave a result, as [trial, mass]."""
-        return self.values[np.isfinite(self.values[:, 0]), :2]
+        """The errors in per cent of the trials that gave a result, as [trial, mass]."""
+        return self.all_errors[np.isfinite(self.all_errors[:, 0])]
 
     @property
-    def failed_checks(self) -> int:
-        """How many trials gave a result, and failed their own checks."""
-        return int((self.values[:, 3] == 0).sum()) - len(self.failures)
+    def mean_bench_time_s(self) -> float:
+        """The mean simulated duration of the trials that gave a result."""
+        return float(np.nanmean(self._bench_times_s))
 
-    def failure_report(self, series: Series) -> list[dict[str, Any]]:
-        """Return each cause of failure, with its count and some of its labs' seeds."""
-        report = []
-        for message, count in Counter(self.failures[n] for n in sorted(self.failures)).most_common(_MESSAGES_KEPT):
-            numbers = sorted(n for n, failure in self.failures.items() if failure == message)[:_SEEDS_SHOWN]
-            report.append({"message": message, "count": count, "seeds": [series.trial(n).seed for n in numbers]})
-        return report
+    def failure_causes(self, series: Series) -> list[Failure]:
+        """Return the causes of the failed trials, with the most common first."""
+        numbers = sorted(self.failures)
+        causes = []
+        for message, count in Counter(self.failures[n] for n in numbers).most_common(_MAX_FAILURE_CAUSES):
+            examples = [n for n in numbers if self.failures[n] == message][:_MAX_SEEDS_PER_CAUSE]
+            causes.append(Failure(message, count, [series.trial(n).seed for n in examples]))
+        return causes
 
 
 class _Task(NamedTuple):
+    """The call `function(shared, argument)`, whose result the checkpoint stores under `key`."""
+
     key: str
     function: Callable[[Any, Any], Any]
     shared: object
@@ -66,101 +108,123 @@ class _Task(NamedTuple):
 
 
 class Dispatcher:
-    def __init__(self, pool: Workers, journal: Checkpoint, progress: Progress) -> None:
-        self._pool, self._journal, self._progress = pool, journal, progress
-        self._shared: dict[int, tuple[object, Any]] = {}
-        self.resumed = 0  # trials that the journal already had
+    """Runs a study's work on its workers, except for what the checkpoint already holds.
 
-    def solves(self, scenes: list[Scene], cache: bool) -> Reals:
-        """Return each scene's `solve_response`."""
+    Attributes:
+        resumed_trials: How many trials were read from the checkpoint.
+    """
+
+    def __init__(self, workers: Workers, checkpoint: Checkpoint, progress: Progress) -> None:
+        self._workers = workers
+        self._checkpoint = checkpoint
+        self._progress = progress
+        # The workers' handle of each shared object, by its id. The object is held too, so that its id stays unique.
+        self._handles: dict[int, tuple[object, Any]] = {}
+        self.resumed_trials = 0
+
+    def solve_scenes(self, scenes: list[Scene], cache: bool) -> Reals:
+        """Return the `solve_response` of each scene."""
         keys = [f"solve/{scene.digest()}" for scene in scenes]
-        found = {key: self._journal.done[key] for key in keys if key in self._journal.done}
-        tasks = [_Task(k, _solve, cache, scene) for k, scene in zip(keys, scenes, strict=True) if k not in found]
-        # A mesh is a file here, which the workers may not see.
-        for key, value in self._each(iter(tasks), here=scenes[0].phantom.kind == "mesh"):
-            found[key] = value
-            self._progress("Solving the tolerances' fields", len(found), len(keys))
-        return np.array([found[key] for key in keys])
+        responses = {key: self._checkpoint.done[key] for key in keys if key in self._checkpoint.done}
+        tasks = [
+            _Task(key, _solve, cache, scene) for key, scene in zip(keys, scenes, strict=True) if key not in responses
+        ]
+        # A mesh phantom is a file on this machine, which the workers may not have.
+        run = self._run_here if scenes[0].phantom.kind == "mesh" else self._run_on_workers
+        for key, response in run(iter(tasks)):
+            self._checkpoint.save(key, response)
+            responses[key] = response
+            self._progress("Solving the tolerances' fields", len(responses), len(keys))
+        return np.array([responses[key] for key in keys])
 
-    def trials(self, stage: str, named: Mapping[str, Series]) -> dict[str, Outcomes]:
-        """Run some series. A name must stand for the same trials whenever the journal's subject is the same."""
-        results = {name: Outcomes(np.full((series.size, 4), np.nan), {}) for name, series in named.items()}
-        total, done = sum(series.size for series in named.values()), 0
+    def run_series(self, stage: str, series_by_name: Mapping[str, Series]) -> dict[str, Outcomes]:
+        """Run some series of trials. Within one checkpoint, a name must always stand for the same trials."""
+        results = {name: Outcomes(series.size) for name, series in series_by_name.items()}
+        total = sum(series.size for series in series_by_name.values())
+        finished = 0
 
-        def note(key: str, outcomes: list[Any]) -> None:
-            nonlocal done
-            name, _, start = key.rpartition("@")
-            for n, outcome in enumerate(map(Outcome._make, outcomes), int(start.partition("+")[0])):
-                results[name].values[n] = outcome[:4]
-                if outcome.failure:
-                    results[name].failures[n] = outcome.failure
-            done += len(outcomes)
-            self._progress(stage, done, total)
+        def record(key: str, batch: list[Any]) -> None:
+            """Record a batch of outcomes, whose key has the form `name@start+size`."""
+            nonlocal finished
+            name, _, span = key.rpartition("@")
+            start = int(span.partition("+")[0])
+            for number, fields in enumerate(batch, start):
+                results[name].record(number, Outcome(*fields))
+            finished += len(batch)
+            self._progress(stage, finished, total)
 
-        def tasks() -> Iterator[_Task]:
-            for name, (study, count, trial) in named.items():
-                chunk = 2 if study.build.field.shell else 20  # about a second's work
-                for start in range(0, count, chunk):
-                    numbers = range(start, min(start + chunk, count))
-                    if (key := f"{name}@{start}+{len(numbers)}") in self._journal.done:
-                        self.resumed += len(numbers)
-                        note(key, self._journal.done.pop(key))
+        def remaining_tasks() -> Iterator[_Task]:
+            for name, series in series_by_name.items():
+                batch_size = _CURVED_BATCH if series.study.builder.field.shell else _FLAT_BATCH
+                for start in range(0, series.size, batch_size):
+                    numbers = range(start, min(start + batch_size, series.size))
+                    key = f"{name}@{start}+{len(numbers)}"
+                    if key in self._checkpoint.done:
+                        self.resumed_trials += len(numbers)
+                        record(key, self._checkpoint.done.pop(key))
                     else:
-                        yield _Task(key, run_trials, study, list(map(trial, numbers)))
+                        yield _Task(key, run_trials, series.study, [series.trial(n) for n in numbers])
 
         self._progress(stage, 0, total)
-        for key, outcomes in self._each(tasks()):
-            note(key, outcomes)
+        for key, batch in self._run_on_workers(remaining_tasks()):
+            self._checkpoint.save(key, batch)
+            record(key, batch)
         return results
 
-    def _each(self, tasks: Iterator[_Task], *, here: bool = False) -> Iterator[tuple[str, Any]]:
-        for key, value in ((t.key, t.function(t.shared, t.argument)) for t in tasks) if here else self._spread(tasks):
-            self._journal.save(key, value)
-            yield key, value
+    @staticmethod
+    def _run_here(tasks: Iterator[_Task]) -> Iterator[tuple[str, Any]]:
+        for task in tasks:
+            yield task.key, task.function(task.shared, task.argument)
 
-    def _spread(self, tasks: Iterator[_Task]) -> Iterator[tuple[str, Any]]:
-        pool, pending = self._pool, dict[Any, _Task]()
+    def _run_on_workers(self, tasks: Iterator[_Task]) -> Iterator[tuple[str, Any]]:
+        """Yield each task's key and result as it finishes. A task whose worker died is submitted again."""
+        workers = self._workers
+        pending: dict[Any, _Task] = {}
 
         def submit(task: _Task) -> None:
-            if id(task.shared) not in self._shared:
-                self._shared[id(task.shared)] = task.shared, pool.share(task.shared)
-            pending[pool.submit(task.function, self._shared[id(task.shared)][1], task.argument)] = task
+            pending[workers.submit(task.function, self._handle(task.shared), task.argument)] = task
 
         while True:
-            for _, task in zip(range(3 * pool.width - len(pending)), tasks, strict=False):
+            free_slots = max(_TASKS_PER_WORKER * workers.count - len(pending), 0)
+            for task in islice(tasks, free_slots):
                 submit(task)
             if not pending:
                 return
-            for future in pool.next_done(list(pending)):
+            for future in workers.wait_for_any(list(pending)):
                 task = pending.pop(future)
                 try:
-                    value = pool.result(future)
-                except LostError:
+                    result = workers.result(future)
+                except WorkerLostError:
                     submit(task)
                 else:
-                    yield task.key, value
+                    yield task.key, result
+
+    def _handle(self, shared: object) -> Any:
+        if id(shared) not in self._handles:
+            self._handles[id(shared)] = shared, self._workers.share(shared)
+        _, handle = self._handles[id(shared)]
+        return handle
 
 
 def _solve(cache: bool, scene: Scene) -> list[float]:
     return solve_response(scene, cache)
 
 
-def check_study(scenario: Scenario, procedure: Procedure, trials: int) -> str:
-    """Raise `InputError` if a scenario cannot be studied. Else return the text that a journal of it depends on."""
-    if not 2 <= trials <= MOST_TRIALS:
-        raise InputError(f"--trials: a study takes 2 to {MOST_TRIALS:,}, not {trials}")
+def check_study(scenario: Scenario, procedure: Procedure, trials: int) -> None:
+    """Raise `InputError` if a scenario cannot be studied. Otherwise make the procedure ready to go to workers."""
+    if not 2 <= trials <= _MAX_TRIALS:
+        raise InputError(f"--trials: a study takes 2 to {_MAX_TRIALS:,} trials, not {trials}")
     if scenario.instruments != Addresses():
-        raise InputError("instruments: a study runs on simulated instruments alone; leave this table out")
-    for fault in failed_certificate_checks(scenario.certificate, scenario.frequency_mhz, scenario.liquid):
-        raise InputError(f"certificate: {fault.detail}")
+        raise InputError("instruments: a study runs only on simulated instruments; leave this table out")
+    for check in failed_certificate_checks(scenario.certificate, scenario.frequency_mhz, scenario.liquid):
+        raise InputError(f"certificate: {check.detail}")
     send_by_value(procedure)
-    return fingerprint(scenario, procedure)
 
 
 def fingerprint(scenario: Scenario, procedure: Procedure) -> str:
-    """Return text that changes with a scenario, its mesh file, or its procedure's module."""
+    """Return text that changes whenever the scenario, its mesh file or the procedure's module changes."""
     code = getattr(procedure, "__qualname__", "")
-    with suppress(OSError, TypeError):
+    with suppress(OSError, TypeError):  # the source of a procedure is not always available
         code += inspect.getsource(inspect.getmodule(procedure) or procedure)
-    wording = {"description": "", "report": ReportSettings()}  # which changes no result
-    return scenario_text(scenario.model_copy(update=wording)) + scenario.scene.digest() + code
+    without_wording = scenario.model_copy(update={"description": "", "report": ReportSettings()})
+    return scenario_text(without_wording) + scenario.scene.digest() + code

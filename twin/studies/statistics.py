@@ -1,67 +1,96 @@
-"""What a Monte Carlo study's errors say: JCGM 101's summary with its own sampling error, and Sobol's indices."""
+"""Statistics of a Monte Carlo study: the summary of JCGM 101 with its sampling errors, and Sobol indices."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from sartwin.fdtd.base.constants import Reals
 
-_TAILS = (0.025, 0.975)
+_TAILS = (0.025, 0.975)  # the quantiles at the ends of a 95 % interval
+_BOOTSTRAP_SAMPLES = 200
 
 
-def summarise(errors: Reals) -> dict[str, Any]:
-    """Return the figures of errors shaped [trial, mass], with keys for each mass. Too few leave them None."""
-    figures: dict[str, Any] = {}
-    for mass, values in zip((1, 10), errors.T, strict=True):
-        found = _figures(values) if len(values) > 1 else dict.fromkeys(_figures(np.arange(2.0)))
-        figures |= {f"{name}_{mass}g_percent": value for name, value in found.items()}
-    return figures
+class Summary(NamedTuple):
+    """The statistics of the trials' errors for one averaging mass, in per cent. Each `_error` is a standard error."""
+
+    mean: float
+    mean_error: float
+    std: float
+    std_error: float
+    interval: list[float]  # the ends of the probabilistically symmetric 95 % interval (JCGM 101, 7.7)
+    interval_error: list[float]
 
 
-def _figures(values: Reals) -> dict[str, Any]:
-    count, std = len(values), float(values.std(ddof=1))
-    fourth = float(np.mean((values - values.mean()) ** 4))
-    # How many trials fall under a quantile is binomial, which gives each end its standard error.
-    reach = math.sqrt(_TAILS[0] * _TAILS[1] / count)
-    ends = [np.quantile(values, np.clip([tail - reach, tail + reach], 0, 1)) for tail in _TAILS]
-    return {
-        "mean": float(values.mean()),
-        "mean_error": std / math.sqrt(count),
-        "std": std,
-        "std_error": math.sqrt(max(fourth - std**4 * (count - 3) / (count - 1), 0) / count) / (2 * std or 1),
-        "interval": np.quantile(values, _TAILS, method="hazen").tolist(),  # probabilistically symmetric (7.7)
-        "interval_error": [float(np.ptp(end) / 2) for end in ends],
-    }
+class RssComparison(NamedTuple):
+    """How the Monte Carlo interval compares with ± the expanded uncertainty, which is a root sum of squares (RSS)."""
+
+    ends_apart_percent: list[float]  # at the lower end and at the upper end
+    tolerance_percent: float
+    agrees: bool
 
 
-def compare(interval: list[float], expanded: float, combined: float) -> dict[str, Any]:
-    """Return whether Monte Carlo validates the root sum of squares, to one digit of that (JCGM 101, clause 8)."""
+class SobolIndices(NamedTuple):
+    """One group's share of the variance, alone (`first_order`) and with its interactions (`total`)."""
+
+    name: str
+    first_order: float
+    total: float
+    first_order_error: float
+    total_error: float
+
+
+def summarise(errors: Reals) -> Summary:
+    """Return the statistics of at least two errors."""
+    count = len(errors)
+    std = float(errors.std(ddof=1))
+    fourth_moment = float(np.mean((errors - errors.mean()) ** 4))
+    variance_error = math.sqrt(max(fourth_moment - std**4 * (count - 3) / (count - 1), 0) / count)
+    # The fraction of trials below a quantile is binomial, which gives each end of the interval its standard error.
+    tail_error = math.sqrt(_TAILS[0] * _TAILS[1] / count)
+    end_ranges = [np.quantile(errors, np.clip([tail - tail_error, tail + tail_error], 0, 1)) for tail in _TAILS]
+    return Summary(
+        mean=float(errors.mean()),
+        mean_error=std / math.sqrt(count),
+        std=std,
+        std_error=variance_error / (2 * std) if std else variance_error,
+        interval=np.quantile(errors, _TAILS, method="hazen").tolist(),
+        interval_error=[float(np.ptp(end_range) / 2) for end_range in end_ranges],
+    )
+
+
+def compare_with_rss(interval: list[float], expanded: float, combined: float) -> RssComparison:
+    """Test the interval against ± `expanded`, to one significant digit of `combined` (JCGM 101, clause 8)."""
     tolerance = 0.5 * 10 ** math.floor(math.log10(combined)) if combined else 0.0
-    apart = [abs(interval[0] + expanded), abs(interval[1] - expanded)]
-    return {"ends_apart_percent": apart, "tolerance_percent": tolerance, "agrees": max(apart) <= tolerance}
+    ends_apart = [abs(interval[0] + expanded), abs(interval[1] - expanded)]
+    return RssComparison(ends_apart, tolerance, max(ends_apart) <= tolerance)
 
 
-def sobol(a: Reals, b: Reals, mixed: dict[str, Reals]) -> list[dict[str, Any]]:
-    """Return each group's indices, from 1 g errors in two series, and in the first with that group from the second."""
-    ab = np.array([*mixed.values(), a])  # SciPy fails on one group alone, so there is always an idle one
-    whole = np.isfinite(a + b + ab.sum(axis=0))
-    if whole.sum() < 2 or not np.ptp(a[whole]):
+def sobol(a: Reals, b: Reals, mixed: Mapping[str, Reals]) -> list[SobolIndices]:
+    """Return each group's Sobol indices with their bootstrap errors, or none if the errors do not vary.
+
+    Args:
+        a: The errors of one series of trials, with NaN where a trial failed.
+        b: The errors of a second, independent series.
+        mixed: For each group, the errors of series `a` with that group's draws taken from series `b`.
+    """
+    ab = np.array([*mixed.values(), a])  # SciPy fails on a single group, so one with no effect is added
+    complete = np.isfinite(a + b + ab.sum(axis=0))
+    if complete.sum() < 2 or not np.ptp(a[complete]):
         return []
-    used = np.flatnonzero(whole)[: 2 ** int(math.log2(whole.sum()))]  # SciPy wants a power of two
-    a, b, ab = a[used], b[used], ab[:, used]
+    count = 2 ** int(math.log2(complete.sum()))  # SciPy needs a power of two
+    used = np.flatnonzero(complete)[:count]
 
-    def indices(picked: Any) -> Reals:
-        outputs = {"f_A": a[None, picked], "f_B": b[None, picked], "f_AB": ab[:, None, picked]}
-        found = stats.sobol_indices(func=outputs, n=len(a))  # type: ignore[arg-type]
-        return np.array([np.ravel(found.first_order), np.ravel(found.total_order)])[:, :-1]
+    def indices(trials: Any) -> Reals:
+        """Return the indices from some trials, as [first order or total, group]."""
+        outputs = {"f_A": a[None, trials], "f_B": b[None, trials], "f_AB": ab[:, None, trials]}
+        result = stats.sobol_indices(func=outputs, n=count)  # type: ignore[arg-type]
+        return np.array([np.ravel(result.first_order), np.ravel(result.total_order)])[:, :-1]
 
     generator = np.random.default_rng(0)
-    spread = np.std([indices(generator.integers(len(a), size=len(a))) for _ in range(200)], axis=0)
-    return [
-        {"name": name, "first_order": first, "total": total, "first_order_error": e1, "total_error": e2}
-        for name, (first, total), (e1, e2) in zip(
-            mixed, indices(np.arange(len(a))).T.tolist(), spread.T.tolist(), strict=True
-        )
-    ]
+    resampled = [indices(used[generator.integers(count, size=count)]) for _ in range(_BOOTSTRAP_SAMPLES)]
+    values = indices(used).T.tolist()
+    errors = np.std(resampled, axis=0).T.tolist()
+    return [SobolIndices(name, *value, *error) for name, value, error in zip(mixed, values, errors, strict=True)]

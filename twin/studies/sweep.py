@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,12 +21,95 @@ from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.storage import records
 from sartwin.twin.storage.checkpoint import open_checkpoint
 from sartwin.twin.storage.run_folder import scenario_text
-from sartwin.twin.studies.dispatch import Dispatcher, Outcomes, Series, check_study
-from sartwin.twin.studies.trials import Study, Trial, seed_for
-from sartwin.twin.studies.workers import workers
+from sartwin.twin.studies.dispatch import Dispatcher, Failure, Outcomes, Series, check_study, fingerprint
+from sartwin.twin.studies.trials import MASSES_G, Study, Trial, seed_for
+from sartwin.twin.studies.workers import open_workers
 from sartwin.twin.workflows.run import prepare
 
-_MOST_POINTS = 1000
+_MAX_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Performance:
+    """The error and the mean bench time of one combination's trials."""
+
+    bias_percent: list[float]  # the mean error, for 1 g and 10 g
+    spread_percent: list[float]  # the standard deviation of the errors, for 1 g and 10 g
+    bench_time_s: float
+
+    @property
+    def bound_percent(self) -> float:
+        """|bias| + 2 standard deviations, for the mass at which that is larger."""
+        return max(abs(bias) + 2 * spread for bias, spread in zip(self.bias_percent, self.spread_percent, strict=True))
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """The result of one combination of settings.
+
+    Attributes:
+        settings: The value of each varied key.
+        failed: How many trials gave no result.
+        within: Whether the combination is accurate enough, no trial failed, and at least half passed their own checks.
+        failed_checks: How many trials gave a result but failed their own checks.
+        failures: The causes of the failed trials.
+        departures: How the grids depart from the standard's requirements.
+        performance: The error and bench time, or `None` if no trial gave a result.
+    """
+
+    settings: dict[str, Any]
+    failed: int
+    within: bool
+    failed_checks: int
+    failures: list[Failure]
+    departures: list[str]
+    performance: Performance | None
+
+    def to_dict(self) -> dict[str, Any]:
+        data: dict[str, Any] = {
+            "settings": self.settings,
+            "failed": self.failed,
+            "within": self.within,
+            "failed_checks": self.failed_checks,
+            "failures": [failure.to_dict() for failure in self.failures],
+            "departures": self.departures,
+        }
+        if performance := self.performance:
+            for n, mass in enumerate(MASSES_G):
+                data[f"bias_{mass}g_percent"] = performance.bias_percent[n]
+                data[f"spread_{mass}g_percent"] = performance.spread_percent[n]
+            data["bound_percent"] = performance.bound_percent
+            data["bench_time_s"] = performance.bench_time_s
+        return data
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """The results of all combinations of a sweep."""
+
+    points: list[SweepPoint]
+    within_percent: float
+    trials: int
+    warnings: list[str]
+    seed: int
+
+    @property
+    def quickest(self) -> SweepPoint | None:
+        """The combination with the shortest bench time among those that are accurate enough."""
+        times_s = {n: p.performance.bench_time_s for n, p in enumerate(self.points) if p.within and p.performance}
+        return self.points[min(times_s, key=lambda n: times_s[n])] if times_s else None
+
+    def to_dict(self) -> dict[str, Any]:
+        quickest = self.quickest
+        return {
+            "passed": quickest is not None,
+            "within_percent": self.within_percent,
+            "trials": self.trials,
+            "points": [point.to_dict() for point in self.points],
+            "warnings": self.warnings,
+            "quickest": quickest.to_dict() if quickest else None,
+            "seed": self.seed,
+        }
 
 
 def sweep(
@@ -44,33 +127,63 @@ def sweep(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Return each combination's error and bench time as plain data. `vary` gives the values of each scenario key."""
-    scenario, folder = as_scenario(scenario, seed), None if out is None else Path(out)
-    if not vary or not 0 < math.prod(map(len, vary.values())) <= _MOST_POINTS:
-        raise InputError(f"--vary: give keys and their values, for 1 to {_MOST_POINTS} combinations")
+    """Measure the error and bench time of every combination of some settings, and find the quickest accurate one.
+
+    Every combination runs in the same simulated labs, with the bench's error sources and without the tolerances.
+
+    Args:
+        scenario: A `Scenario`, the name of a built-in scenario, or the path of a scenario file.
+        vary: The values to try for each scenario key, such as `{"procedure.zoom_step_mm": [5, 8]}`. There may be up to
+            1000 combinations.
+        within_percent: The limit on |bias| + 2 standard deviations, for both 1 g and 10 g, in per cent of SAR.
+        trials: The number of trials for each combination.
+        procedure: A measurement procedure to use in place of the scenario's.
+        seed: A seed to use in place of the scenario's.
+        processes: The number of local worker processes. By default there is one for each core.
+        scheduler: The address of a Dask scheduler whose workers run the trials, in place of local processes.
+        cache: Whether to read and write the cache of solved fields.
+        out: A folder for `sweep.json`, `sweep.png` and a checkpoint. The same call with the same folder resumes the
+            sweep. By default nothing is saved.
+        overwrite: Whether to start afresh in a folder that holds an earlier sweep.
+        progress: A callback that gets the name of the stage, the work done and the total.
+
+    Returns:
+        The data that `sartwin sweep --json` prints. `points` has each combination's settings, bias, standard deviation
+        (`spread`) and bench time. `quickest` is the quickest point within the limit in which no trial failed and at
+        least half passed their own checks. If there is none, it is `None` and `passed` is false.
+
+    Raises:
+        InputError: The scenario, a combination or an argument is invalid, or `out` holds a different sweep.
+        SolverError: A field could not be solved, or the workers keep dying.
+    """
+    scenario = as_scenario(scenario, seed)
+    folder = None if out is None else Path(out)
+    if not vary or not 0 < math.prod(map(len, vary.values())) <= _MAX_POINTS:
+        raise InputError(f"--vary: give keys and their values, for 1 to {_MAX_POINTS} combinations")
     if not 0 < within_percent < math.inf:
-        raise InputError(f"--within: it must be above 0, not {within_percent:g}")
-    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    scenarios = [parse_scenario(_label(point), scenario_text(scenario, brief=True), None, point) for point in points]
-    procedures = [prepare(each, procedure) for each in scenarios]
-    subject = "".join(map(partial(check_study, trials=trials), scenarios, procedures))
-    with open_checkpoint(folder, "sweep", subject, overwrite) as kept, workers(processes, scheduler) as pool:
-        series, solved = {}, dict[str, LabBuilder]()
-        for n, (each, function) in enumerate(zip(scenarios, procedures, strict=True)):
-            if (digest := each.scene.digest()) not in solved:
-                solved[digest] = lab_builder(each, cache=cache, progress=progress)
-            known = solved[digest].device
-            device = replace(known, power_w=each.source.power_w, signal=each.signal, centre_mm=each.device.centre_mm)
-            study = Study(replace(solved[digest], scenario=each, device=device), function)
-            series[str(n)] = Series(study, trials, partial(_trial, each))
-        outcomes = Dispatcher(pool, kept, progress).trials("Sweeping", series)
-        rows = [
-            _row(point, series[name], outcomes[name], within_percent)
-            for point, name in zip(points, series, strict=True)
+        raise InputError(f"--within: the limit must be above 0, not {within_percent:g}")
+    combinations = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+    base_text = scenario_text(scenario, brief=True)
+    variants = [parse_scenario(_label(settings), base_text, None, settings) for settings in combinations]
+    procedures = [prepare(variant, procedure) for variant in variants]
+    for variant, variant_procedure in zip(variants, procedures, strict=True):
+        check_study(variant, variant_procedure, trials)
+    with (
+        open_checkpoint(folder, "sweep", "".join(map(fingerprint, variants, procedures)), overwrite) as checkpoint,
+        open_workers(processes, scheduler) as workers,
+    ):
+        studies = map(Study, _lab_builders(variants, cache, progress), procedures)
+        series = {str(n): Series(study, trials, partial(_trial, variants[n])) for n, study in enumerate(studies)}
+        outcomes = Dispatcher(workers, checkpoint, progress).run_series("Sweeping", series)
+        points = [
+            _point(settings, series[name], outcomes[name], within_percent)
+            for settings, name in zip(combinations, series, strict=True)
         ]
-        quickest = min((row for row in rows if row["within"]), key=lambda row: row["bench_time_s"], default=None)
-        report = {"passed": quickest is not None, "within_percent": within_percent, "trials": trials, "points": rows}
-        report |= {"warnings": list(_idle_keys(vary, rows)), "quickest": quickest, "seed": scenario.seed}
+        warnings = [
+            f"{key} made no difference to any result; check that the procedure reads it"
+            for key in _keys_without_effect(vary, points)
+        ]
+        report = SweepResult(points, within_percent, trials, warnings, scenario.seed).to_dict()
         if folder:
             from sartwin.twin.reports.plots import save_sweep
 
@@ -79,40 +192,56 @@ def sweep(
     return report
 
 
-def _idle_keys(vary: Mapping[str, Sequence[Any]], rows: list[dict[str, Any]]) -> Iterator[str]:
-    outcomes = np.reshape(
-        [(row.get("bound_percent", -1), row.get("bench_time_s", -1)) for row in rows], (*map(len, vary.values()), 2)
-    )
-    for axis, (key, values) in enumerate(vary.items()):
-        if len(values) > 1 and outcomes.min() >= 0 and not np.ptp(outcomes, axis).any():
-            yield f"{key} made no difference to any result; does the procedure read it?"
+def _label(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in settings.items())
 
 
-def _label(point: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={value}" for key, value in point.items())
+def _lab_builders(variants: Sequence[Scenario], cache: bool, progress: Progress) -> Iterator[LabBuilder]:
+    """Yield a lab builder for each scenario. Scenarios with the same scene share one solved field."""
+    by_scene: dict[str, LabBuilder] = {}
+    for variant in variants:
+        digest = variant.scene.digest()
+        if digest not in by_scene:
+            by_scene[digest] = lab_builder(variant, cache=cache, progress=progress)
+        builder = by_scene[digest]
+        device = replace(
+            builder.device, power_w=variant.source.power_w, signal=variant.signal, centre_mm=variant.device.centre_mm
+        )
+        yield replace(builder, scenario=variant, device=device)
 
 
 def _trial(scenario: Scenario, n: int) -> Trial:
-    """Every combination gets the same labs, so that their differences are not luck."""
+    """Return trial `n`. Every combination gets the same seeds, so that their differences are not due to chance."""
     return Trial(seed_for(scenario.seed, "sweep", n), frozenset(scenario.error_sources))
 
 
-def _row(point: dict[str, Any], series: Series, outcomes: Outcomes, within_percent: float) -> dict[str, Any]:
-    build, errors = series.study.build, outcomes.errors
-    row: dict[str, Any] = {"settings": point, "failed": len(outcomes.failures), "within": False}
-    row["failed_checks"] = outcomes.failed_checks
-    row["failures"] = outcomes.failure_report(series)
-    scenario = build.scenario
+def _point(settings: dict[str, Any], series: Series, outcomes: Outcomes, within_percent: float) -> SweepPoint:
+    builder = series.study.builder
+    scenario = builder.scenario
     probe = scenario.certificate or scenario.probe
-    row["departures"] = list(
-        plan_grids(scenario.procedure, build.device, scenario.nominal_phantom, scenario.liquid, probe).departures
-    )
+    grids = plan_grids(scenario.procedure, builder.device, scenario.nominal_phantom, scenario.liquid, probe)
+    errors = outcomes.errors
+    performance = None
+    within = False
     if len(errors):
-        bias, spread = errors.mean(axis=0), errors.std(axis=0)
-        for n, mass in enumerate((1, 10)):
-            row |= {f"bias_{mass}g_percent": float(bias[n]), f"spread_{mass}g_percent": float(spread[n])}
-        row["bound_percent"] = float((np.abs(bias) + 2 * spread).max())
-        row["bench_time_s"] = float(np.nanmean(outcomes.values[:, 2]))
-        row["within"] = row["bound_percent"] <= within_percent and not outcomes.failures
-        row["within"] &= outcomes.failed_checks <= len(errors) / 2  # a few labs fail a check honestly
-    return row
+        performance = Performance(errors.mean(axis=0).tolist(), errors.std(axis=0).tolist(), outcomes.mean_bench_time_s)
+        most_passed = outcomes.failed_checks <= len(errors) / 2  # even good settings fail a check in a few labs
+        within = performance.bound_percent <= within_percent and not outcomes.failures and most_passed
+    return SweepPoint(
+        settings=settings,
+        failed=len(outcomes.failures),
+        within=within,
+        failed_checks=outcomes.failed_checks,
+        failures=outcomes.failure_causes(series),
+        departures=list(grids.departures),
+        performance=performance,
+    )
+
+
+def _keys_without_effect(vary: Mapping[str, Sequence[Any]], points: Sequence[SweepPoint]) -> list[str]:
+    """Return the varied keys that changed neither the error nor the bench time of any combination."""
+    figures = [(p.performance.bound_percent, p.performance.bench_time_s) for p in points if p.performance]
+    if len(figures) < len(points):
+        return []
+    grid = np.reshape(figures, (*map(len, vary.values()), 2))  # one axis for each key
+    return [key for axis, key in enumerate(vary) if len(vary[key]) > 1 and not np.ptp(grid, axis).any()]

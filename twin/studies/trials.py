@@ -1,8 +1,8 @@
-"""One trial: a fresh lab with some of its error sources, a whole scan, and its error."""
+"""One trial of a study: a new simulated lab with some error sources on, a whole scan in it, and the scan's error."""
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,29 +13,51 @@ from threadpoolctl import ThreadpoolController
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.signals import Signal
-from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, ErrorSource, ErrorSources, RandomStream
+from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, ErrorSources, RandomStream
 from sartwin.instruments.sim.rf.transmitter import FeedMismatch
-from sartwin.twin.lab.lab import LabBuilder
+from sartwin.twin.lab.lab import Lab, LabBuilder
 from sartwin.twin.measurement.evaluation.corrections import liquid_factor
-from sartwin.twin.measurement.evaluation.gum import Term
+from sartwin.twin.measurement.evaluation.gum import Distribution, Term
 from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.studies.response_surface import ResponseSurface
 from sartwin.twin.workflows.run import validate_result
 
-STATED = "stated/"  # before a row's name, as some rows are named like error sources
+MASSES_G = (1, 10)
+STATED_PREFIX = "stated/"  # goes before a row's key in `Trial.active`, as some rows are named like error sources
+_MAX_BALANCED_DRAWS = 64
+_THREAD_POOLS = ThreadpoolController()
 
 
 class Trial(NamedTuple):
+    """What distinguishes one trial from the others of its study.
+
+    Attributes:
+        seed: The seed of the simulated lab.
+        active: The names of the error sources, tolerances and stated rows that are switched on.
+        first_draws: Standard normal values to use before any is drawn from the seed.
+        own_seeds: Seeds that replace `seed` for some of the names in `active`.
+        cw: Whether a CW signal replaces the scenario's signal.
+        exact_liquid_keys: The parameters of the liquid that the lab knows without error.
+    """
+
     seed: int
-    active: frozenset[str]  # error sources, factors of the surface, and stated rows
-    first_draws: tuple[float, ...] = ()  # in place of the seed's
-    own_seeds: Mapping[str, int] = {}  # for those that do not follow `seed`
-    cw: bool = False  # in place of the scenario's signal
-    exact: frozenset[str] = frozenset()  # the liquid's keys that the lab is told without error
+    active: frozenset[str]
+    first_draws: tuple[float, ...] = ()
+    own_seeds: Mapping[str, int] = {}
+    cw: bool = False
+    exact_liquid_keys: frozenset[str] = frozenset()
 
 
 class Outcome(NamedTuple):
-    """Errors in per cent, or NaN and why."""
+    """The result of one trial. Checkpoints store its fields in this order.
+
+    Attributes:
+        error_1g: The error of the 1 g SAR in per cent, or NaN if the trial failed.
+        error_10g: The same for 10 g.
+        bench_time_s: The simulated duration of the measurement.
+        passed: Whether the measurement passed its own checks.
+        failure: The error that stopped the trial, or "" if it gave a result.
+    """
 
     error_1g: float
     error_10g: float
@@ -46,110 +68,128 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """What every trial shares. It goes to each worker once."""
+    """What all trials of a study share. It is sent to each worker once.
 
-    build: LabBuilder
+    Attributes:
+        builder: Builds a simulated lab around the scenario's solved field.
+        procedure: The measurement procedure.
+        surface: The response of SAR to the set-up's tolerances. With a surface, errors are relative to the SAR of the
+            nominal set-up. Without one, they are relative to the true SAR of each run.
+        stated: The 1 g and 10 g terms of the rows that are drawn from a given or formula value, instead of simulated.
+    """
+
+    builder: LabBuilder
     procedure: Procedure
-    surface: ResponseSurface | None = (
-        None  # with one, errors are against the nominal set-up; without, against the run's truth
-    )
-    stated: Mapping[str, tuple[Term, Term]] = field(default_factory=dict)  # rows that are drawn, not simulated
+    surface: ResponseSurface | None = None
+    stated: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
 
-    def attempt(self, trial: Trial) -> Outcome:
-        """Run a trial. Whatever the procedure raises is passed on."""
-        scenario, surface = self.build.scenario, self.surface
+    def run_trial(self, trial: Trial) -> Outcome:
+        """Run one trial. Any exception that the procedure raises is passed on."""
+        scenario = self.builder.scenario
         first_draws = iter(trial.first_draws)
 
-        def normal(name: str) -> float:
+        def draw_normal(name: str) -> float:
             return RandomStream(trial.own_seeds.get(name, trial.seed), f"study/{name}", True, first_draws).normal(1)
 
-        factors = surface.factors if surface else {}
-        amounts = {name: factor.draw(normal(name)) for name, factor in factors.items() if name in trial.active}
-        by_key = zip(scenario.liquid, ("permittivity", "conductivity"), strict=True)
-        liquid = Liquid.model_construct(**{key: v * (1 + amounts.get(name, 0) / 100) for (key, v), name in by_key})
-        signal = Signal() if trial.cw else scenario.signal
-        this = scenario.model_copy(update={"seed": trial.seed, "liquid": liquid, "signal": signal})
-        sources = frozenset[ErrorSource](source for source in ERROR_SOURCES if source in trial.active)
-        own_seeds = {source: trial.own_seeds[source] for source in sources if source in trial.own_seeds}
-        errors = ErrorSources(trial.seed, sources, "", own_seeds | dict(scenario.seeded_errors.own_seeds), first_draws)
-        lab = replace(self.build, scenario=this, device=replace(self.build.device, signal=signal))(errors)
-        known = lab.bench.liquid.model_copy(update={key: getattr(liquid, key) for key in trial.exact})
-        result = validate_result(self.procedure(replace(lab.bench, liquid=known), scenario.procedure))
-        truth, measured = lab.truth(), np.array([result.sar_1g_w_per_kg, result.sar_10g_w_per_kg])
+        factors = self.surface.factors if self.surface else {}
+        deviations = {name: factor.draw(draw_normal(name)) for name, factor in factors.items() if name in trial.active}
+        liquid = _perturbed_liquid(scenario.liquid, deviations)
+        lab = self._build_lab(trial, liquid, first_draws)
+        exact_values = {key: getattr(liquid, key) for key in trial.exact_liquid_keys}
+        bench = replace(lab.bench, liquid=lab.bench.liquid.model_copy(update=exact_values))
+        result = validate_result(self.procedure(bench, scenario.procedure))
+
+        truth = lab.truth()
+        measured = np.array([result.sar_1g_w_per_kg, result.sar_10g_w_per_kg])
         ratios = measured / (truth.sar_1g_w_per_kg or math.nan, truth.sar_10g_w_per_kg or math.nan)
-        if surface:
-            # The lab scanned the nominal E. The surface says what SAR there would have been in its true liquid.
-            ratios *= surface.gains(amounts) * scenario.liquid.conductivity_s_per_m / liquid.conductivity_s_per_m
-            ratios *= self._corrections(result.details, measured, truth.power_w or math.nan)
-        for name, terms in self.stated.items():
-            if (key := STATED + name) in trial.active:
-                draw = _standardised(terms[0], normal(key))
+        if self.surface:
+            # The lab scanned the nominal E-field. The surface gives the SAR that its own set-up would have had.
+            gains = self.surface.gains(deviations)
+            ratios *= gains * scenario.liquid.conductivity_s_per_m / liquid.conductivity_s_per_m
+            ratios *= self._to_nominal(result.details, measured, truth.power_w or math.nan)
+        for key, terms in self.stated.items():
+            if STATED_PREFIX + key in trial.active:
+                draw = _unit_variance_draw(terms[0].distribution, draw_normal(STATED_PREFIX + key))
                 ratios *= np.exp([term.u_percent / 100 * draw for term in terms])
         if not np.isfinite(ratios).all():
             raise ArithmeticError("the procedure took no reading with the RF on")
+
         error_1g, error_10g = (100 * (ratios - 1)).tolist()
-        return Outcome(
-            error_1g,
-            error_10g,
-            float(lab.env.now),
-            result.passed and not (lab.collisions or lab.failed_validity_checks),
-        )
+        passed = result.passed and not (lab.collisions or lab.failed_validity_checks)
+        return Outcome(error_1g, error_10g, float(lab.env.now), passed)
 
     def field_watts(self, forward_w: float) -> float:
-        """Return the power that the field is normalised to, in the nominal set-up."""
-        reflection = self.build.reflection
-        return FeedMismatch(reflection, self.build.field.port.normalisation == "forward").field_watts(
-            forward_w, reflection
-        )
+        """Return the power that scales the solved field, for a forward power into the nominal set-up."""
+        reflection = self.builder.reflection
+        mismatch = FeedMismatch(reflection, self.builder.field.port.normalisation == "forward")
+        return mismatch.field_watts(forward_w, reflection)
 
-    def _corrections(self, details: Mapping[str, float], measured: Reals, true_w: float) -> Reals:
-        """Return what turns an error against the run's truth into one against the nominal power and liquid."""
-        scenario, factors = self.build.scenario, np.ones(2)
-        if "corrected_1g_w_per_kg" in details and "corrected_10g_w_per_kg" in details:
-            rule, mhz = scenario.procedure.liquid_correction, scenario.frequency_mhz
-            nominal = [liquid_factor(scenario.liquid, mhz, mass, rule) for mass in (1, 10)]
-            factors = np.array([details[f"corrected_{mass}g_w_per_kg"] for mass in (1, 10)]) / measured / nominal
+    def _build_lab(self, trial: Trial, liquid: Liquid, first_draws: Iterator[float]) -> Lab:
+        nominal = self.builder.scenario
+        signal = Signal() if trial.cw else nominal.signal
+        scenario = nominal.model_copy(update={"seed": trial.seed, "liquid": liquid, "signal": signal})
+        sources = trial.active.intersection(ERROR_SOURCES)
+        own_seeds = {source: seed for source, seed in trial.own_seeds.items() if source in sources}
+        own_seeds |= nominal.seeded_errors.own_seeds
+        errors = ErrorSources(trial.seed, sources, own_seeds=own_seeds, first_draws=first_draws)
+        builder = replace(self.builder, scenario=scenario, device=replace(self.builder.device, signal=signal))
+        return builder(errors)
+
+    def _to_nominal(self, details: Mapping[str, float], measured: Reals, true_w: float) -> Reals:
+        """Return the factors that refer a result to the nominal power and liquid, as the procedure corrects it."""
+        scenario = self.builder.scenario
+        factors = np.ones(2)
+        corrected_keys = [f"corrected_{mass}g_w_per_kg" for mass in MASSES_G]
+        if all(key in details for key in corrected_keys):
+            rule = scenario.procedure.liquid_correction
+            nominal = [liquid_factor(scenario.liquid, scenario.frequency_mhz, mass, rule) for mass in MASSES_G]
+            factors = np.array([details[key] for key in corrected_keys]) / measured / nominal
         if scenario.source.feed == "generator":
             factors *= true_w / self.field_watts(details.get("power_w", scenario.source.power_w))
         return factors
 
 
 def run_trials(study: Study, trials: list[Trial]) -> list[Outcome]:
-    """Run some trials. One that fails is an outcome like any other."""
+    """Run a batch of trials. A trial that raises an exception gives an outcome that names it."""
     outcomes = []
-    with _BLAS.limit(limits=1):  # threads only slow such small matrices, and could change the last digit
+    with _THREAD_POOLS.limit(limits=1):  # threads only slow such small matrices, and could change the last digit
         for trial in trials:
             try:
-                outcomes.append(study.attempt(trial))
-            except Exception as error:  # the user's procedure runs here
+                outcomes.append(study.run_trial(trial))
+            except Exception as error:  # the user's procedure can raise anything
                 outcomes.append(Outcome(math.nan, math.nan, math.nan, False, f"{type(error).__name__}: {error}"))
     return outcomes
 
 
 def seed_for(seed: int, series: str, index: int = 0) -> int:
-    """Return the seed of one lab of a study. No two series share a lab."""
+    """Return the seed of one simulated lab in a named series. Different series get independent labs."""
     return int.from_bytes(hashlib.blake2b(f"{seed}/{series}/{index}".encode(), digest_size=6).digest())
 
 
 @lru_cache(maxsize=4)
 def balanced_draws(seed: int, count: int) -> list[tuple[float, ...]]:
-    """Return first draws for each of a few labs, which then give the exact variance of any linear effect.
+    """Return the first draws of `count` trials, chosen so that the trials give the exact variance of a linear effect.
 
-    Over the set, each draw has a mean of exactly 0 and a variance of exactly 1, and no two are correlated.
+    Over the trials, each draw has a mean of exactly 0 and a variance of exactly 1, and no two draws are correlated.
     """
-    draws = np.random.default_rng(seed).standard_normal((count, min(count - 1, 64)))
-    return list(map(tuple, (np.linalg.qr(draws - draws.mean(axis=0))[0] * math.sqrt(count)).tolist()))
+    draws = np.random.default_rng(seed).standard_normal((count, min(count - 1, _MAX_BALANCED_DRAWS)))
+    orthonormal, _ = np.linalg.qr(draws - draws.mean(axis=0))
+    return [tuple(row) for row in (orthonormal * math.sqrt(count)).tolist()]
 
 
-def _standardised(term: Term, normal: float) -> float:
-    """Return a draw of a term's distribution with a variance of 1, from a normal one."""
-    even = math.erf(normal / math.sqrt(2))
+def _perturbed_liquid(nominal: Liquid, deviations_percent: Mapping[str, float]) -> Liquid:
+    return Liquid.model_construct(
+        permittivity=nominal.permittivity * (1 + deviations_percent.get("permittivity", 0) / 100),
+        conductivity_s_per_m=nominal.conductivity_s_per_m * (1 + deviations_percent.get("conductivity", 0) / 100),
+    )
+
+
+def _unit_variance_draw(distribution: Distribution, normal: float) -> float:
+    """Transform a standard normal draw into a draw of `distribution` with a variance of 1."""
+    uniform = math.erf(normal / math.sqrt(2))  # from -1 to 1
     return {
         "normal": normal,
-        "rectangular": math.sqrt(3) * even,
-        "triangular": math.copysign(math.sqrt(6) * (1 - math.sqrt(1 - abs(even))), even),
-        "u-shaped": math.sqrt(2) * math.sin(math.pi / 2 * even),
-    }[term.distribution]
-
-
-_BLAS = ThreadpoolController()
+        "rectangular": math.sqrt(3) * uniform,
+        "triangular": math.copysign(math.sqrt(6) * (1 - math.sqrt(1 - abs(uniform))), uniform),
+        "u-shaped": math.sqrt(2) * math.sin(math.pi / 2 * uniform),
+    }[distribution]

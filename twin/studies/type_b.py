@@ -1,85 +1,296 @@
-"""What a lab would enter in each row without a twin: the standard's formulas, on data-sheet figures."""
+"""The Type B value of each of the standard's rows: what a lab would enter without a twin.
+
+Each function applies the standard's formula or limit to a scenario's figures. It returns per cent, before the row's
+divisor and sensitivity coefficient.
+"""
 
 import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+from typing import NamedTuple
 
 from sartwin.fdtd.phantom.reference_liquids import nearest_recipe
 from sartwin.fdtd.sources.dipole import Dipole
 from sartwin.fdtd.sources.reference_functions import FunctionName
+from sartwin.instruments.sim.core.error_declarations import BudgetTable, DeclarationError
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.dielectric_lab import measured_liquid
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor
-from sartwin.twin.measurement.evaluation.gum import PERCENT_PER_DB, combine
-from sartwin.twin.measurement.procedures.grids import plan_grids
+from sartwin.twin.measurement.evaluation.gum import PERCENT_PER_DB, Combined, combine
+from sartwin.twin.measurement.procedures.grids import Grids, plan_grids
 from sartwin.twin.studies import formulas
-from sartwin.twin.studies.budget_rows import table_of
 
-# Where the certificate has no characterisation: a 2.5 mm probe's data sheet, and for the last three, assumed.
-_DATA_SHEET = {
+# These stand in where the certificate has no characterisation.
+_DEFAULT_CHARACTERISATION = {
+    # From the data sheet of a 2.5 mm probe:
     "axial_isotropy_db": 0.3,
     "hemispherical_isotropy_db": 0.5,
     "linearity_cw_db": 0.2,
+    # Assumed:
     "lower_detection_limit_w_per_kg": 0.01,
     "boundary_corrected_percent": 1.0,
     "modulation_percent": 2.4,
 }
-_ROBOT_MM, _AMBIENT_PERCENT, _DRIFT_PERCENT, _CORRECTION_PERCENT = 0.2, 3.0, 5.0, 1.9  # the standard's limits
+_DETECTION_LIMIT_DB = 0.5  # the error of a reading at the lower detection limit
 _TYPICAL_PERCENT = 3.0  # assumed, for rows that the standard leaves to a lab's own trials
 
+# The standard's limits and fixed values.
+_PROBE_POSITION_MM = 0.2
+_AMBIENT_PERCENT = 3.0
+_DRIFT_PERCENT = 5.0
+_SAR_CORRECTION_PERCENT = 1.9
+_STEEP_PROBE_DEG = 30  # beyond this angle to the normal, IEC 62209-1 counts the hemispherical isotropy alone
+_PART_1_SOURCE_DISTANCE_MM = 10  # from the liquid, as the formula for the shell assumes it
+_PART_2_SOURCE_DISTANCE_MM = 5
 
-def standard_values(scenario: Scenario, bench: Bench, sar_1g_w_per_kg: float) -> dict[str, tuple[float, float, float]]:
-    """Return each row's value for 1 g and for 10 g, before its divisor and sensitivity, and its degrees of freedom."""
-    mhz, given, settings = scenario.frequency_mhz, scenario.uncertainty, scenario.procedure
-    part_1, delta = table_of(scenario) == "part-1", scenario.liquid.penetration_depth_mm(mhz)
-    grids = plan_grids(settings, bench.device, bench.phantom, bench.liquid, bench.certificate)
-    first, second = grids.zoom_z_mm[:2].tolist()
-    probe, robot, chain, papers = scenario.probe, scenario.robot, scenario.rf_chain, scenario.certificate
-    sheet = _DATA_SHEET | (papers.characterisation if papers else {})
-    stated = papers.band(mhz, scenario.liquid).expanded_percent if papers else None
-    modulation = sheet.get(f"modulation_{scenario.signal.kind}_percent", sheet["modulation_percent"])
-    uncorrected = 100 * (float(boundary_factor(first, bench.certificate)) - 1)
-    at_boundary = sheet["boundary_corrected_percent"] if settings.compensate_boundary else uncorrected
-    weight = 1.0 if part_1 and settings.probe_angle_deg > 30 else 0.5
-    dipole, handset = isinstance(scenario.source, Dipole), scenario.source.kind == "handset"
-    distance = (
-        formulas.shell(given.spacing_mm, scenario.source.spacing_mm) if isinstance(scenario.source, Dipole) else 0
-    )
-    warming = [abs(percent) for percent in nearest_recipe(mhz).warming_percent]
-    permittivity, conductivity = map(
-        combine, measured_liquid(scenario, scenario.liquid, scenario.seeded_errors).budgets
-    )
-    values = {
-        "probe_calibration": stated / 2 if stated else math.hypot(probe.conv_f_error_percent, probe.norm_error_percent),
-        "isotropy": formulas.isotropy(sheet["axial_isotropy_db"], sheet["hemispherical_isotropy_db"], weight),
-        "linearity": formulas.from_db(max(sheet["linearity_cw_db"], sheet.get("linearity_pulsed_db", 0))),
-        "modulation_response": 0.0 if scenario.signal.kind == "cw" else modulation,
-        "detection_limits": formulas.from_db(0.5) * sheet["lower_detection_limit_w_per_kg"] / sar_1g_w_per_kg,
-        "boundary_effect": formulas.boundary(at_boundary, first, second - first, delta, mhz),
-        "readout_electronics": scenario.readout.gain_error_percent,
-        "response_time": formulas.response_time(probe.response_time_s, robot.settle_s + settings.dwell_s),
-        "integration_time": scenario.signal.window_error_percent(scenario.readout.integration_s),
-        "ambient_noise": _AMBIENT_PERCENT,
-        "ambient_reflections": _AMBIENT_PERCENT,
-        "positioner": formulas.position(math.sqrt(3) * robot.repeatability_mm + robot.backlash_mm / 2, delta),
-        "probe_position": formulas.position(_ROBOT_MM, delta),
-        "device_holder": _TYPICAL_PERCENT * handset,
-        "device_positioning": _TYPICAL_PERCENT if handset else distance / math.sqrt(3),
-        "power_scaling": 0.0,
-        "real_source": _TYPICAL_PERCENT * (dipole or scenario.source.kind == "waveguide"),
-        "source_distance": distance,
-        "forward_power": math.hypot(PERCENT_PER_DB * chain.meter_error_db, 200 * 10 ** (-chain.return_loss_db / 10)),
-        "drift": _DRIFT_PERCENT,
-        "phantom": formulas.shell(given.shell_mm, 10 if part_1 else 5, given.shell_permittivity * (mhz > 3000)),
-        "sar_correction": _CORRECTION_PERCENT,
-        "permittivity_temperature": warming[0],
-        "conductivity_temperature": warming[1],
-        "permittivity_target": given.liquid_percent,
-        "conductivity_target": given.liquid_percent,
-    }
-    functions: list[FunctionName] = ["part2-f1-one-peak", "part2-f2", *(["part2-f3"] if mhz > 3000 else [])]  # type: ignore[list-item]
-    functions = ["part1-f1", "part1-f2", "part1-f3"] if part_1 else functions
-    return {key: (value, value, math.inf) for key, value in values.items()} | {
-        "post_processing": (*formulas.post_processing(grids.zoom_offsets_mm, grids.zoom_z_mm, functions), math.inf),
-        "permittivity_measured": (permittivity.u_percent, permittivity.u_percent, permittivity.dof),
-        "conductivity_measured": (conductivity.u_percent, conductivity.u_percent, conductivity.dof),
-    }
+
+class TypeBValue(NamedTuple):
+    """The value of a formula that depends on the averaging mass, or has finite degrees of freedom."""
+
+    percent_1g: float
+    percent_10g: float
+    dof: float = math.inf
+
+
+class _SourceValues(NamedTuple):
+    """What depends on the kind of source: whether it is a device under test, and its rows' values in per cent."""
+
+    is_device: bool
+    device_holder: float
+    device_positioning: float
+    real_source: float
+    source_distance: float
+
+
+def _source_values(scenario: Scenario) -> _SourceValues:
+    source = scenario.source
+    if isinstance(source, Dipole):
+        distance = formulas.shell(scenario.uncertainty.spacing_mm, source.spacing_mm)
+        return _SourceValues(False, 0.0, distance / math.sqrt(3), _TYPICAL_PERCENT, distance)
+    if source.kind == "handset":
+        return _SourceValues(True, _TYPICAL_PERCENT, _TYPICAL_PERCENT, 0.0, 0)
+    return _SourceValues(False, 0.0, 0.0, _TYPICAL_PERCENT if source.kind == "waveguide" else 0.0, 0)
+
+
+def table_of(scenario: Scenario) -> BudgetTable:
+    """Return the table of the standard that a scenario's budget follows."""
+    if scenario.uncertainty.table:
+        return scenario.uncertainty.table
+    if scenario.phantom.kind != "flat":
+        return "part-1"
+    return "device" if scenario.source.feed == "battery" or _source_values(scenario).is_device else "validation"
+
+
+@dataclass(frozen=True)
+class ScenarioFigures:
+    """The figures that Type B formulas read. The formula of an error source's own row sees them as `Figures`."""
+
+    scenario: Scenario
+    bench: Bench
+    sar_1g_w_per_kg: float
+
+    def setting(self, key: str) -> float:
+        """Return the value of a numeric scenario key, such as `"readout.gain_error_percent"`."""
+        try:
+            value = attrgetter(key)(self.scenario)
+        except AttributeError as error:
+            raise DeclarationError(f"a Type B formula reads {key!r}, which is not a scenario key") from error
+        if not isinstance(value, int | float):
+            raise DeclarationError(f"a Type B formula reads {key!r}, which is {value!r} and not a number")
+        return value
+
+    @property
+    def frequency_mhz(self) -> float:
+        return self.scenario.frequency_mhz
+
+    @property
+    def penetration_depth_mm(self) -> float:
+        return self.scenario.liquid.penetration_depth_mm(self.frequency_mhz)
+
+    @property
+    def is_part_1(self) -> bool:
+        return table_of(self.scenario) == "part-1"
+
+    @property
+    def characterisation(self) -> Mapping[str, float]:
+        """The probe's characterisation from the scenario's certificate, completed with typical values."""
+        certificate = self.scenario.certificate
+        return _DEFAULT_CHARACTERISATION | (certificate.characterisation if certificate else {})
+
+    @cached_property
+    def grids(self) -> Grids:
+        bench = self.bench
+        return plan_grids(self.scenario.procedure, bench.device, bench.phantom, bench.liquid, bench.certificate)
+
+    @cached_property
+    def liquid_uncertainty(self) -> tuple[Combined, Combined]:
+        """The uncertainty that the lab states for its measurements of permittivity and of conductivity."""
+        scenario = self.scenario
+        permittivity, conductivity = measured_liquid(scenario, scenario.liquid, scenario.seeded_errors).budgets
+        return combine(permittivity), combine(conductivity)
+
+
+Formula = Callable[[ScenarioFigures], float | TypeBValue]
+
+
+def evaluate(key: str, formula: Formula, figures: ScenarioFigures) -> TypeBValue:
+    """Return the value of the formula of the row `key`. Anything but a finite number raises `DeclarationError`."""
+    value = formula(figures)
+    if isinstance(value, TypeBValue):
+        return value
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        raise DeclarationError(f"budget row {key!r}: its formula returned {value!r}, and not a number in per cent")
+    return TypeBValue(value, value)
+
+
+def probe_calibration(figures: ScenarioFigures) -> float:
+    """Return the standard uncertainty on the scenario's certificate, or else that of the manufacturer's calibration."""
+    scenario = figures.scenario
+    if scenario.certificate:
+        expanded_percent = scenario.certificate.band(scenario.frequency_mhz, scenario.liquid).expanded_percent
+        if expanded_percent:
+            return expanded_percent / 2
+    return math.hypot(scenario.probe.conv_f_error_percent, scenario.probe.norm_error_percent)
+
+
+def isotropy(figures: ScenarioFigures) -> float:
+    probe = figures.characterisation
+    is_steep = figures.is_part_1 and figures.scenario.procedure.probe_angle_deg > _STEEP_PROBE_DEG
+    return formulas.isotropy(probe["axial_isotropy_db"], probe["hemispherical_isotropy_db"], 1.0 if is_steep else 0.5)
+
+
+def linearity(figures: ScenarioFigures) -> float:
+    probe = figures.characterisation
+    return formulas.percent_from_db(max(probe["linearity_cw_db"], probe.get("linearity_pulsed_db", 0)))
+
+
+def modulation_response(figures: ScenarioFigures) -> float:
+    probe = figures.characterisation
+    signal_kind = figures.scenario.signal.kind
+    if signal_kind == "cw":
+        return 0.0
+    return probe.get(f"modulation_{signal_kind}_percent", probe["modulation_percent"])
+
+
+def detection_limits(figures: ScenarioFigures) -> float:
+    """Return the error at the lower detection limit, scaled down by how far the SAR is above that limit."""
+    limit_w_per_kg = figures.characterisation["lower_detection_limit_w_per_kg"]
+    return formulas.percent_from_db(_DETECTION_LIMIT_DB) * limit_w_per_kg / figures.sar_1g_w_per_kg
+
+
+def boundary_effect(figures: ScenarioFigures) -> float:
+    first_mm, second_mm = figures.grids.zoom_z_mm[:2].tolist()
+    if figures.scenario.procedure.compensate_boundary:
+        error_percent = figures.characterisation["boundary_corrected_percent"]
+    else:
+        error_percent = 100 * (float(boundary_factor(first_mm, figures.bench.certificate)) - 1)
+    step_mm = second_mm - first_mm
+    return formulas.boundary(error_percent, first_mm, step_mm, figures.penetration_depth_mm, figures.frequency_mhz)
+
+
+def readout_electronics(figures: ScenarioFigures) -> float:
+    return figures.scenario.readout.gain_error_percent
+
+
+def response_time(figures: ScenarioFigures) -> float:
+    scenario = figures.scenario
+    return formulas.response_time(scenario.probe.response_time_s, scenario.robot.settle_s + scenario.procedure.dwell_s)
+
+
+def integration_time(figures: ScenarioFigures) -> float:
+    return figures.scenario.signal.window_error_percent(figures.scenario.readout.integration_s)
+
+
+def ambient_limit(figures: ScenarioFigures) -> float:
+    return _AMBIENT_PERCENT
+
+
+def positioner(figures: ScenarioFigures) -> float:
+    robot = figures.scenario.robot
+    half_width_mm = math.sqrt(3) * robot.repeatability_mm + robot.backlash_mm / 2
+    return formulas.position(half_width_mm, figures.penetration_depth_mm)
+
+
+def probe_position(figures: ScenarioFigures) -> float:
+    return formulas.position(_PROBE_POSITION_MM, figures.penetration_depth_mm)
+
+
+def post_processing(figures: ScenarioFigures) -> TypeBValue:
+    """Return the error of the scenario's zoom grid on the standard's reference functions."""
+    functions: list[FunctionName]
+    if figures.is_part_1:
+        functions = ["part1-f1", "part1-f2", "part1-f3"]
+    elif figures.frequency_mhz > formulas.HIGH_BAND_MHZ:
+        functions = ["part2-f1-one-peak", "part2-f2", "part2-f3"]
+    else:
+        functions = ["part2-f1-one-peak", "part2-f2"]
+    return TypeBValue(*formulas.post_processing(figures.grids.zoom_offsets_mm, figures.grids.zoom_z_mm, functions))
+
+
+def device_holder(figures: ScenarioFigures) -> float:
+    return _source_values(figures.scenario).device_holder
+
+
+def device_positioning(figures: ScenarioFigures) -> float:
+    return _source_values(figures.scenario).device_positioning
+
+
+def power_scaling(figures: ScenarioFigures) -> float:
+    """Return 0, because a scan measures its operating mode directly and scales nothing from another mode."""
+    return 0.0
+
+
+def real_source(figures: ScenarioFigures) -> float:
+    return _source_values(figures.scenario).real_source
+
+
+def source_distance(figures: ScenarioFigures) -> float:
+    return _source_values(figures.scenario).source_distance
+
+
+def forward_power(figures: ScenarioFigures) -> float:
+    """Return the root sum of squares of the power meter's error and the mismatch 2·|Γ|² of two equal reflections."""
+    chain = figures.scenario.rf_chain
+    return math.hypot(PERCENT_PER_DB * chain.meter_error_db, 200 * 10 ** (-chain.return_loss_db / 10))
+
+
+def drift_limit(figures: ScenarioFigures) -> float:
+    return _DRIFT_PERCENT
+
+
+def phantom(figures: ScenarioFigures) -> float:
+    tolerances = figures.scenario.uncertainty
+    distance_mm = _PART_1_SOURCE_DISTANCE_MM if figures.is_part_1 else _PART_2_SOURCE_DISTANCE_MM
+    permittivity = tolerances.shell_permittivity if figures.frequency_mhz > formulas.HIGH_BAND_MHZ else 0.0
+    return formulas.shell(tolerances.shell_mm, distance_mm, permittivity)
+
+
+def sar_correction(figures: ScenarioFigures) -> float:
+    return _SAR_CORRECTION_PERCENT
+
+
+def permittivity_measured(figures: ScenarioFigures) -> TypeBValue:
+    permittivity, _ = figures.liquid_uncertainty
+    return TypeBValue(permittivity.u_percent, permittivity.u_percent, permittivity.dof)
+
+
+def conductivity_measured(figures: ScenarioFigures) -> TypeBValue:
+    _, conductivity = figures.liquid_uncertainty
+    return TypeBValue(conductivity.u_percent, conductivity.u_percent, conductivity.dof)
+
+
+def permittivity_temperature(figures: ScenarioFigures) -> float:
+    permittivity_percent, _ = nearest_recipe(figures.frequency_mhz).warming_percent
+    return abs(permittivity_percent)
+
+
+def conductivity_temperature(figures: ScenarioFigures) -> float:
+    _, conductivity_percent = nearest_recipe(figures.frequency_mhz).warming_percent
+    return abs(conductivity_percent)
+
+
+def liquid_tolerance(figures: ScenarioFigures) -> float:
+    return figures.scenario.uncertainty.liquid_percent

@@ -1,6 +1,7 @@
-"""The uncertainty budget of a scenario, measured: each row alone, and then all together by Monte Carlo."""
+"""The uncertainty study of a scenario: each row of the budget simulated alone, then all together by Monte Carlo."""
 
 import os
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,36 @@ from sartwin.twin.config.scenario import HolderSpec, Scenario
 from sartwin.twin.lab.lab import lab_builder
 from sartwin.twin.measurement.evaluation.corrections import liquid_sensitivities
 from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.measurement.results import Check
 from sartwin.twin.storage import records
 from sartwin.twin.storage.checkpoint import open_checkpoint
-from sartwin.twin.studies.budget import Budget
-from sartwin.twin.studies.budget_rows import TITLES, rows_of, table_of
-from sartwin.twin.studies.dispatch import Dispatcher, check_study
+from sartwin.twin.studies.budget import BudgetRunner
+from sartwin.twin.studies.budget_result import (
+    Budget,
+    LiquidSensitivity,
+    MonteCarloResult,
+    SurfaceSummary,
+    UncertaintyResult,
+)
+from sartwin.twin.studies.budget_rows import TABLE_TITLES, check_tolerances_have_rows, rows_of
+from sartwin.twin.studies.dispatch import Dispatcher, Failure, check_study, fingerprint
 from sartwin.twin.studies.response_surface import ResponseSurface, factors_of, fit_surface
 from sartwin.twin.studies.trials import Study, Trial
-from sartwin.twin.studies.workers import workers
+from sartwin.twin.studies.type_b import table_of
+from sartwin.twin.studies.workers import open_workers
 from sartwin.twin.workflows.run import prepare
 
-MOST_PERCENT = 30.0  # IEC 62209-2, 7.3.2
-_END_ERROR = 2.7  # of a 95 % interval's end, in standard errors of the mean
-_SURFACE_PERCENT = 2.0  # an error of the response surface that is worth a warning
+# IEC 62209-2, 7.3.2 limits the expanded uncertainty, for SAR in this range.
+_MAX_EXPANDED_PERCENT = 30.0
+_LIMIT_RANGE_W_PER_KG = (0.4, 10)
+
+_MIN_ROW_TRIALS = 12
+_MAX_ROW_TRIALS = 48
+_MIN_SOBOL_TRIALS = 8
+_MAX_SOBOL_TRIALS = 2**16
+_INTERVAL_END_ERROR = 2.7  # the standard error of an end of a 95 % interval, in standard errors of the mean
+_MAX_SURFACE_ERROR_PERCENT = 2.0  # a larger error of the response surface gives a warning
+_LIQUID_STEP_PERCENT = 10  # the change of a liquid parameter over which its sensitivity is reported
 
 
 def uncertainty(
@@ -43,79 +61,152 @@ def uncertainty(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Return a scenario's budget as plain data. With `out` it is saved there as it goes, and resumes from there."""
-    asked = as_scenario(scenario, seed)
-    rows, factors, scenario = rows_of(asked), factors_of(asked), _for_any_lab(asked)
-    procedure, folder = prepare(scenario, procedure), None if out is None else Path(out)
-    subject = check_study(asked, procedure, trials)
-    if sobol and (not 8 <= sobol <= 2**16 or sobol & (sobol - 1)):
-        raise InputError(f"--sobol: it takes a power of two from 8 to 65536, not {sobol}")
-    with open_checkpoint(folder, "budget", subject, overwrite) as kept, workers(processes, scheduler) as pool:
-        if folder and (more := _trials_in(folder / "budget.json")) > trials:
-            raise InputError(f"--out {folder}: its budget has {more} trials; ask for as many, or add --overwrite")
-        dispatcher, build = Dispatcher(pool, kept, progress), lab_builder(scenario, cache=cache, progress=progress)
-        # A procedure that cannot run on a perfect bench fails here and now, with its own message.
-        perfect = Study(build, procedure, ResponseSurface({}, {}, [], 0)).attempt(Trial(0, frozenset()))
-        surface = fit_surface(scenario.scene, factors, partial(dispatcher.solves, cache=cache))
-        budget = Budget(Study(build, procedure, surface), rows, dispatcher, np.array(perfect[:2]))
-        report = budget.rows(scenario.uncertainty.row_trials or min(max(trials // 10, 12), 48))
-        report["monte_carlo"] = budget.monte_carlo(trials, report)
-        if sobol:
-            report["sobol"] = budget.sobol(sobol)
-        report |= _verdict(report, budget.failures, surface) | {"resumed_trials": dispatcher.resumed}
-        report |= {"seed": scenario.seed, "table": TITLES[table_of(scenario)], "surface": _describe(surface, scenario)}
+    """Measure a scenario's uncertainty budget row by row, and check its total with a Monte Carlo study.
+
+    Args:
+        scenario: A `Scenario`, the name of a built-in scenario, or the path of a scenario file.
+        trials: The number of Monte Carlo trials, from 2 to 1,000,000. Each is a whole scan in a new simulated lab.
+        sobol: The number of further trials for each row from which to find Sobol indices: a power of two from 8 to
+            65536, or 0 for no indices.
+        procedure: A measurement procedure to use in place of the scenario's.
+        seed: A seed to use in place of the scenario's.
+        processes: The number of local worker processes. By default there is one for each core.
+        scheduler: The address of a Dask scheduler whose workers run the trials, in place of local processes.
+        cache: Whether to read and write the cache of solved fields.
+        out: A folder for `budget.json` and a checkpoint. The same call with the same folder resumes the study, or
+            adds to it if `trials` is higher. By default nothing is saved.
+        overwrite: Whether to start afresh in a folder that holds an earlier budget.
+        progress: A callback that gets the name of the stage, the work done and the total.
+
+    Returns:
+        The data that `sartwin uncertainty --json` prints, with uncertainties in per cent of SAR. It has the `rows`,
+        their totals (such as `combined_1g_percent` and `expanded_1g_percent`), `monte_carlo`, `sobol` if it was asked
+        for, `passed`, `checks`, `warnings` and the `failures` of trials.
+
+    Raises:
+        InputError: The scenario or an argument is invalid, or `out` holds a different study.
+        SolverError: A field could not be solved, or the workers keep dying.
+    """
+    requested = as_scenario(scenario, seed)
+    rows = rows_of(requested)
+    factors = factors_of(requested)
+    check_tolerances_have_rows(factors)
+    scenario = _without_lab_specific_draws(requested)
+    procedure = prepare(scenario, procedure)
+    folder = None if out is None else Path(out)
+    check_study(requested, procedure, trials)
+    _check_sobol_trials(sobol)
+    row_trials = scenario.uncertainty.row_trials or min(max(trials // 10, _MIN_ROW_TRIALS), _MAX_ROW_TRIALS)
+    with (
+        open_checkpoint(folder, "budget", fingerprint(requested, procedure), overwrite) as checkpoint,
+        open_workers(processes, scheduler) as workers,
+    ):
         if folder:
-            records.save(folder, "budget", asked, report)
+            _check_no_trials_are_lost(folder, trials)
+        dispatcher = Dispatcher(workers, checkpoint, progress)
+        builder = lab_builder(scenario, cache=cache, progress=progress)
+        # This trial runs in the calling process, so a procedure that fails on a perfect bench raises its own error.
+        baseline = Study(builder, procedure, ResponseSurface({}, {}, [], 0)).run_trial(Trial(0, frozenset()))
+        surface = fit_surface(scenario.scene, factors, partial(dispatcher.solve_scenes, cache=cache))
+        baseline_percent = np.array([baseline.error_1g, baseline.error_10g])
+        runner = BudgetRunner(Study(builder, procedure, surface), rows, dispatcher, baseline_percent)
+        budget = runner.measure_rows(row_trials)
+        monte_carlo = runner.monte_carlo(trials, budget)
+        sobol_indices = runner.sobol(sobol) if sobol else None
+        report = UncertaintyResult(
+            table_title=TABLE_TITLES[table_of(scenario)],
+            seed=scenario.seed,
+            budget=budget,
+            monte_carlo=monte_carlo,
+            sobol=sobol_indices,
+            surface=_summarise_surface(surface, scenario.frequency_mhz),
+            checks=_checks(budget, runner.failures),
+            warnings=list(_warnings(requested, budget, monte_carlo, surface)),
+            failures=runner.failures,
+            resumed_trials=dispatcher.resumed_trials,
+        ).to_dict()
+        if folder:
+            records.save(folder, "budget", requested, report)
     return report
 
 
-def _trials_in(budget: Path) -> int:
-    return int(records.read_json(budget).get("monte_carlo", {}).get("trials", 0)) if budget.exists() else 0
+def _check_sobol_trials(count: int) -> None:
+    if count and not (_MIN_SOBOL_TRIALS <= count <= _MAX_SOBOL_TRIALS and count & (count - 1) == 0):
+        raise InputError(f"--sobol: give a power of two from {_MIN_SOBOL_TRIALS} to {_MAX_SOBOL_TRIALS}, not {count}")
 
 
-def _for_any_lab(scenario: Scenario) -> Scenario:
-    """Return a scenario with the draws taken out that are one lab's: its placing, its liquid's reading, its probe."""
+def _check_no_trials_are_lost(folder: Path, trials: int) -> None:
+    """Raise `InputError` if the folder holds a budget with more trials than the one that would replace it."""
+    path = folder / "budget.json"
+    if path.exists():
+        saved = int(records.read_json(path).get("monte_carlo", {}).get("trials", 0))
+        if saved > trials:
+            raise InputError(f"--out {folder}: its budget has {saved} trials; ask for as many, or add --overwrite")
+
+
+def _without_lab_specific_draws(scenario: Scenario) -> Scenario:
+    """Remove what belongs to one particular lab: its placement of the device, its liquid readings and its probe."""
     changes: dict[str, Any] = {"holder": HolderSpec(), "liquid_meter": scenario.liquid_meter.replace(measured=())}
-    if scenario.certificate:  # then each trial has another of the probes that this could be the certificate of
+    if scenario.certificate:  # each trial draws a new probe from the uncertainty that the certificate states
         changes["probe"] = scenario.probe_model.replace(serial=None, match_certificate=True)
         changes["certificate"] = scenario.certificate.replace(simulated_probe=None)
-    if table_of(scenario) == "part-1":  # which has rows for the liquid's deviation, and no correction
+    if table_of(scenario) == "part-1":  # this table has rows for the liquid's deviation, in place of a correction
         changes["procedure"] = scenario.procedure.replace(liquid_correction="never")
     return scenario.model_copy(update=changes)
 
 
-def _verdict(report: dict[str, Any], failures: list[dict[str, Any]], surface: ResponseSurface) -> dict[str, Any]:
-    expanded, failed = max(report[f"expanded_{mass}g_percent"] for mass in (1, 10)), sum(f["count"] for f in failures)
-    checks = [
-        {"name": "30 %", "passed": expanded <= MOST_PERCENT, "detail": f"the expanded uncertainty is {expanded:.1f} %"},
-        {"name": "trials", "passed": not failed, "detail": f"{failed} gave no result"},
+def _checks(budget: Budget, failures: Mapping[str, list[Failure]]) -> list[Check]:
+    expanded = max(total.expanded_percent for total in budget.totals)
+    failed = sum(failure.count for causes in failures.values() for failure in causes)
+    return [
+        Check("30 %", expanded <= _MAX_EXPANDED_PERCENT, f"the expanded uncertainty is {expanded:.1f} %"),
+        Check("trials", not failed, f"{failed} trials gave no result"),
     ]
-    warnings = []
-    if (worst := float(np.abs(surface.check_percent).max(initial=0))) > _SURFACE_PERCENT:
-        warnings.append(f"the response surface missed a check by {worst:.1f} %; try a finer solver.quality")
-    carlo = report["monte_carlo"]
-    if carlo["failed_checks"]:
-        warnings.append(f"{carlo['failed_checks']} of {carlo['trials']} labs failed their own checks; they are counted")
-    if "against_rss" in carlo:
-        beyond = (
-            max(carlo["against_rss"]["ends_apart_percent"])
-            - 3 * carlo["std_1g_percent"] * _END_ERROR / carlo["trials"] ** 0.5
+
+
+def _warnings(
+    scenario: Scenario, budget: Budget, monte_carlo: MonteCarloResult, surface: ResponseSurface
+) -> Iterator[str]:
+    surface_error = float(np.abs(surface.check_percent).max(initial=0))
+    if surface_error > _MAX_SURFACE_ERROR_PERCENT:
+        yield f"the response surface is {surface_error:.1f} % off at a check point; try a finer solver.quality"
+    if monte_carlo.failed_checks:
+        yield (
+            f"{monte_carlo.failed_checks} of {monte_carlo.trials} simulated labs failed their own checks; "
+            "their results are included"
         )
-        if beyond > max(report["expanded_1g_percent"] / 4, 0.5):
-            warnings.append(
-                "Monte Carlo's interval is far from ± the expanded value, as biases add up or rows interact"
-            )
-    if not 0.4 <= report["true_1g_w_per_kg"] <= 10:
-        warnings.append(f"the 30 % limit is for 0.4 to 10 W/kg, and this is {report['true_1g_w_per_kg']:.3g} W/kg")
-    return {"passed": all(c["passed"] for c in checks), "checks": checks, "warnings": warnings, "failures": failures}
+    if _is_far_from_rss(monte_carlo, budget.totals[0].expanded_percent):
+        yield "the Monte Carlo interval is far from ± the expanded uncertainty, because biases add up or rows interact"
+    lowest, highest = _LIMIT_RANGE_W_PER_KG
+    sar = budget.true_1g_w_per_kg
+    if not lowest <= sar <= highest:
+        yield f"the 30 % limit applies from {lowest} to {highest} W/kg, but the SAR is {sar:.3g} W/kg"
+    if "holder" in scenario.error_sources and scenario.holder != HolderSpec() and not surface.factors:
+        yield "errors.holder is on but not in this budget, because errors.all = false switches off its tolerances"
 
 
-def _describe(surface: ResponseSurface, scenario: Scenario) -> dict[str, Any]:
-    report: dict[str, Any] = {"solves": surface.solves, "check_errors_percent": surface.check_percent}
+def _is_far_from_rss(monte_carlo: MonteCarloResult, expanded_percent: float) -> bool:
+    """Return whether an end of the 1 g interval is further from ± the expanded uncertainty than sampling explains.
+
+    After three standard errors are allowed for, the gap must exceed both a quarter of the uncertainty and 0.5 %.
+    """
+    distribution = monte_carlo.distribution
+    if distribution is None:
+        return False
+    sampling_percent = 3 * distribution.summaries[0].std * _INTERVAL_END_ERROR / monte_carlo.trials**0.5
+    return max(distribution.against_rss.ends_apart_percent) - sampling_percent > max(expanded_percent / 4, 0.5)
+
+
+def _summarise_surface(surface: ResponseSurface, frequency_mhz: float) -> SurfaceSummary:
+    sensitivities = {}
     for n, name in enumerate(("permittivity", "conductivity")):
         if name in surface.factors:
-            report[name] = {}
-            for mass, gain in zip((1, 10), surface.gains({name: 10}, accepted=True).tolist(), strict=True):
-                annex_f = liquid_sensitivities(scenario.frequency_mhz, mass)[n]
-                report[name] |= {f"fdtd_{mass}g": 10 * (gain - 1), f"annex_f_{mass}g": annex_f}
-    return report
+            gains = surface.gains({name: _LIQUID_STEP_PERCENT}, accepted=True)
+            fdtd_1g, fdtd_10g = (100 / _LIQUID_STEP_PERCENT * (gains - 1)).tolist()
+            sensitivities[name] = LiquidSensitivity(
+                fdtd_1g=fdtd_1g,
+                annex_f_1g=liquid_sensitivities(frequency_mhz, 1)[n],
+                fdtd_10g=fdtd_10g,
+                annex_f_10g=liquid_sensitivities(frequency_mhz, 10)[n],
+            )
+    return SurfaceSummary(surface.solves, surface.check_percent, sensitivities)

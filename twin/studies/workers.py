@@ -19,46 +19,49 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.solver.solution import SolverError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-_RESTARTS = 2
+_MAX_RESTARTS = 2
 
 
 class Workers(Protocol):
-    """`submit` calls `function(shared, argument)`, where `shared` reaches each worker only once."""
+    """A set of workers that run tasks. A large object that many tasks need is sent to each worker only once."""
 
     @property
-    def width(self) -> int: ...
+    def count(self) -> int:
+        """How many tasks can run at once."""
 
-    def share(self, value: object) -> Any: ...
+    def share(self, value: object) -> Any:
+        """Make a value available to the workers, and return the handle to pass to `submit` as `shared`."""
 
-    def submit(self, function: Callable[[Any, Any], Any], shared: Any, argument: object) -> Any: ...
+    def submit(self, function: Callable[[Any, Any], Any], shared: Any, argument: object) -> Any:
+        """Start `function(value, argument)`, where `shared` is the handle of `value`, and return its future."""
 
-    def next_done(self, pending: list[Any]) -> list[Any]:
-        """Wait for at least one of some futures, and return those that have ended."""
+    def wait_for_any(self, pending: list[Any]) -> list[Any]:
+        """Wait until at least one of the futures has finished, and return those that have."""
 
     def result(self, future: Any) -> Any:
-        """Return a future's result, or raise `LostError` if the task should be submitted again."""
+        """Return a future's result, or raise `WorkerLostError` if the task should be submitted again."""
 
 
-class LostError(Exception):
-    """A worker died under a task."""
+class WorkerLostError(Exception):
+    """A worker died while it was running a task."""
 
 
 @contextmanager
-def workers(processes: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
-    """Yield a cluster's workers, or local ones: by default, one for each core."""
+def open_workers(processes: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """Yield the workers of a Dask scheduler, or else local processes. By default there is one for each core."""
     if scheduler and processes:
         raise InputError("--processes and --scheduler: give one or the other")
     if scheduler:
-        with _connected(scheduler) as client:
-            yield _Cluster(client)
+        with _connect(scheduler) as client:
+            yield _DaskCluster(client)
         return
     import loky
 
     if (count := processes or loky.cpu_count()) == 1:
-        yield _Inline()
+        yield _InProcess()
         return
     with tempfile.TemporaryDirectory(prefix="sartwin-") as folder:
-        local = _Local(count, Path(folder))
+        local = _LocalProcesses(count, Path(folder))
         try:
             yield local
         finally:
@@ -66,14 +69,16 @@ def workers(processes: int | None = None, scheduler: str | None = None) -> Itera
 
 
 def send_by_value(function: Callable[..., Any]) -> None:
-    """Have a user's own module travel with its function, as the workers may not have its file."""
+    """Have the module of a user's function pickled along with the function, as the workers may not have its file."""
     module = inspect.getmodule(function)
     if module and not module.__name__.startswith(("sartwin.", "__main__")) and module.__name__ in sys.modules:
         cloudpickle.register_pickle_by_value(module)
 
 
-class _Inline:
-    width = 1
+class _InProcess:
+    """Runs each task in this process, when its result is asked for."""
+
+    count = 1
 
     def share(self, value: object) -> Any:
         return value
@@ -81,18 +86,22 @@ class _Inline:
     def submit(self, function: Callable[[Any, Any], Any], shared: Any, argument: object) -> Any:
         return lambda: function(shared, argument)
 
-    def next_done(self, pending: list[Any]) -> list[Any]:
+    def wait_for_any(self, pending: list[Any]) -> list[Any]:
         return pending[:1]
 
     def result(self, future: Any) -> Any:
         return future()
 
 
-class _Local:
+class _LocalProcesses:
+    """A process pool that is restarted if a process dies. Shared values are files in a temporary folder."""
+
     def __init__(self, count: int, folder: Path) -> None:
-        self.width, self._folder, self._restarts = count, folder, 0
+        self.count = count
+        self._folder = folder
+        self._restarts = 0
         self._pool: Any = None
-        self._owners: dict[Any, Any] = {}
+        self._pool_of_future: dict[Any, Any] = {}
 
     def share(self, value: object) -> Any:
         handle, path = tempfile.mkstemp(dir=self._folder)
@@ -103,28 +112,31 @@ class _Local:
     def submit(self, function: Callable[[Any, Any], Any], shared: Any, argument: object) -> Any:
         import loky
 
-        self._pool = self._pool or loky.ProcessPoolExecutor(self.width, initializer=_ignore_ctrl_c, env=_ONE_THREAD)
+        self._pool = self._pool or loky.ProcessPoolExecutor(self.count, initializer=_ignore_ctrl_c, env=_ONE_THREAD)
         try:
-            future = self._pool.submit(_with_file, function, shared, argument)
+            future = self._pool.submit(_call_with_shared_file, function, shared, argument)
         except futures.BrokenExecutor as error:
-            (future := futures.Future[Any]()).set_exception(error)
-        self._owners[future] = self._pool
+            future = futures.Future[Any]()
+            future.set_exception(error)
+        self._pool_of_future[future] = self._pool
         return future
 
-    def next_done(self, pending: list[Any]) -> list[Any]:
+    def wait_for_any(self, pending: list[Any]) -> list[Any]:
         return list(futures.wait(pending, return_when=futures.FIRST_COMPLETED).done)
 
     def result(self, future: Any) -> Any:
-        pool = self._owners.pop(future)
+        pool = self._pool_of_future.pop(future)
         try:
             return future.result()
         except futures.BrokenExecutor as error:
-            if pool is self._pool:
+            if pool is self._pool:  # otherwise another of its futures has already closed the broken pool
                 self.close()
                 self._restarts += 1
-            if self._restarts > _RESTARTS:
-                raise SolverError("the worker processes keep dying; is memory short? Try --processes 1") from error
-            raise LostError from error
+            if self._restarts > _MAX_RESTARTS:
+                raise SolverError(
+                    "the worker processes keep dying, perhaps for lack of memory; try --processes 1"
+                ) from error
+            raise WorkerLostError from error
 
     def close(self) -> None:
         if self._pool:
@@ -135,26 +147,29 @@ class _Local:
 def _ignore_ctrl_c() -> None:
     import signal
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and ends its workers
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent process gets the signal too, and stops its workers
 
 
-def _with_file(function: Callable[[Any, Any], Any], path: str, argument: object) -> Any:
-    return function(_unpickled(path), argument)
+def _call_with_shared_file(function: Callable[[Any, Any], Any], path: str, argument: object) -> Any:
+    return function(_load_shared(path), argument)
 
 
 @lru_cache(maxsize=4)
-def _unpickled(path: str) -> Any:
+def _load_shared(path: str) -> Any:
     return cloudpickle.loads(Path(path).read_bytes())
 
 
-class _Cluster:
-    """What is shared is a task's result, which the scheduler can make again if every worker that held it dies."""
+class _DaskCluster:
+    """The workers of a Dask scheduler.
+
+    A shared value is the result of a task, so the scheduler can recreate it if every worker that held it dies.
+    """
 
     def __init__(self, client: Any) -> None:
         self._client = client
 
     @property
-    def width(self) -> int:
+    def count(self) -> int:
         return max(sum(self._client.nthreads().values()), 1)
 
     def share(self, value: object) -> Any:
@@ -163,9 +178,11 @@ class _Cluster:
             return self._client.submit(cloudpickle.loads, cloudpickle.dumps(value))
 
     def submit(self, function: Callable[[Any, Any], Any], shared: Any, argument: object) -> Any:
-        return self._client.submit(_with_bytes, function, shared, cloudpickle.dumps(argument), pure=False)
+        return self._client.submit(
+            _call_with_pickled_argument, function, shared, cloudpickle.dumps(argument), pure=False
+        )
 
-    def next_done(self, pending: list[Any]) -> list[Any]:
+    def wait_for_any(self, pending: list[Any]) -> list[Any]:
         from distributed import wait
 
         try:
@@ -179,21 +196,21 @@ class _Cluster:
         try:
             return future.result()
         except KilledWorker as error:
-            raise SolverError("the cluster's workers keep dying on one task; is memory short?") from error
+            raise SolverError("the cluster's workers keep dying on one task, perhaps for lack of memory") from error
         except ModuleNotFoundError as error:
             raise InputError(f"--scheduler: its workers need the same packages installed ({error})") from error
 
 
-def _with_bytes(function: Callable[[Any, Any], Any], shared: Any, argument: bytes) -> Any:
+def _call_with_pickled_argument(function: Callable[[Any, Any], Any], shared: Any, argument: bytes) -> Any:
     return function(shared, cloudpickle.loads(argument))
 
 
 @contextmanager
-def _connected(address: str) -> Iterator[Any]:
+def _connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError('--scheduler: it needs Dask; install "sartwin[dask]"') from error
+        raise InputError('--scheduler: this option needs Dask; install "sartwin[dask]"') from error
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError) as error:

@@ -1,60 +1,36 @@
-"""The error sources: a switch and a random stream for each, so that none disturbs another's draws."""
+"""The switches and random streams through which instrument models use the error sources of `error_table.py`.
+
+Each error source has a stream of its own, so switching one on or off leaves the others' draws unchanged.
+"""
 
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Literal, get_args
+from typing import TypeAlias
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
+from sartwin.instruments.sim.core.error_declarations import DeclarationError
+from sartwin.instruments.sim.core.error_table import ERROR_TABLE
 
-ErrorSource = Literal[
-    "robot_repeatability",
-    "robot_backlash",
-    "robot_ringing",
-    "frame_teaching",
-    "surface_detection",
-    "probe_calibration",
-    "isotropy",
-    "probe_size",
-    "sensor_offset",
-    "boundary_effect",
-    "diode_compression",
-    "response_time",
-    "integration_time",
-    "readout_noise",
-    "readout_offset",
-    "readout_gain",
-    "quantisation",
-    "generator_level",
-    "amplifier_drift",
-    "amplifier_compression",
-    "power_meters",
-    "mismatch",
-    "battery_sag",
-    "holder",
-    "liquid_measurement",
-    "liquid_temperature",
-    "evaporation",
-    "ambient_noise",
-    "ambient_reflections",
-    "rig_geometry",
-    "thermometer",
-    "heat_capacity",
-    "network_analyser",
-]
-ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
-PROBE_ERROR_SOURCES: tuple[ErrorSource, ...] = (
-    "isotropy",
-    "sensor_offset",
-    "response_time",
-)  # go with it from rig to rig
+ErrorSource: TypeAlias = str  # a name in ERROR_TABLE
+ERROR_SOURCES: tuple[ErrorSource, ...] = tuple(ERROR_TABLE)
+PROBE_ERROR_SOURCES: tuple[ErrorSource, ...] = tuple(name for name in ERROR_TABLE if ERROR_TABLE[name].follows_probe)
+
+_DRAWS_PER_BATCH = 64  # NumPy is slow at drawing one number at a time
 
 
 class RandomStream:
-    """One source's randomness. Switched off, every draw is zero."""
+    """The random draws of one error source. If the source is switched off, every draw is zero.
+
+    Args:
+        seed: The seed of the simulated lab.
+        name: The stream's name, which is mixed into the seed.
+        on: Whether the error source is switched on.
+        first_draws: Standard normal values to use before any is drawn from the seed.
+    """
 
     def __init__(self, seed: int, name: str, on: bool, first_draws: Iterable[float] = ()) -> None:
         self.on = on
@@ -64,40 +40,74 @@ class RandomStream:
     def _generate(entropy: list[int]) -> Iterator[float]:
         generator = np.random.default_rng(entropy)
         while True:
-            yield from generator.standard_normal(64).tolist()
+            yield from generator.standard_normal(_DRAWS_PER_BATCH).tolist()
 
     def normal(self, sigma: float) -> float:
+        """Return a normal draw with a mean of 0 and the standard deviation `sigma`."""
         return sigma * next(self._draws) if self.on else 0.0
 
     def normals(self, sigma: float, count: int) -> Reals:
+        """Return `count` normal draws with a mean of 0 and the standard deviation `sigma`."""
         return np.array([self.normal(sigma) for _ in range(count)]) if self.on else np.zeros(count)
 
     def factor(self, percent: float) -> float:
-        """Return a gain near 1 with this standard deviation. It is log-normal, so never negative."""
+        """Return a gain near 1 with a standard deviation of `percent`. The gain is log-normal, so never negative."""
         return float(np.exp(self.normal(percent / 100)))
 
     def phasor(self, magnitude: float) -> complex:
-        """Return a number of this magnitude and any phase."""
+        """Return a complex number with this magnitude and a uniformly random phase."""
         direction = complex(self.normal(1), self.normal(1))
         return magnitude * direction / abs(direction) if direction else 0j
 
 
 @dataclass(frozen=True)
 class ErrorSources:
-    """Which error sources a lab has, and the seed that fixes them."""
+    """The error sources that are switched on in one simulated lab, and the seeds of their random streams.
+
+    `name in errors` says whether a source is on. Any use of a name that is not declared raises `DeclarationError`.
+
+    Attributes:
+        seed: The seed of the simulated lab.
+        enabled: The names of the error sources that are switched on.
+        rig: The name of the calibration rig, or "" for the scan bench. Each rig has its own instruments, and so its
+            own draws, except for the sources that follow the probe.
+        own_seeds: Seeds that replace `seed` for some sources.
+        first_draws: An iterator of standard normal values that all streams share, and use until it runs out.
+    """
 
     seed: int
     enabled: frozenset[ErrorSource] = frozenset(ERROR_SOURCES)
-    rig: str = ""  # each rig has instruments, and so errors, of its own
-    own_seeds: Mapping[ErrorSource, int] = field(default_factory=dict)  # for sources that do not follow `seed`
-    first_draws: Iterable[float] = ()  # an iterator that all streams draw on, until it runs out
+    rig: str = ""
+    own_seeds: Mapping[ErrorSource, int] = field(default_factory=dict)
+    first_draws: Iterable[float] = ()
+
+    def __post_init__(self) -> None:
+        for source in chain(self.enabled, self.own_seeds):
+            if source not in ERROR_TABLE:
+                raise _undeclared(source)
 
     def __contains__(self, source: ErrorSource) -> bool:
+        if source not in ERROR_TABLE:
+            raise _undeclared(source)
         return source in self.enabled
 
     def stream(self, source: ErrorSource, part: str = "") -> RandomStream:
-        """Return a source's stream from its start. Each instrument that shares a source names its `part`."""
+        """Return an error source's random stream, from its start.
+
+        Args:
+            source: The name of the error source.
+            part: A name for one of several instruments that share the source, so that each has its own draws.
+
+        Returns:
+            The stream, whose draws are all zero if the source is switched off.
+
+        Raises:
+            DeclarationError: The name is not declared.
+        """
         rig = "" if source in PROBE_ERROR_SOURCES else self.rig
-        return RandomStream(
-            self.own_seeds.get(source, self.seed), f"{source}/{part}{rig}", source in self, self.first_draws
-        )
+        seed = self.own_seeds.get(source, self.seed)
+        return RandomStream(seed, f"{source}/{part}{rig}", source in self, self.first_draws)
+
+
+def _undeclared(source: str) -> DeclarationError:
+    return DeclarationError(f"error source {source!r} is not declared; add it to instruments/sim/core/error_table.py")
