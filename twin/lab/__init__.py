@@ -1,1 +1,1 @@
-"""The simulated lab: the instruments of a scenario, put together. This package knows the true SAR."""
+"""Assembles a scenario's simulated instruments into a lab. This is simulator-side code: it knows the true SAR."""

@@ -1,4 +1,4 @@
-"""How a lab comes to know its liquid."""
+"""Simulates the lab's measurement of its liquid."""
 
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.sim.ambient import liquid_drift
@@ -10,38 +10,51 @@ from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.calibration.dielectric import (
     COAX_RADII_MM,
     DielectricMeter,
+    LiquidBudgets,
     MeasuredLiquid,
     line_length_mm,
     measure_liquid,
 )
-from sartwin.twin.measurement.calibration.settings import Method
+from sartwin.twin.measurement.calibration.settings import DielectricMethod
 from sartwin.twin.measurement.evaluation.gum import Term
 
 
 def liquid_at_measurement_time(scenario: Scenario, liquid: Liquid, errors: ErrorSources) -> Liquid:
-    """Return the true liquid at the time of its measurement, from what it is during the scan."""
+    """Return the true liquid at the time of its dielectric measurement, given the true liquid during the scan."""
     return liquid_drift.at_measurement_time(
         scenario.bath, liquid, scenario.frequency_mhz, scenario.phantom.depth_mm, errors
     )
 
 
 def measured_liquid(scenario: Scenario, liquid: Liquid, errors: ErrorSources) -> MeasuredLiquid:
-    """Return what the lab has on file of a true liquid."""
-    meter, then = scenario.liquid_meter, liquid_at_measurement_time(scenario, liquid, errors)
-    if meter.method:
-        return measure_liquid(set_up_meter(scenario, meter.method, then, errors), meter.repeats)
+    """Return the lab's values for a true liquid, obtained as the scenario's `[liquid_meter]` says."""
+    spec = scenario.liquid_meter
+    true = liquid_at_measurement_time(scenario, liquid, errors)
+    if spec.method:
+        return measure_liquid(set_up_meter(scenario, spec.method, true, errors), spec.repeats)
     stream = errors.stream("liquid_measurement")
-    percents = (meter.permittivity_error_percent, meter.conductivity_error_percent)
-    read = {key: value * stream.factor(percent) for (key, value), percent in zip(then, percents, strict=True)}
-    budgets = [Term("measurement", percents[0])], [Term("measurement", percents[1])]
-    return MeasuredLiquid(meter.on_file(scenario.frequency_mhz) or then.model_copy(update=read), budgets, {}, ())
+    with_errors = {
+        "permittivity": true.permittivity * stream.factor(spec.permittivity_error_percent),
+        "conductivity_s_per_m": true.conductivity_s_per_m * stream.factor(spec.conductivity_error_percent),
+    }
+    budgets = LiquidBudgets(
+        permittivity=[Term("measurement", spec.permittivity_error_percent)],
+        conductivity_s_per_m=[Term("measurement", spec.conductivity_error_percent)],
+    )
+    measured = spec.on_file(scenario.frequency_mhz) or true.model_copy(update=with_errors)
+    return MeasuredLiquid(measured, budgets, reference_errors_percent={}, checks=())
 
 
-def set_up_meter(scenario: Scenario, method: Method, liquid: Liquid, errors: ErrorSources) -> DielectricMeter:
-    mhz, spec, stream = scenario.frequency_mhz, scenario.rigs, errors.stream("network_analyser", method)
+def set_up_meter(scenario: Scenario, method: DielectricMethod, liquid: Liquid, errors: ErrorSources) -> DielectricMeter:
+    """Return a simulated network analyser with a method's fixture, ready to measure a true liquid."""
+    mhz = scenario.frequency_mhz
+    stream = errors.stream("network_analyser", method)
     length_mm = line_length_mm(method, mhz)
     if method == "open-coax":
-        fixture = fixtures.open_coax(spec, mhz, COAX_RADII_MM, stream)
+        fixture = fixtures.open_coax(scenario.rigs, mhz, COAX_RADII_MM, stream)
+    elif method == "tem-line":
+        fixture = fixtures.tem_line(scenario.rigs, mhz, length_mm, stream)
     else:
-        fixture = (fixtures.tem_line if method == "tem-line" else fixtures.slotted_line)(spec, mhz, length_mm, stream)
-    return DielectricMeter(SimVna(BenchEnvironment(), spec, fixture, liquid, mhz, errors), method, mhz, length_mm)
+        fixture = fixtures.slotted_line(scenario.rigs, mhz, length_mm, stream)
+    analyser = SimVna(BenchEnvironment(), scenario.rigs, fixture, liquid, mhz, errors)
+    return DielectricMeter(analyser, method, mhz, length_mm)

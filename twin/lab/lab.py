@@ -1,8 +1,7 @@
-"""`Lab`: the instruments of a scenario in one SimPy world. It sees both sides of the wall."""
+"""`Lab`: one simulated lab, with the bench that a procedure uses and the truth that it is scored against."""
 
+import functools
 from dataclasses import dataclass
-from functools import cache as remembered
-from functools import partial
 
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.field.field import Field
@@ -20,11 +19,25 @@ from sartwin.twin.lab.truth import Truth
 from sartwin.twin.measurement.audit.auditor import Auditor
 from sartwin.twin.measurement.bench import Bench, DutInfo
 
-_POWER_POINTS = 100
+_POWER_HISTORY_POINTS = 100  # a point of the true power's history is kept at most this often per elapsed time
 
 
 class Lab(Station):
-    """Hand `bench` to a procedure, and keep the rest from it."""
+    """One simulated lab: a scenario's instruments in one SimPy environment, with one draw of every error.
+
+    Give a procedure only `bench`. Everything else here reveals the truth.
+
+    Args:
+        scenario: The scenario to simulate.
+        field: The solved field of the scenario's scene.
+        reflection: The reflection coefficient at the source's connector.
+        device: What the operator knows about the source. By default, the scenario's nominal values.
+        errors: The enabled error sources and their seed. By default, the scenario's.
+
+    Attributes:
+        bench: The instruments, the probe's certificate and the measured liquid, as a real lab has them.
+        failed_validity_checks: The checks of the certificate and of the liquid's measurement that failed.
+    """
 
     def __init__(
         self,
@@ -34,76 +47,92 @@ class Lab(Station):
         device: DutInfo | None = None,
         errors: ErrorSources | None = None,
     ) -> None:
-        errors, exposure, mhz = errors or scenario.seeded_errors, IncidentField.of(field), scenario.frequency_mhz
-        probe = true_probe(scenario, exposure, errors)
-        super().__init__(scenario, exposure, probe, errors, reflection)
-        self._scenario, self._field, self._first_watts = scenario, field, 0.0
-        self.readout.observers.append(self._note_reading)
+        errors = errors or scenario.seeded_errors
+        incident_field = IncidentField.of(field)
+        probe = true_probe(scenario, incident_field, errors)
+        super().__init__(scenario, incident_field, probe, errors, reflection)
+        self._scenario = scenario
+        self._field = field
+        self._first_reading_w = 0.0  # the power at the first reading with the RF on
+        self.readout.observers.append(self._record_first_power)
         for fault in scenario.faults:
             self.env.faults.inject(fault)
+
         measured = measured_liquid(scenario, scenario.liquid, errors)
         self.failed_validity_checks = [
             *validity_checks.check_validity(scenario, measured.liquid),
-            *(c for c in measured.checks if not c.passed),
+            *(check for check in measured.checks if not check.passed),
         ]
-        if papers := scenario.certificate:
-            certificate = without_disabled_corrections(errors, papers.constants(papers.band(mhz, measured.liquid)))
+        if scenario.certificate:
+            band = scenario.certificate.band(scenario.frequency_mhz, measured.liquid)
+            certificate = without_disabled_corrections(errors, scenario.certificate.constants(band))
         else:
-            certificate = issue_certificate(probe, self.tip, mhz, errors)
+            certificate = issue_certificate(probe, self.tip, scenario.frequency_mhz, errors)
         self.bench = self.make_bench(certificate, measured.liquid, device or scenario.device)
 
     @property
     def collisions(self) -> list[Collision]:
-        """When and where the probe hit the phantom."""
+        """The time and place of each collision of the probe with the phantom."""
         return self.robot.collisions
 
     def truth(self) -> Truth:
-        """Return the truth at the first reading with the RF on, or until there has been one, at present."""
-        watts, (sar_1g, sar_10g) = self._first_watts or self._watts(), self._field.peak_sar()
-        return Truth(sar_1g * watts, sar_10g and sar_10g * watts, watts)
+        """Return the true SAR.
 
-    def _watts(self) -> float:
+        Returns:
+            The SAR at the power of the first reading with the RF on. Before that reading, at the present power.
+        """
+        watts = self._first_reading_w or self._mean_power_w()
+        sar_1g, sar_10g = self._field.peak_sar()
+        return Truth(sar_1g * watts, None if sar_10g is None else sar_10g * watts, watts)
+
+    def _mean_power_w(self) -> float:
         return self.supply.burst_watts(self.env.now) * self.supply.signal.on_fraction
 
-    def _note_reading(self) -> None:
-        self._first_watts = self._first_watts or self._watts()
+    def _record_first_power(self) -> None:
+        self._first_reading_w = self._first_reading_w or self._mean_power_w()
 
     def start_trace(self) -> None:
-        """Keep a trace from now on, for an audit. Trials go without, as it takes time."""
+        """Record a trace for the auditor, and the true power, from now on. Monte Carlo trials skip this for speed."""
         self.trace_recorder = TraceRecorder(self.env, self.robot, self.readout, self.supply)
-        self.true_power: list[tuple[float, float]] = []  # seconds and watts, at readings with the output on
-        self.readout.observers.append(self._note_power)
+        self.true_power: list[tuple[float, float]] = []  # seconds and watts, at readings with the RF on
+        self.readout.observers.append(self._record_power)
 
-    def _note_power(self) -> None:
-        history, now = self.true_power, float(self.env.now)
-        if self.supply.output and self._first_watts:
-            if len(history) > 1 and now - history[-2][0] < (now - history[0][0]) / _POWER_POINTS:
-                history.pop()  # so that a long measurement is thinned, and the last reading still kept
-            history.append((now, self._watts()))
+    def _record_power(self) -> None:
+        if not (self.supply.output and self._first_reading_w):
+            return
+        history = self.true_power
+        now_s = float(self.env.now)
+        # Thin out a long measurement, but always keep the latest reading.
+        if len(history) > 1 and now_s - history[-2][0] < (now_s - history[0][0]) / _POWER_HISTORY_POINTS:
+            history.pop()
+        history.append((now_s, self._mean_power_w()))
 
     def auditor(self, bench: Bench | None = None) -> Auditor:
-        """Return the auditor of what has been watched, with this lab's papers or another bench's."""
-        scenario, papers = self._scenario, self._scenario.certificate
-        stated_s = papers.characterisation.get("response_time_s") if papers else None
-        return Auditor(
-            self.trace_recorder.trace,
-            bench or self.bench,
-            scenario.procedure,
-            stated_s or scenario.probe.response_time_s,
-        )
+        """Return an auditor of the trace recorded since `start_trace`.
+
+        Args:
+            bench: The bench whose certificate, liquid and nominal geometry the auditor uses. By default, this lab's.
+
+        Returns:
+            The auditor. It takes the probe's response time from the scenario's certificate, if that states one.
+        """
+        scenario = self._scenario
+        certified_s = scenario.certificate.characterisation.get("response_time_s") if scenario.certificate else None
+        response_time_s = certified_s or scenario.probe.response_time_s
+        return Auditor(self.trace_recorder.trace, bench or self.bench, scenario.procedure, response_time_s)
 
     @property
     def readings_off_field(self) -> int:
-        """How many were taken with the RF on where the field was not solved, and so reads zero."""
-        (x0, y0, _), (x1, y1, z1) = self._field.bounds_mm
-        top = z1 - self.bench.certificate.sensor_offset_mm
-        places = (conversion.pose.point for conversion in self.trace_recorder.trace.conversions if conversion.signal)
-        return sum(not (x0 <= x <= x1 and y0 <= y <= y1 and z <= top) for x, y, z in places)
+        """The number of traced readings taken with the RF on outside the solved region, where the field reads zero."""
+        (x_min, y_min, _), (x_max, y_max, z_max) = self._field.bounds_mm
+        highest_tip_mm = z_max - self.bench.certificate.sensor_offset_mm
+        tips = (sample.pose.point for sample in self.trace_recorder.trace.conversions if sample.signal)
+        return sum(not (x_min <= x <= x_max and y_min <= y <= y_max and z <= highest_tip_mm) for x, y, z in tips)
 
 
 @dataclass(frozen=True, eq=False)
 class LabBuilder:
-    """All that a scenario's lab needs from the solver. Calling it builds the lab afresh."""
+    """Holds the solver's results for a scenario. Each call builds a fresh `Lab` from them, without solving again."""
 
     scenario: Scenario
     field: Field
@@ -115,8 +144,9 @@ class LabBuilder:
 
 
 def lab_builder(scenario: Scenario, *, cache: bool = True, progress: Progress = silent) -> LabBuilder:
-    """Solve the fields that a scenario needs."""
-    solved = remembered(partial(solve, cache=cache, progress=progress))
-    field = solved(scene := scenario.scene)
-    device = reference_sources.with_targets(scenario.device, scene, solved)
-    return LabBuilder(scenario, field, reference_sources.feed_reflection(field, solved), device)
+    """Solve the scenario's field, and any further fields that a reference source's targets and mismatch need."""
+    solve_once = functools.cache(functools.partial(solve, cache=cache, progress=progress))
+    scene = scenario.scene
+    field = solve_once(scene)
+    device = reference_sources.with_targets(scenario.device, scene, solve_once)
+    return LabBuilder(scenario, field, reference_sources.feed_reflection(field, solve_once), device)

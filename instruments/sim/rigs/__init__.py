@@ -1,1 +1,1 @@
-"""The rigs in which a probe is calibrated and a liquid is measured, each with its own physical errors."""
+"""Simulated rigs for probe calibration and liquid measurement, each with its own physical errors."""

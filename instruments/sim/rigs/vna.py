@@ -1,4 +1,4 @@
-"""A network analyser with one fixture on it, and the operator who fills that. It implements `Analyser`."""
+"""A simulated vector network analyser with one fixture connected."""
 
 import cmath
 import math
@@ -12,13 +12,19 @@ from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.rigs.fixtures import Fixture
 from sartwin.instruments.sim.rigs.settings import RigSpec
 
-_FILLING_S, _SLIDING_S, _SWEEP_S = 60.0, 3.0, 1.0
+_FILLING_S = 60.0
+_SLIDING_S = 3.0
+_SWEEP_S = 1.0
+_REFERENCE_LIQUID_C = 20
 _NEPERS_PER_DB = math.log(10) / 20
-_FLOOR = 1e-7
+_NOISE_FLOOR = 1e-7  # −140 dB
 
 
 class SimVna:
-    """The reference liquids are kept at 20 °C, nearly. It starts with the tissue liquid in the fixture."""
+    """The analyser, its fixture, and the operator's work of filling the fixture. It implements `Vna`.
+
+    The fixture starts full of the tissue liquid. The reference liquids are kept close to 20 °C.
+    """
 
     def __init__(
         self,
@@ -29,37 +35,51 @@ class SimVna:
         frequency_mhz: float,
         errors: ErrorSources,
     ) -> None:
-        self._env, self._spec, self._fixture, self._mhz = env, spec, fixture, frequency_mhz
+        self._env = env
+        self._spec = spec
+        self._fixture = fixture
+        self._frequency_mhz = frequency_mhz
         self._stream = errors.stream("network_analyser")
-        self._tracking = self._wobble(spec.analyser_tracking_db)
-        self._slope = self._stream.normal(spec.analyser_linearity_percent / 100)
-        self._tissue = liquid.complex_permittivity(frequency_mhz)
-        self._sample: complex | None = self._tissue
-        self._place_mm, self._drift = 0.0, 1 + 0j
+        self._tracking = self._random_gain(spec.analyser_tracking_db)
+        self._linearity_error = self._stream.normal(spec.analyser_linearity_percent / 100)
+        self._fixed_samples: dict[str, complex | None] = {
+            "short": None,
+            "air": 1 + 0j,
+            "liquid": liquid.complex_permittivity(frequency_mhz),
+        }
+        self._permittivity = self._fixed_samples["liquid"]
+        self._position_mm = 0.0
+        self._drift = 1 + 0j
 
     def fill(self, sample: Sample) -> None:
+        """Put a sample in the fixture. The analyser drifts in the minute that this takes."""
         if sample in get_args(ReferenceLiquid):
-            celsius = 20 + self._stream.normal(self._spec.sample_temperature_k)
-            self._sample = reference_permittivity(sample, self._mhz, celsius)  # type: ignore[arg-type]
-        elif sample in (others := {"short": None, "air": 1 + 0j, "liquid": self._tissue}):
-            self._sample = others[sample]
+            celsius = _REFERENCE_LIQUID_C + self._stream.normal(self._spec.sample_temperature_k)
+            self._permittivity = reference_permittivity(sample, self._frequency_mhz, celsius)  # type: ignore[arg-type]
+        elif sample in self._fixed_samples:
+            self._permittivity = self._fixed_samples[sample]
         else:
-            raise InstrumentError(f"analyser: there is no sample called {sample!r}")
+            choices = ", ".join([*self._fixed_samples, *get_args(ReferenceLiquid)])
+            raise InstrumentError(f"analyser: there is no sample called {sample!r}; the choices are {choices}")
         self._env.run(self._env.now + _FILLING_S)
-        self._drift = self._wobble(self._spec.analyser_drift_db)
+        self._drift = self._random_gain(self._spec.analyser_drift_db)
 
     def slide_to(self, place_mm: float) -> None:
+        """Move the fixture's carriage to a position."""
         self._env.run(self._env.now + _SLIDING_S)
-        self._place_mm = place_mm + self._stream.normal(self._spec.carriage_mm)
+        self._position_mm = place_mm + self._stream.normal(self._spec.carriage_mm)
 
     def read(self) -> SParameters:
+        """Return one measurement of S11 and S21."""
         self._env.run(self._env.now + _SWEEP_S)
-        s11, s21 = self._fixture(self._sample, self._place_mm)
-        return SParameters(self._received(s11), self._received(s21) * self._tracking)
+        s11, s21 = self._fixture(self._permittivity, self._position_mm)
+        return SParameters(self._with_receiver_errors(s11), self._with_receiver_errors(s21) * self._tracking)
 
-    def _received(self, wave: complex) -> complex:
-        bent = wave * abs(wave) ** self._slope if wave else 0
-        return bent * self._drift * self._wobble(self._spec.analyser_noise_db) + self._stream.phasor(_FLOOR)
+    def _with_receiver_errors(self, wave: complex) -> complex:
+        distorted = wave * abs(wave) ** self._linearity_error if wave else 0
+        trace_noise = self._random_gain(self._spec.analyser_noise_db)
+        return distorted * self._drift * trace_noise + self._stream.phasor(_NOISE_FLOOR)
 
-    def _wobble(self, db: float) -> complex:
-        return cmath.exp(complex(*self._stream.normals(db * _NEPERS_PER_DB, 2)))
+    def _random_gain(self, sigma_db: float) -> complex:
+        """Return a complex gain near 1, whose magnitude in nepers and phase in radians scatter equally."""
+        return cmath.exp(complex(*self._stream.normals(sigma_db * _NEPERS_PER_DB, 2)))

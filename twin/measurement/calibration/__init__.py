@@ -1,1 +1,4 @@
-"""How a lab finds its probe's constants and its liquid's (IEC 62209-1, Annexes B and J). All is behind the wall."""
+"""Probe calibration and liquid measurement (IEC 62209-1, Annexes B and J).
+
+This is measurement-side code: it sees instruments, nominal geometry and data sheets, and never the true values.
+"""

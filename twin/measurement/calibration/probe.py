@@ -1,83 +1,122 @@
-"""A whole calibration: in air, then ConvF by each route, then the probe's character."""
+"""A complete probe calibration: the constants in air, ConvF by each route, and then the characterisation."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from sartwin.instruments.api.certificate import Certificate
-from sartwin.twin.measurement.calibration import characterisation
-from sartwin.twin.measurement.calibration.air import InAir, calibrate_in_air
-from sartwin.twin.measurement.calibration.antennas import by_antennas
+from sartwin.twin.measurement.calibration.air import AirCalibration, calibrate_in_air
+from sartwin.twin.measurement.calibration.antennas import conv_f_by_antennas
+from sartwin.twin.measurement.calibration.characterisation import (
+    LIMIT_DB,
+    RANGE_W_PER_KG,
+    DynamicResponse,
+    Isotropy,
+    measure_dynamic_response,
+    measure_isotropy,
+)
 from sartwin.twin.measurement.calibration.rigs import ConvF, Rigs
 from sartwin.twin.measurement.calibration.settings import CalibrationSettings, Route
-from sartwin.twin.measurement.calibration.temperature_rise import by_calorimeter, by_temperature
-from sartwin.twin.measurement.calibration.waveguide import by_waveguide
+from sartwin.twin.measurement.calibration.temperature_rise import conv_f_by_calorimeter, conv_f_by_temperature
+from sartwin.twin.measurement.calibration.waveguide import BoundaryEffect, WaveguideCalibration, calibrate_in_waveguide
 from sartwin.twin.measurement.results import Check
 
-_DECAY_PERCENT, _RETURN_LOSS_DB = 5.0, 10.0
-_PART_1_TO_MHZ = 3000  # its limits on a probe hold so far; Part 2 puts the figures in the budget
-_DISAGREEMENT = 3.0  # standard uncertainties
+_DECAY_TOLERANCE_PERCENT = 5.0
+_MIN_RETURN_LOSS_DB = 10.0
+_MAX_ROUTE_DIFFERENCE = 3.0  # in standard uncertainties
+
+# The limits that IEC 62209-1 sets on a probe apply up to this frequency. IEC 62209-2 puts the figures in the budget.
+_PART_1_MAX_MHZ = 3000
 
 
 @dataclass(frozen=True)
 class CalibrationResult:
-    probe: Certificate  # with the first route's ConvF
-    air: InAir
+    """Everything that a probe calibration measured. The last two results are None without a characterisation."""
+
+    certificate: Certificate  # with the first route's ConvF
+    air: AirCalibration
     routes: dict[Route, ConvF]
-    character: dict[str, float]
+    boundary: BoundaryEffect
     checks: tuple[Check, ...]
+    isotropy: Isotropy | None
+    dynamic_response: DynamicResponse | None
+
+    def characterisation(self) -> dict[str, float]:
+        """Return the `characterisation` table of the certificate and of the JSON summary."""
+        table = {
+            "response_time_s": self.air.response_time_s,
+            "boundary_uncorrected_percent": self.boundary.uncorrected_percent,
+            "boundary_corrected_percent": self.boundary.corrected_percent,
+        }
+        for figures in (self.isotropy, self.dynamic_response):
+            if figures is not None:
+                table |= figures._asdict()
+        return table
 
 
 def calibrate_probe(rigs: Rigs, settings: CalibrationSettings, announce: Callable[[str], None]) -> CalibrationResult:
-    chosen = settings.routes_at(rigs.frequency_mhz)
+    """Calibrate the probe in the rigs. `announce` is called with the name of each stage as the stage begins."""
+    selected = settings.routes_at(rigs.frequency_mhz)
     announce("Calibrating in air")
-    air = calibrate_in_air(rigs.cell(), rigs.sheets)
+    air = calibrate_in_air(rigs.air_cell(), rigs.data_sheets)
+
     announce("Calibrating in the liquid")
-    in_guide, boundary = by_waveguide(rigs, air)  # whatever the route, as the boundary effect is found there
-    ways: dict[Route, Callable[[], ConvF]] = {
-        "waveguide": lambda: in_guide,
-        "temperature": lambda: by_temperature(rigs, air, settings.heating_s),
-        "calorimeter": lambda: by_calorimeter(rigs, air, settings.heating_s),
-        "antenna-far": lambda: by_antennas(rigs, air, settings.antenna_distance_mm, near=False),
-        "antenna-near": lambda: by_antennas(rigs, air, settings.antenna_distance_mm, near=True),
+    waveguide = calibrate_in_waveguide(rigs, air)  # whichever routes are selected, as it gives the boundary effect
+    procedures: dict[Route, Callable[[], ConvF]] = {
+        "waveguide": lambda: waveguide.conv_f,
+        "temperature": lambda: conv_f_by_temperature(rigs, air, settings.heating_s),
+        "calorimeter": lambda: conv_f_by_calorimeter(rigs, air, settings.heating_s),
+        "antenna-far": lambda: conv_f_by_antennas(rigs, air, settings.antenna_distance_mm, near_field=False),
+        "antenna-near": lambda: conv_f_by_antennas(rigs, air, settings.antenna_distance_mm, near_field=True),
     }
-    routes = {route: ways[route]() for route in chosen}
-    probe = air.probe.replace(
-        conv_f=routes[chosen[0]].value, boundary_alpha=boundary.alpha, boundary_depth_mm=boundary.depth_mm
+    routes = {route: procedures[route]() for route in selected}
+    boundary = waveguide.boundary
+    certificate = air.certificate.replace(
+        conv_f=routes[selected[0]].value, boundary_alpha=boundary.alpha, boundary_depth_mm=boundary.depth_mm
     )
-    character = {
-        "response_time_s": air.response_time_s,
-        "boundary_uncorrected_percent": boundary.uncorrected_percent,
-        "boundary_corrected_percent": boundary.corrected_percent,
-    }
-    checks = [*_guide_checks(in_guide), *_agreement(routes)]
+    checks = [*_check_waveguide(waveguide), *_check_routes_agree(routes)]
+
+    isotropy = dynamic_response = None
     if settings.characterise:
         announce("Characterising the probe")
-        character |= characterisation.isotropy(rigs, air) | characterisation.dynamics(rigs, air, probe)
-        if rigs.frequency_mhz <= _PART_1_TO_MHZ:
-            checks += _probe_checks(character)
-    return CalibrationResult(probe, air, routes, character, tuple(checks))
+        isotropy = measure_isotropy(rigs, air)
+        dynamic_response = measure_dynamic_response(rigs, air, certificate)
+        if rigs.frequency_mhz <= _PART_1_MAX_MHZ:
+            checks += _check_probe_limits(isotropy, dynamic_response)
+    return CalibrationResult(certificate, air, routes, boundary, tuple(checks), isotropy, dynamic_response)
 
 
-def _guide_checks(found: ConvF) -> Iterator[Check]:
-    decay, loss = found.details["decay_error_percent"], found.details["return_loss_db"]
-    yield Check("decay", abs(decay) <= _DECAY_PERCENT, f"{decay:+.1f} % off the formula; allowed ±{_DECAY_PERCENT:g} %")
-    yield Check("return loss", loss >= _RETURN_LOSS_DB, f"{loss:.0f} dB; at least {_RETURN_LOSS_DB:g} dB")
+def _check_waveguide(waveguide: WaveguideCalibration) -> Iterator[Check]:
+    error = waveguide.decay_error_percent
+    detail = f"the penetration depth is {error:+.1f} % from its formula; allowed ±{_DECAY_TOLERANCE_PERCENT:g} %"
+    yield Check("decay", abs(error) <= _DECAY_TOLERANCE_PERCENT, detail)
+    loss_db = waveguide.return_loss_db
+    detail = f"the waveguide's return loss is {loss_db:.0f} dB; required: at least {_MIN_RETURN_LOSS_DB:g} dB"
+    yield Check("return loss", loss_db >= _MIN_RETURN_LOSS_DB, detail)
 
 
-def _agreement(routes: dict[Route, ConvF]) -> Iterator[Check]:
-    (first, adopted), *others = routes.items()
-    for route, found in others:
-        apart = 100 * (found.value / adopted.value - 1)
-        allowed = _DISAGREEMENT * math.hypot(found.u_percent, adopted.u_percent)
-        yield Check(route, abs(apart) <= allowed, f"{apart:+.1f} % from the {first} route; allowed ±{allowed:.1f} %")
+def _check_routes_agree(routes: dict[Route, ConvF]) -> Iterator[Check]:
+    """Compare each further route with the first, whose ConvF goes on the certificate."""
+    (first_route, certified), *others = routes.items()
+    for route, conv_f in others:
+        difference = 100 * (conv_f.value / certified.value - 1)
+        allowed = _MAX_ROUTE_DIFFERENCE * math.hypot(conv_f.u_percent, certified.u_percent)
+        detail = f"ConvF is {difference:+.1f} % from the {first_route} route's; allowed ±{allowed:.1f} %"
+        yield Check(route, abs(difference) <= allowed, detail)
 
 
-def _probe_checks(character: dict[str, float]) -> Iterator[Check]:
-    limit, (least, most) = characterisation.LIMIT_DB, characterisation.RANGE_W_PER_KG
-    for name in ("axial_isotropy", "hemispherical_isotropy", "linearity_cw", "linearity_pulsed"):
-        db = character[f"{name}_db"]
-        yield Check(name.replace("_", " "), db <= limit, f"±{db:.2f} dB; allowed ±{limit:g} dB")
-    low, high = (character[f"{end}_detection_limit_w_per_kg"] for end in ("lower", "upper"))
-    passed = low <= 1.001 * least and high >= 0.999 * most
-    yield Check("range", passed, f"{low:.2g} to {high:.4g} W/kg; at least {least:g} to {most:g}")
+def _check_probe_limits(isotropy: Isotropy, response: DynamicResponse) -> Iterator[Check]:
+    """Check the probe against the limits of IEC 62209-1, clause 5."""
+    deviations_db = {
+        "axial isotropy": isotropy.axial_isotropy_db,
+        "hemispherical isotropy": isotropy.hemispherical_isotropy_db,
+        "linearity cw": response.linearity_cw_db,
+        "linearity pulsed": response.linearity_pulsed_db,
+    }
+    for name, db in deviations_db.items():
+        yield Check(name, db <= LIMIT_DB, f"the largest deviation is ±{db:.2f} dB; allowed ±{LIMIT_DB:g} dB")
+    lower, upper = response.lower_detection_limit_w_per_kg, response.upper_detection_limit_w_per_kg
+    required_lower, required_upper = RANGE_W_PER_KG
+    passed = lower <= 1.001 * required_lower and upper >= 0.999 * required_upper  # allowing for rounded sweep levels
+    detail = f"the detection limits are {lower:.2g} and {upper:.4g} W/kg"
+    yield Check("range", passed, f"{detail}; required: {required_lower:g} to {required_upper:g} W/kg")

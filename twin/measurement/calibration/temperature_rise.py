@@ -1,91 +1,126 @@
-"""ConvF from the rate at which the liquid warms: in the guide, and in the coaxial calorimeter."""
+"""ConvF from the liquid's rate of warming, SAR = c·dT/dt, in the waveguide or the coaxial calorimeter."""
 
 import math
 
 import numpy as np
 
 from sartwin.fdtd.phantom.specs import FlatPhantom
-from sartwin.twin.measurement.calibration.air import InAir
+from sartwin.twin.measurement.calibration.air import AirCalibration
+from sartwin.twin.measurement.calibration.controller import RigController, e_squared_from_sar
 from sartwin.twin.measurement.calibration.rigs import ConvF, Rigs, ThermalRig
-from sartwin.twin.measurement.calibration.steps import Operator, e_squared_for
 from sartwin.twin.measurement.calibration.waveguide import penetration_depth_mm, surface_v2m2_per_w
 from sartwin.twin.measurement.evaluation.gum import Term
 
-_RISE_K, _RUNS = 1.0, 3
-_PROBE_W_PER_KG = 2.0
-_LONGEST_S, _SPREAD = 20.0, 0.02  # of heating by default, and the most of κt/ℓ² for a field that bends over ℓ
-_ALONG_THE_AXIS_PERCENT = 3.0  # assumed: how a probe calibrated across its axis may read a field along it
+_TARGET_RISE_K = 1.0
+_HEATING_RUNS = 3
+_PROBE_SAR_W_PER_KG = 2.0
+
+# The default heating time t keeps κt/ℓ² below `_MAX_CONDUCTION`, where κ is the thermal diffusivity, and ℓ is the
+# length over which SAR varies.
+_MAX_CONDUCTION = 0.02
+_MIN_HEATING_S = 1.0
+_MAX_HEATING_S = 20.0
+
+# A line fitted to a unit random walk of duration t has a slope of variance 1.2/t. Each run subtracts two such slopes.
+_DRIFT_VARIANCE = 2.4
+
+_CALORIMETER_HEIGHT_MM = 20.0
+_TYPICAL_CONV_F = 10  # only used to set the calorimeter's powers
+_AXIAL_FIELD_PERCENT = 3.0  # assumed error of a probe that is calibrated across its axis, in a field along its axis
 
 
-def by_temperature(rigs: Rigs, air: InAir, heating_s: float | None) -> ConvF:
-    rig, mhz = rigs.guide(), rigs.frequency_mhz
+def conv_f_by_temperature(rigs: Rigs, air: AirCalibration, heating_s: float | None) -> ConvF:
+    """Measure ConvF by the temperature rise in the calibration waveguide."""
+    rig = rigs.waveguide()
     guide = rig.bench.phantom
     assert isinstance(guide, FlatPhantom)
-    delta = penetration_depth_mm(guide, rigs.liquid, mhz)
-    z_mm = max(min(delta / 2, 10.0), 2 * air.probe.tip_diameter_mm)
-    v2m2_per_w = surface_v2m2_per_w(guide, rigs.liquid, mhz) * math.exp(-2 * z_mm / delta)
-    found = _compare(rigs, rig, air, z_mm, v2m2_per_w, (2 / delta) ** 2, heating_s)
-    for name, error_mm in (("thermometer", rigs.sheets.thermometer_position_mm), ("probe", rigs.sheets.touch_mm)):
-        found.terms.append(Term(f"{name} position", 100 * error_mm, sensitivity=2 / delta))
-    return found
-
-
-def by_calorimeter(rigs: Rigs, air: InAir, heating_s: float | None) -> ConvF:
-    """The column's field is nearly even, so neither position matters."""
-    rig, z_mm = rigs.calorimeter(), 20.0
-    operator = Operator(rig.bench, air.dwell_s)
-    watts = operator.apply(0.01)
-    rough_v2m2_per_w = float(operator.rolled(z_mm, air.probe, [0])[0]) / watts / 10
-    curvature = 2 * abs((rigs.liquid.propagation_per_mm(rigs.frequency_mhz) ** 2).real)
-    found = _compare(rigs, rig, air, z_mm, rough_v2m2_per_w, curvature, heating_s)
-    found.terms.append(Term("isotropy", _ALONG_THE_AXIS_PERCENT))
-    return found
-
-
-def _compare(
-    rigs: Rigs, rig: ThermalRig, air: InAir, z_mm: float, v2m2_per_w: float, curvature: float, heating_s: float | None
-) -> ConvF:
-    """Heat at a high power, read the probe at a low one, and compare them. `v2m2_per_w` only sets those powers."""
-    operator, sheets, bending = Operator(rig.bench, air.dwell_s), rigs.sheets, rig.diffusivity_mm2_per_s * curvature
-    seconds = heating_s or min(_LONGEST_S, max(_SPREAD / (bending or 1e-9), 1.0))
-    operator.set_level(e_squared_for(rig.specific_heat_j_per_kg_k * _RISE_K / seconds, rigs.liquid) / v2m2_per_w)
-    rates, watts = zip(*(_heat(operator, rig, z_mm, seconds) for _ in range(_RUNS)), strict=True)
-    per_watt = np.divide(rates, watts)
-    true_v2m2_per_w = e_squared_for(rig.specific_heat_j_per_kg_k * float(per_watt.mean()), rigs.liquid)
-
-    operator.zero()
-    operator.find_floor()
-    low_w = operator.apply(e_squared_for(_PROBE_W_PER_KG, rigs.liquid) / v2m2_per_w)
-    read_v2m2_per_w = float(operator.rolled(z_mm, air.probe).mean()) / low_w
-    rate = float(np.mean(rates))
-    terms = [
-        Term("specific heat", sheets.specific_heat_percent),
-        Term("density", sheets.density_percent),
-        Term("conductivity", sheets.conductivity_percent),
-        Term("thermometer accuracy", sheets.thermometer_gain_percent),
-        Term("thermometer drift", 100 * sheets.thermometer_drift_k * math.sqrt(2.4 / seconds / _RUNS) / rate),
-        Term("repeatability", float(100 * per_watt.std(ddof=1) / per_watt.mean()) / math.sqrt(_RUNS), dof=_RUNS - 1),
-        Term("heat conduction", 100 * bending * (seconds / 2 + 3 * rig.lag_s), "rectangular"),
+    penetration_mm = penetration_depth_mm(guide, rigs.liquid, rigs.frequency_mhz)
+    z_mm = max(min(penetration_mm / 2, 10.0), 2 * air.certificate.tip_diameter_mm)  # clear of the boundary effect
+    v2m2_per_w = surface_v2m2_per_w(guide, rigs.liquid, rigs.frequency_mhz) * math.exp(-2 * z_mm / penetration_mm)
+    decay_per_mm = 2 / penetration_mm
+    conv_f = _compare_with_heating(rigs, rig, air, z_mm, v2m2_per_w, decay_per_mm**2, heating_s)
+    position_terms = [
+        Term("thermometer position", 100 * rigs.data_sheets.thermometer_position_mm, sensitivity=decay_per_mm),
+        Term("probe position", 100 * rigs.data_sheets.surface_detection_mm, sensitivity=decay_per_mm),
     ]
-    return ConvF(
-        read_v2m2_per_w / true_v2m2_per_w, terms, {"heating_s": seconds, "rise_k": rate * seconds, "z_mm": z_mm}
-    )
+    return conv_f._replace(terms=conv_f.terms + position_terms)
 
 
-def _heat(operator: Operator, rig: ThermalRig, z_mm: float, seconds: float) -> tuple[float, float]:
-    """Return the rate of warming in K/s, less the drift that came before it, and the forward power."""
+def conv_f_by_calorimeter(rigs: Rigs, air: AirCalibration, heating_s: float | None) -> ConvF:
+    """Measure ConvF in the coaxial calorimeter. Its field is nearly uniform, so the budget has no position terms."""
+    rig = rigs.calorimeter()
+    controller = RigController(rig.bench, air.dwell_s)
+    trial_w = controller.switch_on(0.01)
+    trial_v2m2 = float(controller.read_e_squared(_CALORIMETER_HEIGHT_MM, air.certificate, [0])[0])
+    v2m2_per_w = trial_v2m2 / trial_w / _TYPICAL_CONV_F
+    curvature = 2 * abs((rigs.liquid.propagation_per_mm(rigs.frequency_mhz) ** 2).real)
+    conv_f = _compare_with_heating(rigs, rig, air, _CALORIMETER_HEIGHT_MM, v2m2_per_w, curvature, heating_s)
+    return conv_f._replace(terms=[*conv_f.terms, Term("isotropy", _AXIAL_FIELD_PERCENT)])
+
+
+def _compare_with_heating(
+    rigs: Rigs,
+    rig: ThermalRig,
+    air: AirCalibration,
+    z_mm: float,
+    rough_v2m2_per_w: float,
+    curvature_per_mm2: float,
+    heating_s: float | None,
+) -> ConvF:
+    """Heat the liquid at a high power, read the probe at a low power, and compare the two at the height `z_mm`.
+
+    `rough_v2m2_per_w` only sets the two powers. `curvature_per_mm2` is |∇²SAR|/SAR, which drives heat conduction.
+    """
+    controller = RigController(rig.bench, air.dwell_s)
+    conduction_per_s = rig.diffusivity_mm2_per_s * curvature_per_mm2
+    if heating_s is None:
+        heating_s = min(_MAX_HEATING_S, max(_MAX_CONDUCTION / (conduction_per_s or 1e-9), _MIN_HEATING_S))
+    heating_sar = rig.specific_heat_j_per_kg_k * _TARGET_RISE_K / heating_s
+    controller.set_level(e_squared_from_sar(heating_sar, rigs.liquid) / rough_v2m2_per_w)
+    runs = [_measure_warming(controller, rig, z_mm, heating_s) for _ in range(_HEATING_RUNS)]
+    rates_k_per_s, watts = zip(*runs, strict=True)
+    rates_per_w = np.divide(rates_k_per_s, watts)
+    thermal_v2m2_per_w = e_squared_from_sar(rig.specific_heat_j_per_kg_k * float(rates_per_w.mean()), rigs.liquid)
+
+    controller.zero()
+    controller.detect_floor()
+    probe_w = controller.switch_on(e_squared_from_sar(_PROBE_SAR_W_PER_KG, rigs.liquid) / rough_v2m2_per_w)
+    probe_v2m2_per_w = float(controller.read_e_squared(z_mm, air.certificate).mean()) / probe_w
+
+    data_sheets = rigs.data_sheets
+    rate_k_per_s = float(np.mean(rates_k_per_s))
+    drift_factor = math.sqrt(_DRIFT_VARIANCE / heating_s / _HEATING_RUNS)
+    scatter_percent = float(100 * rates_per_w.std(ddof=1) / rates_per_w.mean())
+    # The fit starts four lags after switching on, and the thermometer trails the liquid by one.
+    middle_of_fit_s = heating_s / 2 + 3 * rig.thermometer_lag_s
+    terms = [
+        Term("specific heat", data_sheets.specific_heat_percent),
+        Term("density", data_sheets.density_percent),
+        Term("conductivity", data_sheets.conductivity_percent),
+        Term("thermometer accuracy", data_sheets.thermometer_gain_percent),
+        Term("thermometer drift", 100 * data_sheets.thermometer_drift_k * drift_factor / rate_k_per_s),
+        Term("repeatability", scatter_percent / math.sqrt(_HEATING_RUNS), dof=_HEATING_RUNS - 1),
+        Term("heat conduction", 100 * conduction_per_s * middle_of_fit_s, "rectangular"),
+    ]
+    details = {"heating_s": heating_s, "rise_k": rate_k_per_s * heating_s, "z_mm": z_mm}
+    return ConvF(probe_v2m2_per_w / thermal_v2m2_per_w, terms, details)
+
+
+def _measure_warming(controller: RigController, rig: ThermalRig, z_mm: float, heating_s: float) -> tuple[float, float]:
+    """Return one run's rate of warming in K/s, less the drift measured just before, and the forward power in watts."""
     bench = rig.bench
 
-    def slope() -> float:
-        start, times, readings = bench.clock.now_s(), [], []
-        while bench.clock.now_s() < start + seconds - 1e-6:
-            readings.append(rig.thermometer.read_c())
-            times.append(bench.clock.now_s() - start)
-        return float(np.polyfit(times, readings, 1)[0])
+    def measure_slope() -> float:
+        start_s = bench.clock.now_s()
+        times_s, temperatures_c = [], []
+        while bench.clock.now_s() < start_s + heating_s - 1e-6:
+            temperatures_c.append(rig.thermometer.read_c())
+            times_s.append(bench.clock.now_s() - start_s)
+        return float(np.polyfit(times_s, temperatures_c, 1)[0])
 
     bench.transmitter.set_output(False)
     rig.thermometer.place(z_mm)
-    drift = slope()
+    drift_k_per_s = measure_slope()
     bench.transmitter.set_output(True)
-    bench.clock.wait(4 * rig.lag_s)
-    return slope() - drift, operator.watts()
+    bench.clock.wait(4 * rig.thermometer_lag_s)  # until the thermometer follows the ramp
+    return measure_slope() - drift_k_per_s, controller.read_forward_w()
