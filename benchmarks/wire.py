@@ -1,4 +1,4 @@
-"""The served twin: a query beside a bare echo server, a system check over sockets, and a move in real time."""
+"""Time the served twin: a query against a bare echo server, a system check over sockets, and moves in real time."""
 
 import json
 import os
@@ -25,8 +25,8 @@ while data := connection.recv(4096):
 
 
 @contextmanager
-def started(*arguments: str) -> Iterator[str]:
-    """Run Python, and yield the first line that it prints."""
+def python_process(*arguments: str) -> Iterator[str]:
+    """Run Python in a child process, and yield the first line that it prints."""
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -40,8 +40,9 @@ def started(*arguments: str) -> Iterator[str]:
 
 @contextmanager
 def served(mode: str) -> Iterator[dict[str, str]]:
+    """Run `sartwin serve` with this `--time`, and yield its address line."""
     command = "from sartwin.twin.cli.app import main; main()"
-    with started("-c", command, "serve", "system-check-2450", "--port", "0", "--time", mode) as line:
+    with python_process("-c", command, "serve", "system-check-2450", "--port", "0", "--time", mode) as line:
         yield json.loads(line)
 
 
@@ -52,39 +53,49 @@ def connect(port: str) -> socket.socket:
 
 
 def seconds_to_answer(connection: socket.socket, query: bytes) -> float:
-    began = time.perf_counter()
+    start_s = time.perf_counter()
     connection.sendall(query)
     connection.recv(4096)
-    return time.perf_counter() - began
+    return time.perf_counter() - start_s
 
 
 def median_round_trip(connection: socket.socket) -> float:
     return statistics.median(seconds_to_answer(connection, b":POW?\n") for _ in range(1000))
 
 
-def main() -> None:
-    # Waking another core costs more than the work, so both servers get the same place: with the client, then apart.
+def time_query() -> None:
+    # Waking another core costs more than the query, so both servers share a core: first the client's, then another.
     cores = sorted(os.sched_getaffinity(0))
     for place, core in (("on the client's core", cores[0]), ("on another core", cores[-1])):
         os.sched_setaffinity(0, {core})
-        with served("virtual") as lab, started("-c", ECHO) as port:
+        with served("virtual") as lab, python_process("-c", ECHO) as port:
             os.sched_setaffinity(0, {cores[0]})
             with connect(port) as echo, connect(lab["generator"].split("::")[2]) as generator:
                 rounds = [[median_round_trip(peer) for peer in (echo, generator)] for _ in range(15)]
-        bare, ours = (1e6 * statistics.median(times) for times in zip(*rounds, strict=True))
-        print(f"Served {place}, a query takes {ours:.0f} µs and an echo {bare:.0f} µs: {ours / bare:.1f} times.")
+        echo_us, query_us = (1e6 * statistics.median(times) for times in zip(*rounds, strict=True))
+        ratio = query_us / echo_us
+        print(f"Served {place}, a query takes {query_us:.0f} µs and an echo {echo_us:.0f} µs: {ratio:.1f} times.")
     os.sched_setaffinity(0, cores)
+
+
+def time_system_check() -> None:
     with served("virtual") as lab:
         addresses = {name: address for name, address in lab.items() if name != "transcript"}
-        done = run(load_scenario("system-check-2450", {"instruments": addresses}))
-        print(
-            f"A system check over sockets runs {done.bench_time_s / done.wall_time_s:,.0f} times as fast as bench time."
-        )
+        completed = run(load_scenario("system-check-2450", {"instruments": addresses}))
+        speed = completed.bench_time_s / completed.wall_time_s
+        print(f"A system check over sockets runs {speed:,.0f} times as fast as bench time.")
+
+
+def time_moves() -> None:
+    # At the default 25 mm/s and 50 mm/s², with 0.5 s to settle: the short move never reaches full speed.
+    expected_s = {2: 2 * (2 / 50) ** 0.5 + 0.5, 50: 50 / 25 + 25 / 50 + 0.5}
     with served("real") as lab, connect(lab["robot"].split("::")[2]) as robot:
-        for distance, model_s in ((2, 2 * (2 / 50) ** 0.5 + 0.5), (50, 50 / 25 + 25 / 50 + 0.5)):
-            late_s = seconds_to_answer(robot, f"1PR{distance};1WS;1MD?\r".encode()) - model_s
+        for distance_mm, model_s in expected_s.items():
+            late_s = seconds_to_answer(robot, f"1PR{distance_mm};1WS;1MD?\r".encode()) - model_s
             print(f"In real time, a move of {model_s:.1f} s ends {1e3 * late_s:+.1f} ms from the model's.")
 
 
 if __name__ == "__main__":
-    main()
+    time_query()
+    time_system_check()
+    time_moves()

@@ -41,8 +41,8 @@ def test_a_liquid():
 
 
 def test_a_transcript():
-    report, lab = replay(SAMPLES / "transcript.jsonl", {})
-    assert (report["passed"], lab.robot.pose().x_mm) == (True, 5)
+    replayed = replay(SAMPLES / "transcript.jsonl", {})
+    assert (replayed.passed, replayed.lab.robot.pose().x_mm) == (True, 5)
 
 
 def test_a_baseline(sartwin):

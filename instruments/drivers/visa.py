@@ -1,74 +1,45 @@
-"""PyVISA drivers with the same interfaces as the twin's instruments, for the twin's sockets or for real ones."""
+"""Drivers that give an instrument at a VISA address the same interface as its simulated counterpart.
 
-import math
-from contextlib import suppress
+They work with a served twin's sockets, and use the commands of real instruments.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from dataclasses import astuple
-
-import pyvisa
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from sartwin.instruments.api.interfaces import CollisionError, InstrumentError, Pose, Reading
 from sartwin.instruments.api.signals import Signal
 
-_OVERLOAD = 9e37
+if TYPE_CHECKING:  # every scenario loads this module, and PyVISA is slow to import
+    from sartwin.instruments.drivers.link import Link
+
+_OVERLOAD_THRESHOLD = 9e37  # SCPI reports an overload as 9.9E37
+_ESP300_ERROR_QUEUE_LENGTH = 10
 
 
-class Link:
-    """A connection to one VISA address. Nothing is ever searched for, and any failure is an `InstrumentError`."""
+@runtime_checkable
+class Stoppable(Protocol):
+    """The driver of an instrument that radiates or moves, and so must be stopped however a run ends."""
 
-    def __init__(self, name: str, address: str, timeout_s: float = 120.0, library: str = "@py") -> None:
-        self._name = f"{name} at {address}"
-        try:
-            resource = pyvisa.ResourceManager(library).open_resource(address, open_timeout=round(1e3 * timeout_s))
-            assert isinstance(resource, pyvisa.resources.MessageBasedResource)
-            resource.timeout, resource.read_termination, resource.write_termination = 1e3 * timeout_s, "\n", "\r\n"
-        except Exception as error:  # each backend fails in its own way
-            raise InstrumentError(f"{self._name} cannot be opened: {error}") from error
-        self._resource = resource
+    link: Link
 
-    def write(self, command: str) -> None:
-        try:
-            self._resource.write(command)
-        except (pyvisa.Error, OSError) as error:
-            raise InstrumentError(f"{self._name} cannot be reached: {error}") from error
-
-    def ask(self, command: str) -> str:
-        self.write(command)
-        try:
-            return self._resource.read().strip()
-        except (pyvisa.Error, OSError, UnicodeError) as error:
-            raise InstrumentError(f"{self._name} did not answer {command}: {error}") from error
-
-    def numbers(self, command: str, count: int) -> list[float]:
-        reply = self.ask(command)
-        with suppress(ValueError):
-            if len(values := [float(part) for part in reply.split(",")]) == count and all(map(math.isfinite, values)):
-                return values
-        raise InstrumentError(f"{self._name} gave a garbled reply to {command}: {reply!r}")
-
-    def set(self, command: str) -> None:
-        """Send a SCPI command, and raise the error that it caused, if any."""
-        self.write(command)
-        self.check()
-
-    def check(self) -> None:
-        if (error := self.ask("SYST:ERR?")).split(",")[0] not in ("0", "+0"):
-            raise (CollisionError if "hit the phantom" in error else InstrumentError)(f"{self._name}: {error}")
-
-    def fail(self, kind: type[InstrumentError], cause: str) -> InstrumentError:
-        return kind(f"{self._name}: {cause}")
-
-    def close(self) -> None:
-        with suppress(pyvisa.Error, OSError):
-            self._resource.close()
+    def make_safe(self) -> None:
+        """Switch the RF off or stop the motion, without waiting for a reply."""
 
 
-class _ScpiDriver:
+class ScpiDriver:
+    """The base of the SCPI drivers. It starts by clearing the errors that earlier clients left."""
+
     def __init__(self, link: Link) -> None:
         self.link = link
         link.set("*CLS")
 
 
-class ScpiGenerator(_ScpiDriver):
+class ScpiGenerator(ScpiDriver):
+    """The `Generator` and `Modulator` interfaces of a SCPI signal generator."""
+
     def set_frequency(self, mhz: float) -> None:
         self.link.set(f":FREQ {mhz!r} MHZ")
 
@@ -90,13 +61,15 @@ class ScpiGenerator(_ScpiDriver):
         elif signal.kind == "cw":
             self.link.set(":PULM:STAT OFF;:OUTP:MOD OFF")
         else:
-            raise self.link.fail(InstrumentError, f"it can be set to CW or pulses, and not to {signal.kind}")
+            raise self.link.fail(InstrumentError, f"the driver can set CW or pulses, but not {signal.kind}")
 
     def make_safe(self) -> None:
         self.link.write(":OUTP OFF")
 
 
-class ScpiBaseStation(_ScpiDriver):
+class ScpiBaseStation(ScpiDriver):
+    """The `Transmitter` interface of a base-station simulator, which starts and ends a handset's call."""
+
     def set_output(self, on: bool) -> None:
         self.link.set(f"CALL {'ON' if on else 'OFF'}")
 
@@ -107,7 +80,9 @@ class ScpiBaseStation(_ScpiDriver):
         self.link.write("CALL OFF")
 
 
-class ScpiPowerMeter(_ScpiDriver):
+class ScpiPowerMeter(ScpiDriver):
+    """The `PowerMeter` interface of a SCPI power meter."""
+
     def __init__(self, link: Link, frequency_mhz: float) -> None:
         super().__init__(link)
         link.set(f"SENS:FREQ {1e6 * frequency_mhz!r};:UNIT:POW DBM;:INIT:CONT OFF")
@@ -116,14 +91,17 @@ class ScpiPowerMeter(_ScpiDriver):
         return self.link.numbers("INIT;FETC?", 1)[0]
 
 
-class ScpiReadout(_ScpiDriver):
+class ScpiReadout(ScpiDriver):
+    """The `Readout` interface of a scanning voltmeter with the probe's sensors on channels 1 to 3."""
+
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         link.set("ROUT:SCAN (@1:3);:SAMP:COUN 1;:TRIG:COUN 1;SOUR IMM")
 
     def read(self) -> Reading:
         volts = self.link.numbers("READ?", 3)
-        if overloaded := max(map(abs, volts)) > _OVERLOAD:
+        overloaded = max(map(abs, volts)) > _OVERLOAD_THRESHOLD
+        if overloaded:
             (full_scale,) = self.link.numbers("VOLT:RANG?", 1)
             volts = [min(max(value, -full_scale), full_scale) for value in volts]
         return Reading((volts[0], volts[1], volts[2]), overloaded)
@@ -138,21 +116,21 @@ class ScpiReadout(_ScpiDriver):
         self.link.set("VOLT:RANG MAX;RANG:AUTO ON" if volts is None else f"VOLT:RANG {float(volts)!r}")
 
 
-class _RobotDriver:
-    link: Link
+class _RobotDriver(ABC):
+    @abstractmethod
+    def start_move(self, pose: Pose) -> None: ...
 
-    def start_move(self, pose: Pose) -> None:
-        raise NotImplementedError
-
-    def finish_move(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def finish_move(self) -> None: ...
 
     def move_to(self, pose: Pose) -> None:
         self.start_move(pose)
         self.finish_move()
 
 
-class ScpiArm(_ScpiDriver, _RobotDriver):
+class ScpiArm(ScpiDriver, _RobotDriver):
+    """The `Robot` interface of an arm that takes the served arm's SCPI commands."""
+
     def pose(self) -> Pose:
         return Pose(*self.link.numbers("POSE?", 6))
 
@@ -175,30 +153,37 @@ class ScpiArm(_ScpiDriver, _RobotDriver):
 
 
 class Esp300(_RobotDriver):
-    """Axes 1 to 3 must be x, y and z in mm. The roll axis, 4, is spoken to only once a pose has asked for a roll."""
+    """The `Robot` interface of a Newport ESP300, whose axes 1 to 3 must be x, y and z in mm.
+
+    Axis 4 rolls the probe. It is not addressed until a pose asks for a roll, so a stage with three axes works too.
+    """
 
     def __init__(self, link: Link) -> None:
-        self.link, self._axes, self._moving = link, 3, False
-        for _ in range(10):  # errors from before
+        self.link = link
+        self._axis_count = 3
+        self._moving = False
+        for _ in range(_ESP300_ERROR_QUEUE_LENGTH):  # discard the errors that earlier clients left
             if not link.numbers("TE?", 1)[0]:
                 break
         self._set("1MO;2MO;3MO")
 
     def pose(self) -> Pose:
-        return Pose(*(self.link.numbers(f"{axis}TP", 1)[0] for axis in range(1, self._axes + 1)))
+        return Pose(*(self.link.numbers(f"{axis}TP", 1)[0] for axis in range(1, self._axis_count + 1)))
 
     def start_move(self, pose: Pose) -> None:
         if pose.tilt_deg:
             raise self.link.fail(InstrumentError, f"a gantry cannot lean the probe to {pose}")
         if self._moving:
             self.finish_move()
-        self._axes, self._moving = max(self._axes, 4 if pose.roll_deg else 3), True
-        targets = (*pose.point, pose.roll_deg)[: self._axes]
+        if pose.roll_deg:
+            self._axis_count = 4
+        self._moving = True
+        targets = (*pose.point, pose.roll_deg)[: self._axis_count]
         self._set(";".join(f"{axis}PA{target:.12g}" for axis, target in enumerate(targets, 1)))
 
     def finish_move(self) -> None:
         self._moving = False
-        self._set(";".join(f"{axis}WS" for axis in range(1, self._axes + 1)))
+        self._set(";".join(f"{axis}WS" for axis in range(1, self._axis_count + 1)))
 
     def set_speed(self, mm_per_s: float) -> None:
         self._set(";".join(f"{axis}VA{mm_per_s:.12g}" for axis in (1, 2, 3)))
@@ -206,8 +191,8 @@ class Esp300(_RobotDriver):
     def find_surface(self) -> Pose:
         (z,) = self.link.numbers("3FS?", 1)
         self._check()
-        here = self.pose()
-        return Pose(here.x_mm, here.y_mm, z, here.roll_deg)
+        pose = self.pose()
+        return Pose(pose.x_mm, pose.y_mm, z, pose.roll_deg)
 
     def make_safe(self) -> None:
         self.link.write("ST")

@@ -1,4 +1,4 @@
-"""SCPI for the arm, which takes poses: x, y and z in mm, then roll, tilt and azimuth in degrees."""
+"""SCPI commands of the robot arm. A pose is x, y and z in mm, then roll, tilt and azimuth in degrees."""
 
 from dataclasses import astuple
 
@@ -9,37 +9,53 @@ from sartwin.instruments.sim.robot.positioner import Positioner
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.protocol import ScpiInstrument
 
+_MAX_COORDINATE = 1e4  # mm or degrees; the arm itself refuses a pose that is out of its reach
+_MIN_SPEED_MM_PER_S = 1e-3
+
+
+def pose_reply(pose: Pose) -> tuple[float, ...]:
+    """Return the six numbers that stand for a pose in a reply."""
+    return tuple(map(float, astuple(pose)))
+
 
 class ArmCommands(ScpiInstrument):
+    """The command interpreter of the six-axis arm."""
+
     def __init__(self, env: BenchEnvironment, robot: Positioner) -> None:
         super().__init__(env, "arm")
-        self._robot, top = robot, robot.speed_mm_per_s
+        self._robot = robot
+        self._max_speed = robot.speed_mm_per_s
         self.add(
             {
                 "MOVE": self._move,
-                "MOVE:DONE?": self._done,
-                "POSE?": lambda: tuple(map(float, astuple(robot.pose()))),
+                "MOVE:DONE?": self._is_done,
+                "POSE?": lambda: pose_reply(robot.pose()),
                 "SURFace?": self._find_surface,
-                "SPEed": lambda text: robot.set_speed(scpi.number(text, 1e-3, top, default=top)),
+                "SPEed": self._set_speed,
                 "SPEed?": lambda: float(robot.speed_mm_per_s),
                 "ABORt": robot.stop,
             }
         )
 
+    def _set_speed(self, text: str) -> None:
+        self._robot.set_speed(scpi.number(text, _MIN_SPEED_MM_PER_S, self._max_speed, default=self._max_speed))
+
     def _move(self, x: str, y: str, z: str, roll: str = "0", tilt: str = "0", azimuth: str = "0") -> Process[None]:
-        pose = Pose(*(scpi.number(text, -1e4, 1e4) for text in (x, y, z, roll, tilt, azimuth)))
+        pose = Pose(*(scpi.number(text, -_MAX_COORDINATE, _MAX_COORDINATE) for text in (x, y, z, roll, tilt, azimuth)))
         yield from self.finish()
         yield from self._robot.start_move(pose)
         self.begin(self._robot.finish_move())
 
-    def _done(self) -> Process[bool]:
+    def _is_done(self) -> Process[bool]:
         yield from self.poll()
         return not self.busy
 
     def _find_surface(self) -> Process[tuple[float, ...]]:
         yield from self.finish()
         try:
-            return tuple(map(float, astuple((yield from self._robot.find_surface()))))
-        except InstrumentError as error:  # answered all the same, so that the client goes on to read the error
-            self._report(scpi.ScpiError(-200, str(error)))
-            return (9.91e37,) * 6
+            contact = yield from self._robot.find_surface()
+        except InstrumentError as error:
+            # The query still gets a reply, so that the client goes on to read the error queue.
+            self.queue_error(scpi.ScpiError(scpi.EXECUTION_ERROR, str(error)))
+            return (scpi.NOT_A_NUMBER,) * 6
+        return pose_reply(contact)

@@ -1,6 +1,7 @@
-"""Interpreters by name on one paced clock, and a command under way on one of them. No sockets here."""
+"""Run a line of commands on one of a set of instruments that share a clock. Nothing here depends on the transport."""
 
 import logging
+import math
 from collections.abc import Mapping
 from typing import Protocol
 
@@ -12,8 +13,11 @@ from sartwin.instruments.wire.protocol import Interpreter
 _log = logging.getLogger(__name__)
 
 
-class Rack(Protocol):
-    """A reset replaces the pacer's world and the interpreters, under the same names."""
+class InstrumentSet(Protocol):
+    """Command interpreters by name, in the order of their ports, and the pacer of their clock.
+
+    A reset replaces the pacer's environment and the interpreters, and keeps the names.
+    """
 
     @property
     def pacer(self) -> Pacer: ...
@@ -22,34 +26,42 @@ class Rack(Protocol):
 
 
 class Job:
-    """One line, carried out as far as the clock allows. Most need no time, and never become SimPy processes."""
+    """One line of commands, executed as far as the clock allows.
 
-    def __init__(self, rack: Rack, name: str, line: str) -> None:
-        self._pacer, self._env = rack.pacer, rack.pacer.env
-        self._steps = rack.interpreters[name].execute(line)
+    Most lines take no bench time, so a job is driven directly and never becomes a SimPy process.
+
+    Attributes:
+        reply: The reply, or None if the line has none or has not ended yet.
+    """
+
+    def __init__(self, instruments: InstrumentSet, name: str, line: str) -> None:
+        self._pacer = instruments.pacer
+        self._env = instruments.pacer.env
+        self._steps = instruments.interpreters[name].execute(line)
         self._finished = False
         self.reply: str | None = None
         self._resume(None)
 
     @property
     def done(self) -> bool:
-        """Whether it has ended, or the world in which it waited is gone. In virtual time, asking makes it end."""
-        while (
-            not self._finished
-            and self._pacer.jumps
-            and self._env is self._pacer.env
-            and self._env.peek() < float("inf")
-        ):
+        """Whether the line has ended, or a reset has cancelled it. In virtual time, asking runs it to its end."""
+        while not self._finished and self._pacer.jumps and not self._was_reset and self._env.peek() < math.inf:
             self._env.step()
-        return self._finished or self._env is not self._pacer.env
+        return self._finished or self._was_reset
+
+    @property
+    def _was_reset(self) -> bool:
+        return self._env is not self._pacer.env
 
     def _resume(self, _: simpy.Event | None) -> None:
+        """Execute up to the next event that has yet to happen, and resume again when it does."""
         try:
             while (event := next(self._steps)).processed:
                 pass
         except StopIteration as stop:
-            self._finished, self.reply = True, stop.value
-        except Exception:  # a fault of the twin's own must not take the other clients' bench away
+            self._finished = True
+            self.reply = stop.value
+        except Exception:  # a bug in one command must not stop the server for the other clients
             _log.exception("a command failed")
             self._finished = True
         else:

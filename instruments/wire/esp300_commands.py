@@ -1,6 +1,6 @@
-"""The gantry in the ESP300's command set: an axis number, two letters, and a value or a question mark.
+"""The gantry's commands, which are those of a Newport ESP300: an axis number, two letters, and a value or `?`.
 
-Axes 1 to 3 are x, y and z, and 4 rolls the probe. `FS`, which finds the surface, is the one addition.
+Axes 1 to 3 are x, y and z, and axis 4 rolls the probe. `FS`, which finds the surface, is the only addition.
 """
 
 import re
@@ -15,12 +15,24 @@ from sartwin.instruments.sim.robot.gantry import Gantry
 from sartwin.instruments.sim.robot.positioner import PARKED, EmergencyStopError, StallError
 
 _COMMAND = re.compile(r"(\d{0,3})([A-Z]{2})(\?|[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d{1,2})?)?", re.A)
-_MOST_ERRORS = 10
+_COMMANDS_WITH_VALUE = {"AC", "PA", "PR", "SL", "SN", "SR", "VA"}
+_AXIS_COMMANDS = _COMMANDS_WITH_VALUE | {"DH", "FS", "MD", "MF", "MO", "OR", "ST", "TP", "WS"}
+_Z_INDEX = 2
+_ROLL_INDEX = 3
+_MAX_ERRORS = 10
+_MAX_WAIT_MS = 60_000
+_MIN_RATE = 1e-4  # the lowest speed or acceleration, in mm or degrees, and seconds
 _POLL_S = 0.05
-_LENGTH_UNITS = {0: 1e-4, 1: 1e-4, 2: 1.0, 3: 1e-3, 4: 25.4, 5: 25.4e-3, 6: 25.4e-6}  # in mm; a count is 0.1 µm
+_SERVO_TICKS_PER_S = 2500
+
+# The size of each unit that `SN` selects, in mm or in degrees. An encoder count is 0.1 µm.
+_LENGTH_UNITS = {0: 1e-4, 1: 1e-4, 2: 1.0, 3: 1e-3, 4: 25.4, 5: 25.4e-3, 6: 25.4e-6}
 _ANGLE_UNITS = {7: 1.0, 8: 0.9, 9: 57.29577951308232, 10: 57.29577951308232e-3, 11: 57.29577951308232e-6}
-# Drivers built on a SCPI base class ask these of any instrument.
-_COMMON = {
+_MILLIMETRES = 2
+_DEGREES = 7
+
+# Drivers that are built on a SCPI base class send these queries to any instrument.
+_FIXED_REPLIES = {
     "*IDN?": "sartwin,gantry,0,1",
     "*OPC?": "1",
     "*OPT?": "0",
@@ -28,197 +40,274 @@ _COMMON = {
     "SYST:ERR?": '0,"No error"',
     "VE?": "sartwin gantry 1",
 }
-_GENERAL = {
-    0: "NO ERROR DETECTED",
-    4: "EMERGENCY STOP ACTIVATED",
-    6: "COMMAND DOES NOT EXIST",
-    7: "PARAMETER OUT OF RANGE",
-    9: "AXIS NUMBER OUT OF RANGE",
-    37: "AXIS NUMBER MISSING",
-    38: "COMMAND PARAMETER MISSING",
+
+_NO_ERROR = 0
+_EMERGENCY_STOP = 4
+_UNKNOWN_COMMAND = 6
+_BAD_PARAMETER = 7
+_BAD_AXIS = 9
+_AXIS_MISSING = 37
+_PARAMETER_MISSING = 38
+_CONTROLLER_MESSAGES = {
+    _NO_ERROR: "NO ERROR DETECTED",
+    _EMERGENCY_STOP: "EMERGENCY STOP ACTIVATED",
+    _UNKNOWN_COMMAND: "COMMAND DOES NOT EXIST",
+    _BAD_PARAMETER: "PARAMETER OUT OF RANGE",
+    _BAD_AXIS: "AXIS NUMBER OUT OF RANGE",
+    _AXIS_MISSING: "AXIS NUMBER MISSING",
+    _PARAMETER_MISSING: "COMMAND PARAMETER MISSING",
 }
-_OF_AN_AXIS = {
-    1: "PARAMETER OUT OF RANGE",
-    3: "FOLLOWING ERROR THRESHOLD EXCEEDED",
-    5: "NEGATIVE HARDWARE LIMIT DETECTED",
-    6: "POSITIVE SOFTWARE LIMIT DETECTED",
-    7: "NEGATIVE SOFTWARE LIMIT DETECTED",
-    10: "MAXIMUM VELOCITY EXCEEDED",
-    11: "MAXIMUM ACCELERATION EXCEEDED",
-    13: "MOTOR NOT ENABLED",
+
+# An error of one axis is reported as 100 times the axis number, plus one of these.
+_BAD_AXIS_PARAMETER = 1
+_FOLLOWING_ERROR = 3
+_NEGATIVE_HARDWARE_LIMIT = 5
+_POSITIVE_SOFTWARE_LIMIT = 6
+_NEGATIVE_SOFTWARE_LIMIT = 7
+_VELOCITY_EXCEEDED = 10
+_ACCELERATION_EXCEEDED = 11
+_MOTOR_OFF = 13
+_AXIS_MESSAGES = {
+    _BAD_AXIS_PARAMETER: "PARAMETER OUT OF RANGE",
+    _FOLLOWING_ERROR: "FOLLOWING ERROR THRESHOLD EXCEEDED",
+    _NEGATIVE_HARDWARE_LIMIT: "NEGATIVE HARDWARE LIMIT DETECTED",
+    _POSITIVE_SOFTWARE_LIMIT: "POSITIVE SOFTWARE LIMIT DETECTED",
+    _NEGATIVE_SOFTWARE_LIMIT: "NEGATIVE SOFTWARE LIMIT DETECTED",
+    _VELOCITY_EXCEEDED: "MAXIMUM VELOCITY EXCEEDED",
+    _ACCELERATION_EXCEEDED: "MAXIMUM ACCELERATION EXCEEDED",
+    _MOTOR_OFF: "MOTOR NOT ENABLED",
 }
 
 
-class _Refusal(Exception):
-    """An error code: under 100, or 100 times the axis and then its own."""
+class _CommandError(Exception):
+    """A command was refused, with this code for the error queue."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(code)
+        self.code = code
 
 
 @dataclass
 class _Axis:
-    """The controller's own settings, in mm or degrees of the robot's frame."""
+    """The controller's settings for one axis. Limits and zero are in mm or degrees of the robot's frame."""
 
-    index: int
-    low: float
-    high: float
+    index: int  # counts from 0, where the commands count from 1
+    low_limit: float
+    high_limit: float
     unit: int
     enabled: bool = True
     zero: float = 0.0
 
     @property
     def scale(self) -> float:
+        """The size of the selected unit, in mm or degrees."""
         return (_LENGTH_UNITS | _ANGLE_UNITS)[self.unit]
 
-    def refusal(self, code: int) -> _Refusal:
-        return _Refusal(100 * (self.index + 1) + code)
+    def error_code(self, axis_error: int) -> int:
+        return 100 * (self.index + 1) + axis_error
 
 
 class Esp300Commands:
+    """The command interpreter of the gantry."""
+
     line_end = "\r\n"
 
     def __init__(self, env: BenchEnvironment, robot: Gantry) -> None:
-        self._env, self._robot = env, robot
-        self._axes = [_Axis(n, *travel, unit=7 if n == 3 else 2) for n, travel in enumerate(robot.travel)]
-        self._errors: deque[int] = deque(maxlen=_MOST_ERRORS)
+        self._env = env
+        self._robot = robot
+        self._axes = [
+            _Axis(index, low, high, unit=_DEGREES if index == _ROLL_INDEX else _MILLIMETRES)
+            for index, (low, high) in enumerate(robot.travel)
+        ]
+        self._errors: deque[int] = deque(maxlen=_MAX_ERRORS)
         self._last_line = ""
 
     def execute(self, line: str) -> Process[str | None]:
         line = "".join(line.upper().split())
-        if self._env.polls_jump and line == self._last_line and "TP" in line and self._robot.moving:
+        if self._env.polls_advance_clock and line == self._last_line and "TP" in line and self._robot.moving:
             yield self._env.timeout(_POLL_S)  # a client that keeps asking for the position is waiting for the move
-        self._last_line, replies = line, []
-        for text in filter(None, line.split(";")):
-            self._collect_failure()
+        self._last_line = line
+        replies = []
+        for command in filter(None, line.split(";")):
+            if failure := self._robot.take_failure():
+                self._errors.append(self._handle_failure(failure))
             try:
-                reply = _COMMON.get(text) or self._dispatch(text)
+                reply = _FIXED_REPLIES.get(command) or self._dispatch(command)
                 if isinstance(reply, Generator):
                     reply = yield from reply
-            except _Refusal as refusal:
-                self._errors.append(refusal.args[0])
-            else:
-                replies += [] if reply is None else [f"{reply:.12g}" if isinstance(reply, float) else str(reply)]
+            except _CommandError as error:
+                self._errors.append(error.code)
+                continue
+            if reply is not None:
+                replies.append(f"{reply:.12g}" if isinstance(reply, float) else str(reply))
         return ",".join(replies) if replies else None
 
-    def asks(self, line: str) -> bool:
+    def is_query(self, line: str) -> bool:
         return "?" in line or "TP" in line.upper()
 
-    def overrun(self) -> None:
-        self._errors.append(6)
+    def report_overrun(self) -> None:
+        self._errors.append(_UNKNOWN_COMMAND)
 
-    def _collect_failure(self) -> None:
-        if failure := self._robot.take_failure():
-            self._errors.append(self._code(failure))
-
-    def _code(self, failure: InstrumentError) -> int:
+    def _handle_failure(self, failure: InstrumentError) -> int:
+        """Turn off the motors that a failure of the robot disables, and return its error code."""
         if isinstance(failure, EmergencyStopError):
             for axis in self._axes:
                 axis.enabled = False
-            return 4
+            return _EMERGENCY_STOP
         if isinstance(failure, StallError):
-            self._axes[failure.axis - 1].enabled = False
-            return 100 * failure.axis + 3
-        return 305 if isinstance(failure, CollisionError) else 7  # the probe's contact switch is wired as z's limit
+            axis = self._axes[failure.axis - 1]
+            axis.enabled = False
+            return axis.error_code(_FOLLOWING_ERROR)
+        if isinstance(failure, CollisionError):  # the probe's contact switch is wired as the limit switch of z
+            return self._axes[_Z_INDEX].error_code(_NEGATIVE_HARDWARE_LIMIT)
+        return _BAD_PARAMETER
 
-    def _dispatch(self, text: str) -> object:
-        if not (match := _COMMAND.fullmatch(text)):
-            raise _Refusal(6)
-        number, name, argument = match.groups()
+    def _dispatch(self, command: str) -> object:
+        """Execute one command. Return its reply, None, or a process that returns one of those."""
+        if not (match := _COMMAND.fullmatch(command)):
+            raise _CommandError(_UNKNOWN_COMMAND)
+        axis_number, name, argument = match.groups()
         if name in ("TE", "TB"):
-            code = self._errors.popleft() if self._errors else 0
-            words = _GENERAL[code] if code < 100 else _OF_AN_AXIS[code % 100]
-            return code if name == "TE" else f"{code}, {round(self._env.now * 2500)}, {words}"  # in servo ticks
-        if name == "AB" or (name == "ST" and not number):
+            return self._next_error(with_message=name == "TB")
+        if name == "AB" or (name == "ST" and not axis_number):
             self._robot.stop()
             return None
         if name == "WT":
             return self._wait(None, argument)
-        if name == "TP" and not number:
+        if name == "TP" and not axis_number:
             return ",".join(f"{self._query(axis, 'TP'):.12g}" for axis in self._axes)
-        if name not in "AC DH FS MD MF MO OR PA PR SL SN SR ST TP VA WS".split():  # noqa: SIM905
-            raise _Refusal(6)
-        if not 1 <= int(number or 0) <= len(self._axes):
-            raise _Refusal(9 if number else 37)
-        axis = self._axes[int(number) - 1]
+        if name not in _AXIS_COMMANDS:
+            raise _CommandError(_UNKNOWN_COMMAND)
+        if not axis_number:
+            raise _CommandError(_AXIS_MISSING)
+        if not 1 <= int(axis_number) <= len(self._axes):
+            raise _CommandError(_BAD_AXIS)
+        return self._dispatch_to_axis(self._axes[int(axis_number) - 1], name, argument)
+
+    def _dispatch_to_axis(self, axis: _Axis, name: str, argument: str | None) -> object:
         if name == "WS":
             return self._wait(axis, argument)
-        if name in ("MD", "FS"):
-            return self._done(axis) if name == "MD" else self._find_surface(axis)
+        if name == "MD":
+            return self._is_done(axis)
+        if name == "FS":
+            return self._find_surface(axis)
         if argument == "?" or name == "TP":
             return self._query(axis, name)
-        if argument is None and name in ("AC", "PA", "PR", "SL", "SN", "SR", "VA"):
-            raise _Refusal(38)
+        if argument is None and name in _COMMANDS_WITH_VALUE:
+            raise _CommandError(_PARAMETER_MISSING)
         self._set(axis, name, float(argument or 0))
         return None
 
+    def _next_error(self, with_message: bool) -> int | str:
+        code = self._errors.popleft() if self._errors else _NO_ERROR
+        if not with_message:
+            return code
+        message = _CONTROLLER_MESSAGES[code] if code < 100 else _AXIS_MESSAGES[code % 100]
+        return f"{code}, {round(self._env.now * _SERVO_TICKS_PER_S)}, {message}"
+
     def _query(self, axis: _Axis, name: str) -> float:
-        if name in ("MO", "MF", "SN"):
-            return axis.unit if name == "SN" else int(axis.enabled)
-        position = self._robot.axis_position(axis.index)
-        places = {"TP": position, "PA": position, "PR": position, "SL": axis.low, "SR": axis.high}
-        rates = {"VA": self._robot.speeds[axis.index], "AC": self._robot.accelerations[axis.index]}
-        if name not in places | rates:
-            raise _Refusal(6)
-        return (places[name] - axis.zero if name in places else rates[name]) / axis.scale
+        match name:
+            case "MO" | "MF":  # motor on, motor off
+                return int(axis.enabled)
+            case "SN":  # unit
+                return axis.unit
+            case "TP" | "PA" | "PR":  # position
+                value = self._robot.axis_position(axis.index) - axis.zero
+            case "SL":  # left software limit
+                value = axis.low_limit - axis.zero
+            case "SR":  # right software limit
+                value = axis.high_limit - axis.zero
+            case "VA":  # velocity
+                value = self._robot.speeds[axis.index]
+            case "AC":  # acceleration
+                value = self._robot.accelerations[axis.index]
+            case _:
+                raise _CommandError(_UNKNOWN_COMMAND)
+        return value / axis.scale
 
     def _set(self, axis: _Axis, name: str, value: float) -> None:
-        robot, amount, here = self._robot, value * axis.scale, self._robot.axis_position(axis.index)
+        robot = self._robot
+        amount = value * axis.scale  # in mm or degrees
+        position = robot.axis_position(axis.index)
+        low_end, high_end = robot.travel[axis.index]
         match name:
-            case "PA" | "PR":
-                self._move(axis, amount + (axis.zero if name == "PA" else here))
-            case "OR":
+            case "PA":  # move to an absolute position
+                self._move(axis, amount + axis.zero)
+            case "PR":  # move by a relative distance
+                self._move(axis, amount + position)
+            case "OR":  # search for home
                 axis.zero = 0.0
                 self._move(axis, (*PARKED.point, 0.0)[axis.index])
-            case "MO" | "MF" | "ST":
-                if name != "MO":
-                    robot.stop_axis(axis.index)
-                axis.enabled = axis.enabled if name == "ST" else name == "MO"
-            case "DH":
-                axis.zero = here - amount
-            case "SL" | "SR":
-                low, high = robot.travel[axis.index]
-                setattr(axis, "low" if name == "SL" else "high", min(max(amount + axis.zero, low), high))
+            case "MO":
+                axis.enabled = True
+            case "MF":
+                robot.stop_axis(axis.index)
+                axis.enabled = False
+            case "ST":  # stop
+                robot.stop_axis(axis.index)
+            case "DH":  # define the present position
+                axis.zero = position - amount
+            case "SL":
+                axis.low_limit = min(max(amount + axis.zero, low_end), high_end)
+            case "SR":
+                axis.high_limit = min(max(amount + axis.zero, low_end), high_end)
             case "SN":
-                if value not in (_ANGLE_UNITS if axis.index == 3 else _LENGTH_UNITS):
-                    raise axis.refusal(1)
+                if value not in (_ANGLE_UNITS if axis.index == _ROLL_INDEX else _LENGTH_UNITS):
+                    raise _CommandError(axis.error_code(_BAD_AXIS_PARAMETER))
                 axis.unit = int(value)
-            case _:
-                rates, tops = (
-                    (robot.speeds, robot.top_speeds) if name == "VA" else (robot.accelerations, robot.top_accelerations)
-                )
-                if not 1e-4 <= amount <= tops[axis.index]:
-                    raise axis.refusal(1 if amount < 1e-4 else 10 if name == "VA" else 11)
-                rates[axis.index] = amount
+            case "VA":
+                _check_rate(axis, amount, robot.top_speeds[axis.index], _VELOCITY_EXCEEDED)
+                robot.speeds[axis.index] = amount
+            case "AC":
+                _check_rate(axis, amount, robot.top_accelerations[axis.index], _ACCELERATION_EXCEEDED)
+                robot.accelerations[axis.index] = amount
 
     def _move(self, axis: _Axis, target: float) -> None:
         if not axis.enabled:
-            raise axis.refusal(13)
-        if not axis.low <= target <= axis.high:
-            raise axis.refusal(6 if target > axis.high else 7)
+            raise _CommandError(axis.error_code(_MOTOR_OFF))
+        if target > axis.high_limit:
+            raise _CommandError(axis.error_code(_POSITIVE_SOFTWARE_LIMIT))
+        if not target >= axis.low_limit:  # written so that NaN is refused too
+            raise _CommandError(axis.error_code(_NEGATIVE_SOFTWARE_LIMIT))
         try:
             self._robot.start_axis(axis.index, target)
         except InstrumentError as error:
-            raise _Refusal(self._code(error)) from error
+            raise _CommandError(self._handle_failure(error)) from error
 
-    def _done(self, axis: _Axis) -> Process[int]:
-        if self._env.polls_jump:
+    def _is_done(self, axis: _Axis) -> Process[int]:
+        if self._env.polls_advance_clock:
             yield from self._robot.finish_axis(axis.index)
         return int(self._robot.axis_is_done(axis.index))
 
-    def _wait(self, axis: _Axis | None, milliseconds: str | None) -> Process[None]:
-        if milliseconds == "?" or not 0 <= float(milliseconds or 0) <= 60_000:
-            raise _Refusal(7)
+    def _wait(self, axis: _Axis | None, argument: str | None) -> Process[None]:
+        """Wait for an axis to stop, if one is given, and then for the argument's milliseconds."""
+        if argument == "?":
+            raise _CommandError(_BAD_PARAMETER)
+        milliseconds = float(argument or 0)
+        if not 0 <= milliseconds <= _MAX_WAIT_MS:
+            raise _CommandError(_BAD_PARAMETER)
         if axis:
             yield from self._robot.finish_axis(axis.index)
-        if float(milliseconds or 0):
-            yield self._env.timeout(float(milliseconds or 0) / 1e3)
+        if milliseconds:
+            yield self._env.timeout(milliseconds / 1e3)
 
     def _find_surface(self, axis: _Axis) -> Process[float]:
-        if axis.index != 2:
-            raise _Refusal(9)
+        """Return z at the surface. A failed search returns the present z, so that the client goes on to the error."""
+        if axis.index != _Z_INDEX:
+            raise _CommandError(_BAD_AXIS)
+        if not axis.enabled:
+            self._errors.append(axis.error_code(_MOTOR_OFF))
+            return self._query(axis, "TP")
         try:
-            if not axis.enabled:
-                self._errors.append(axis.refusal(13).args[0])
-            else:
-                return ((yield from self._robot.find_surface()).z_mm - axis.zero) / axis.scale
-        except InstrumentError as error:  # answered all the same, so that the client goes on to read the error
-            self._errors.append(self._code(error))
-        return self._query(axis, "TP")
+            contact = yield from self._robot.find_surface()
+        except InstrumentError as error:
+            self._errors.append(self._handle_failure(error))
+            return self._query(axis, "TP")
+        return (contact.z_mm - axis.zero) / axis.scale
+
+
+def _check_rate(axis: _Axis, rate: float, max_rate: float, error_if_exceeded: int) -> None:
+    if rate < _MIN_RATE:
+        raise _CommandError(axis.error_code(_BAD_AXIS_PARAMETER))
+    if rate > max_rate:
+        raise _CommandError(axis.error_code(error_if_exceeded))

@@ -1,4 +1,4 @@
-"""How the bench's clock follows the wall's: in step, N times as fast, or not at all."""
+"""Pace the bench's clock against the wall clock: in real time, N times as fast, or in virtual time."""
 
 import math
 import time
@@ -7,16 +7,25 @@ from sartwin.instruments.sim.core.environment import BenchEnvironment
 
 
 class Pacer:
-    """With `speed` None time is virtual: it stands still except while a command waits, and then it jumps."""
+    """Advances the bench's clock as wall-clock time passes.
+
+    Attributes:
+        env: The environment that is being paced.
+        speed: Bench seconds per wall-clock second, or None for virtual time. Virtual time stands still until a
+            command waits, and then jumps to the end of the wait.
+    """
 
     def __init__(self, env: BenchEnvironment, speed: float | None) -> None:
-        self.speed, self._paused = speed, False
+        self.speed = speed
+        self._paused = False
         self.follow(env)
 
     def follow(self, env: BenchEnvironment) -> None:
-        """Pace a world from its present time on."""
-        self.env, self._wall_s, self._bench_s = env, time.monotonic(), env.now
-        env.polls_jump = self.jumps
+        """Pace an environment from its present time on."""
+        self.env = env
+        self._wall_start_s = time.monotonic()
+        self._bench_start_s = env.now
+        env.polls_advance_clock = self.jumps
 
     @property
     def paused(self) -> bool:
@@ -28,22 +37,24 @@ class Pacer:
 
     @property
     def jumps(self) -> bool:
+        """Whether a command that waits makes the clock jump, which it does in virtual time unless paused."""
         return self.speed is None and not self._paused
 
     def advance_to(self, time_s: float) -> None:
-        """Run everything that happens up to and at a time."""
-        due = self.env.timeout(max(time_s - self.env.now, 0))
-        while not due.processed:
+        """Process every event up to and including a bench time."""
+        deadline = self.env.timeout(max(time_s - self.env.now, 0))
+        while not deadline.processed:
             self.env.step()
         while self.env.peek() <= time_s:
             self.env.step()
 
     def catch_up(self) -> None:
+        """Advance the bench's clock to match the wall clock."""
         if self.speed is not None and not self._paused:
-            self.advance_to(self._bench_s + (time.monotonic() - self._wall_s) * self.speed)
+            self.advance_to(self._bench_start_s + (time.monotonic() - self._wall_start_s) * self.speed)
 
     def seconds_to_next_event(self) -> float:
-        """Return how long the wall's clock may run before the bench needs attention."""
+        """Return the wall-clock seconds until the bench's next event is due."""
         if self.speed is None or self._paused:
             return math.inf
-        return self._wall_s + (self.env.peek() - self._bench_s) / self.speed - time.monotonic()
+        return self._wall_start_s + (self.env.peek() - self._bench_start_s) / self.speed - time.monotonic()

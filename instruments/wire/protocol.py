@@ -1,10 +1,11 @@
-"""What the server needs of a protocol, and the part that every SCPI instrument shares (IEEE 488.2)."""
+"""`Interpreter`, which a transport needs of any instrument, and the base class of the SCPI instruments."""
 
 import inspect
+import re
 from collections import deque
 from collections.abc import Callable, Generator
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import simpy
 
@@ -15,56 +16,95 @@ from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.scpi import ScpiError
 
-MOST_ERRORS = 20
-Handler = Callable[..., Any]  # takes the arguments' text; returns a reply or None, or is a process that does
+MAX_ERRORS = 20
+
+# A handler takes the text of each argument. It returns the reply or None, or is a process that returns one of those.
+Handler = Callable[..., Any]
+
+# Bits of the standard event status register (IEEE 488.2).
+_OPERATION_COMPLETE = 1
+_DEVICE_ERROR = 8
+_EXECUTION_ERROR = 16
+_COMMAND_ERROR = 32
+_POWER_ON = 128
+_EVENT_BY_ERROR_CLASS = {1: _COMMAND_ERROR, 2: _EXECUTION_ERROR}  # the codes -1xx and -2xx
+
+# Bits of the status byte.
+_ERROR_QUEUE_NOT_EMPTY = 4
+_EVENT_SUMMARY = 32
+_MASTER_SUMMARY = 64
 
 
+@runtime_checkable
 class Interpreter(Protocol):
-    """An instrument's side of the conversation."""
+    """The command interpreter of one instrument.
 
-    line_end: str  # of its replies
+    Attributes:
+        line_end: The characters that end each of its replies.
+    """
+
+    line_end: str
 
     def execute(self, line: str) -> Process[str | None]:
-        """Carry out a line, and return its reply if it has one."""
+        """Execute a line of commands, and return its reply if it has one."""
 
-    def asks(self, line: str) -> bool:
-        """Return whether the client is waiting for a reply to a line."""
+    def is_query(self, line: str) -> bool:
+        """Return whether the client that sent this line waits for a reply."""
 
-    def overrun(self) -> None:
-        """Note that a line was too long, and was dropped."""
+    def report_overrun(self) -> None:
+        """Queue the error for a line that was dropped because it was too long."""
+
+
+class _Command(NamedTuple):
+    header: re.Pattern[str]
+    handler: Handler
+    argument_counts: range
 
 
 class ScpiInstrument:
-    """Common commands, status registers and the error queue. A subclass adds its own commands and `reset`."""
+    """The common commands, status registers and error queue of IEEE 488.2 and SCPI.
+
+    A subclass declares its own commands with `add` and `add_setting`, and overrides `apply` if it has settings.
+
+    Args:
+        env: The environment whose clock the instrument runs on.
+        model: The model name that `*IDN?` reports.
+
+    Attributes:
+        settings: The present value of each setting, by name. Use `change` to alter one.
+        defaults: The values that `*RST` restores.
+    """
 
     line_end = "\n"
 
     def __init__(self, env: BenchEnvironment, model: str) -> None:
-        self._env = env
+        self.env = env
+        self.settings: dict[str, Any] = {}
+        self.defaults: dict[str, Any] = {}
         self._errors: deque[ScpiError] = deque()
-        self._events, self._event_mask, self._service_mask = 128, 0, 0  # 128: just switched on
+        self._event_status = _POWER_ON
+        self._event_mask = 0
+        self._service_mask = 0
         self._operation: simpy.Process | None = None
-        self._flag_when_done = False
-        self._commands: list[tuple[Any, Handler, range]] = []
-        self._settings: dict[str, Any] = {}
-        self._defaults: dict[str, Any] = {}
-        self._find = lru_cache(maxsize=256)(self._search)
+        self._opc_pending = False  # whether `*OPC` has asked for the operation-complete bit
+        self._commands: list[_Command] = []
+        self._find_command = lru_cache(maxsize=256)(self._search_commands)
         self.add(
             {
                 "*IDN?": lambda: f"sartwin,{model},0,1",
                 "*OPT?": lambda: 0,
                 "*TST?": lambda: 0,
                 "*RST": self._reset,
-                "*CLS": self._clear,
+                "*CLS": self._clear_status,
                 "*WAI": self.finish,
-                "*OPC": lambda: setattr(self, "_flag_when_done", True),
-                "*OPC?": lambda: self._after_finishing(1),
-                "*ESE": lambda mask: setattr(self, "_event_mask", round(scpi.number(mask, 0, 255))),
+                "*OPC": self._request_opc,
+                "*OPC?": self._query_opc,
+                "*ESE": self._set_event_mask,
                 "*ESE?": lambda: self._event_mask,
-                "*SRE": lambda mask: setattr(self, "_service_mask", round(scpi.number(mask, 0, 255)) & ~64),
+                "*SRE": self._set_service_mask,
                 "*SRE?": lambda: self._service_mask,
-                "*ESR?": self._read_events,
-                "*STB?": self._status_byte,
+                "*ESR?": self._read_event_status,
+                "*STB?": self._read_status_byte,
                 "SYSTem:ERRor[:NEXT]?": lambda: str(self._errors.popleft()) if self._errors else '0,"No error"',
                 "SYSTem:ERRor:COUNt?": lambda: len(self._errors),
                 "SYSTem:VERSion?": lambda: "1999.0",
@@ -72,127 +112,165 @@ class ScpiInstrument:
         )
 
     def add(self, commands: dict[str, Handler]) -> None:
+        """Add commands, each under its header as manuals write it, such as `MEASure[:VOLTage]?`.
+
+        A handler's parameters decide how many arguments its command takes. If two headers match a command, the one
+        that was added first is used.
+        """
         for template, handler in commands.items():
-            defaults = [p.default is not p.empty for p in inspect.signature(handler).parameters.values()]
-            counts = range(defaults.count(False), len(defaults) + 1)
-            self._commands.append((scpi.header_pattern(template), handler, counts))
+            parameters = inspect.signature(handler).parameters.values()
+            required = sum(parameter.default is parameter.empty for parameter in parameters)
+            counts = range(required, len(parameters) + 1)
+            self._commands.append(_Command(scpi.header_pattern(template), handler, counts))
 
-    def setting(self, name: str, template: str, read: Callable[[str], Any], default: Any) -> None:
-        """Add a value that can be set and asked for, and that `*RST` restores. `apply` hears of each change."""
+    def add_setting(self, name: str, template: str, parse: Callable[[str], Any], default: Any) -> None:
+        """Add a value that can be set and queried, and that `*RST` restores. Each change goes through `apply`.
 
-        def change(text: str) -> None:
-            self.change(**{name: default if text.upper() in ("DEF", "DEFAULT") else read(text)})
+        Args:
+            name: Its key in `settings`.
+            template: Its header, without the question mark.
+            parse: Turns an argument's text into the value, or raises `ScpiError`.
+            default: Its value at power-on.
+        """
 
-        def ask(end: str = "") -> Any:
-            return read(end) if end else self._settings[name]  # as in `POW? MAX`
+        def set_value(text: str) -> None:
+            self.change(**{name: default if text.upper() in ("DEF", "DEFAULT") else parse(text)})
 
-        self._settings[name] = self._defaults[name] = default
-        self.add({template: change, template + "?": ask})
+        def query_value(limit: str = "") -> Any:
+            return parse(limit) if limit else self.settings[name]  # a limit is asked for as in `POW? MAX`
+
+        self.settings[name] = self.defaults[name] = default
+        self.add({template: set_value, template + "?": query_value})
 
     def change(self, **values: Any) -> None:
-        """Change settings, or leave them all as they were if the instrument refuses."""
-        settings = self._settings | values
+        """Change settings, or leave them all as they were if `apply` refuses."""
+        settings = self.settings | values
         self.apply(settings)
-        self._settings = settings
+        self.settings = settings
 
     def apply(self, settings: dict[str, Any]) -> None:
-        """Put the settings into effect, or raise."""
+        """Put a whole set of settings into effect on the model, or raise `ScpiError`."""
 
     def begin(self, steps: Process[None]) -> None:
-        """Start an operation that goes on while further commands are taken."""
-        self._operation = self._env.process(self._reporting(steps))
+        """Start an overlapped operation, which goes on while further commands are executed."""
+        self._operation = self.env.process(self._queueing_errors(steps))
 
     @property
     def busy(self) -> bool:
+        """Whether an overlapped operation is under way."""
         return self._operation is not None and self._operation.is_alive
 
     def finish(self) -> Process[None]:
+        """Wait until no overlapped operation is under way."""
         while self._operation is not None and self._operation.is_alive:
             yield self._operation
 
     def poll(self) -> Process[None]:
-        """In virtual time, a client that asks whether an operation is over is waiting for it."""
-        if self._env.polls_jump:
+        """Wait for the operation in virtual time only, where a client that polls would otherwise poll for ever."""
+        if self.env.polls_advance_clock:
             yield from self.finish()
+
+    def queue_error(self, error: ScpiError) -> None:
+        """Add an error to the queue, and set its bit in the event status register."""
+        self._event_status |= _EVENT_BY_ERROR_CLASS.get(-error.code // 100, _DEVICE_ERROR)
+        if len(self._errors) < MAX_ERRORS:
+            self._errors.append(error.with_traceback(None))
+        else:
+            self._errors[-1] = ScpiError(scpi.QUEUE_OVERFLOW)
 
     def execute(self, line: str) -> Process[str | None]:
         replies: list[str] = []
-        yield from self._reporting(self._execute(line, replies))
+        yield from self._queueing_errors(self._execute(line, replies))
         return ";".join(replies) if replies else None
 
-    def asks(self, line: str) -> bool:
+    def is_query(self, line: str) -> bool:
         return "?" in line
 
-    def overrun(self) -> None:
-        self._report(ScpiError(-363))
+    def report_overrun(self) -> None:
+        self.queue_error(ScpiError(scpi.INPUT_BUFFER_OVERRUN))
 
     def _execute(self, line: str, replies: list[str]) -> Process[None]:
+        """Execute a line up to its first error, and append the reply of each query to `replies`."""
         path = ""
         for header, arguments in scpi.parse(line):
-            handler, counts, path = self._find(path, header)
-            if len(arguments) not in counts:
-                raise ScpiError(-109 if len(arguments) < counts.start else -108, header)
-            reply = handler(*arguments)
+            command, path = self._find_command(path, header)
+            if len(arguments) not in command.argument_counts:
+                too_few = len(arguments) < command.argument_counts.start
+                raise ScpiError(scpi.MISSING_PARAMETER if too_few else scpi.PARAMETER_NOT_ALLOWED, header)
+            reply = command.handler(*arguments)
             if isinstance(reply, Generator):
                 reply = yield from reply
             if header[-1] == "?":
-                replies.append(_text(reply))
+                replies.append(_format_reply(reply))
 
-    def _search(self, path: str, header: str) -> tuple[Handler, range, str]:
-        """Find a header below the last command's path, or else from the root. Return the new path too."""
-        for whole in (path + header, header.lstrip(":")):
-            for pattern, handler, counts in self._commands:
-                if pattern.fullmatch(whole):
-                    return handler, counts, path if header[0] == "*" else whole[: whole.rfind(":") + 1]
-        raise ScpiError(-113, header)
+    def _search_commands(self, path: str, header: str) -> tuple[_Command, str]:
+        """Find a header below the previous command's path, or else from the root. Return the new path too."""
+        for full_header in (path + header, header.lstrip(":")):
+            for command in self._commands:
+                if command.header.fullmatch(full_header):
+                    if header.startswith("*"):  # a common command leaves the path as it was
+                        return command, path
+                    return command, full_header[: full_header.rfind(":") + 1]
+        raise ScpiError(scpi.UNDEFINED_HEADER, header)
 
-    def _reporting(self, steps: Process[None]) -> Process[None]:
+    def _queueing_errors(self, steps: Process[None]) -> Process[None]:
         try:
             yield from steps
         except ScpiError as error:
-            self._report(error)
+            self.queue_error(error)
         except (InstrumentError, InputError) as error:
-            self._report(ScpiError(-200, str(error)))
+            self.queue_error(ScpiError(scpi.EXECUTION_ERROR, str(error)))
 
-    def _report(self, error: ScpiError) -> None:
-        self._events |= {1: 32, 2: 16}.get(-error.code // 100, 8)  # a command, execution or device error
-        if len(self._errors) < MOST_ERRORS:
-            self._errors.append(error.with_traceback(None))
-        else:
-            self._errors[-1] = ScpiError(-350)
+    def _request_opc(self) -> None:
+        self._opc_pending = True
 
-    def _after_finishing(self, reply: object) -> Process[object]:
+    def _query_opc(self) -> Process[int]:
         yield from self.finish()
-        return reply
+        return 1
 
-    def _update_events(self) -> Process[None]:
-        if self._flag_when_done:
+    def _set_event_mask(self, text: str) -> None:
+        self._event_mask = scpi.integer(text, 0, 255)
+
+    def _set_service_mask(self, text: str) -> None:
+        self._service_mask = scpi.integer(text, 0, 255) & ~_MASTER_SUMMARY
+
+    def _update_event_status(self) -> Process[None]:
+        if self._opc_pending:
             yield from self.poll()
             if not self.busy:
-                self._events, self._flag_when_done = self._events | 1, False
+                self._event_status |= _OPERATION_COMPLETE
+                self._opc_pending = False
 
-    def _read_events(self) -> Process[int]:
-        yield from self._update_events()
-        events, self._events = self._events, 0
-        return events
+    def _read_event_status(self) -> Process[int]:
+        yield from self._update_event_status()
+        event_status = self._event_status
+        self._event_status = 0
+        return event_status
 
-    def _status_byte(self) -> Process[int]:
-        yield from self._update_events()
-        status = 4 * bool(self._errors) | 32 * bool(self._events & self._event_mask)
-        return status | 64 * bool(status & self._service_mask)
+    def _read_status_byte(self) -> Process[int]:
+        yield from self._update_event_status()
+        status = 0
+        if self._errors:
+            status |= _ERROR_QUEUE_NOT_EMPTY
+        if self._event_status & self._event_mask:
+            status |= _EVENT_SUMMARY
+        if status & self._service_mask:
+            status |= _MASTER_SUMMARY
+        return status
 
-    def _clear(self) -> None:
+    def _clear_status(self) -> None:
         self._errors.clear()
-        self._events, self._flag_when_done = 0, False
+        self._event_status = 0
+        self._opc_pending = False
 
     def _reset(self) -> None:
-        self._flag_when_done = False
-        self.change(**self._defaults)
+        self._opc_pending = False
+        self.change(**self.defaults)
 
 
-def _text(value: object) -> str:
+def _format_reply(value: object) -> str:
     if isinstance(value, float):
         return f"{value:+.11E}"
     if isinstance(value, tuple | list):
-        return ",".join(map(_text, value))
+        return ",".join(map(_format_reply, value))
     return str(int(value) if isinstance(value, bool) else value)

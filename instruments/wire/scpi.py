@@ -8,56 +8,85 @@ from typing import NamedTuple
 _HEADER = re.compile(r"\s*(\*[A-Z]+|:?[A-Z][A-Z0-9_]*(?::[A-Z][A-Z0-9_]*)*)(\?)?(?:\s+(.*?))?\s*", re.I | re.S | re.A)
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:\s*E\s*([+-]?\d+))?\s*([A-Z]*)", re.I | re.A)
 _TOKEN = re.compile(r""" "[^"]*" | '[^']*' | \([^()]*\) | [^"'(,;]+ | . """, re.X | re.S)
-_MESSAGES = {
-    -102: "Syntax error",
-    -104: "Data type error",
-    -108: "Parameter not allowed",
-    -109: "Missing parameter",
-    -113: "Undefined header",
-    -131: "Invalid suffix",
-    -200: "Execution error",
-    -211: "Trigger ignored",
-    -213: "Init ignored",
-    -214: "Trigger deadlock",
-    -221: "Settings conflict",
-    -222: "Data out of range",
-    -224: "Illegal parameter value",
-    -230: "Data corrupt or stale",
-    -241: "Hardware missing",
-    -350: "Queue overflow",
-    -363: "Input buffer overrun",
-}
 
+# The standard error codes of SCPI-99.
+SYNTAX_ERROR = -102
+DATA_TYPE_ERROR = -104
+PARAMETER_NOT_ALLOWED = -108
+MISSING_PARAMETER = -109
+UNDEFINED_HEADER = -113
+INVALID_SUFFIX = -131
+EXECUTION_ERROR = -200
+TRIGGER_IGNORED = -211
+INIT_IGNORED = -213
+TRIGGER_DEADLOCK = -214
+SETTINGS_CONFLICT = -221
+DATA_OUT_OF_RANGE = -222
+ILLEGAL_PARAMETER_VALUE = -224
+DATA_CORRUPT_OR_STALE = -230
+HARDWARE_MISSING = -241
+QUEUE_OVERFLOW = -350
+INPUT_BUFFER_OVERRUN = -363
+_MESSAGES = {
+    SYNTAX_ERROR: "Syntax error",
+    DATA_TYPE_ERROR: "Data type error",
+    PARAMETER_NOT_ALLOWED: "Parameter not allowed",
+    MISSING_PARAMETER: "Missing parameter",
+    UNDEFINED_HEADER: "Undefined header",
+    INVALID_SUFFIX: "Invalid suffix",
+    EXECUTION_ERROR: "Execution error",
+    TRIGGER_IGNORED: "Trigger ignored",
+    INIT_IGNORED: "Init ignored",
+    TRIGGER_DEADLOCK: "Trigger deadlock",
+    SETTINGS_CONFLICT: "Settings conflict",
+    DATA_OUT_OF_RANGE: "Data out of range",
+    ILLEGAL_PARAMETER_VALUE: "Illegal parameter value",
+    DATA_CORRUPT_OR_STALE: "Data corrupt or stale",
+    HARDWARE_MISSING: "Hardware missing",
+    QUEUE_OVERFLOW: "Queue overflow",
+    INPUT_BUFFER_OVERRUN: "Input buffer overrun",
+}
+_MAX_DETAIL_CHARACTERS = 200
+
+# The numbers that SCPI sends for infinity and for a result that does not exist.
+INFINITY = 9.9e37
+NOT_A_NUMBER = 9.91e37
+
+# Unit suffixes, each with its multiplier.
+DECIBELS = {"DB": 1.0, "DBM": 1.0}
 HERTZ = {"HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9}
 SECONDS = {"S": 1.0, "MS": 1e-3, "US": 1e-6, "NS": 1e-9}
 VOLTS = {"V": 1.0, "MV": 1e-3, "UV": 1e-6}
 
 
 class ScpiError(Exception):
-    """An entry for the error queue."""
+    """An entry for the error queue: a standard code, with its message and any detail."""
 
     def __init__(self, code: int, detail: str = "") -> None:
-        text = _MESSAGES[code] + (f";{detail[:200]}" if detail else "")
+        text = _MESSAGES[code] + (f";{detail[:_MAX_DETAIL_CHARACTERS]}" if detail else "")
         super().__init__(f"{code},{quoted(text)}")
         self.code = code
 
 
 class Command(NamedTuple):
+    """One command or query of a line."""
+
     header: str  # in capitals, with its leading colon and its question mark if it has them
     arguments: tuple[str, ...]
 
 
 def parse(line: str) -> Iterator[Command]:
-    """Yield a line's commands one by one, so that those before a fault are carried out."""
+    """Yield a line's commands one by one, so that those before a syntax error are executed."""
     for unit in _split(line, ";"):
         if not unit.strip():
             continue
         if not (match := _HEADER.fullmatch(unit)):
-            raise ScpiError(-102, unit.strip())
-        arguments = tuple(part.strip() for part in _split(match[3], ",")) if match[3] else ()
+            raise ScpiError(SYNTAX_ERROR, unit.strip())
+        header, question_mark, argument_text = match.groups("")
+        arguments = tuple(part.strip() for part in _split(argument_text, ",")) if argument_text else ()
         if not all(arguments):
-            raise ScpiError(-109)
-        yield Command(match[1].upper() + (match[2] or ""), arguments)
+            raise ScpiError(MISSING_PARAMETER)
+        yield Command(header.upper() + question_mark, arguments)
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -77,7 +106,8 @@ def header_pattern(template: str) -> re.Pattern[str]:
     """Compile a header as manuals write it, such as `[SOURce:]FREQuency[:CW]?`. A node may carry the suffix 1."""
 
     def node(match: re.Match[str]) -> str:
-        return f"{match[1]}(?:{match[2].upper()})?1?"
+        short_form, remainder = match.groups()
+        return f"{short_form}(?:{remainder.upper()})?1?"
 
     escaped = template.replace("*", r"\*").replace("?", r"\?").replace("[", "(?:").replace("]", ")?")
     return re.compile(re.sub(r"([A-Z]+)([a-z]*)", node, escaped))
@@ -86,44 +116,61 @@ def header_pattern(template: str) -> re.Pattern[str]:
 def number(
     text: str, low: float, high: float, units: Mapping[str, float] | None = None, default: float | None = None
 ) -> float:
-    """Return a decimal with an optional unit, or what MIN, MAX or DEF stands for."""
+    """Parse a decimal from `low` to `high`, with an optional suffix from `units`.
+
+    `MIN`, `MAX` and `DEF` stand for `low`, `high` and `default`.
+    """
     for word, value in (("MINimum", low), ("MAXimum", high), ("DEFault", default)):
-        if value is not None and _is(text, word):
+        if value is not None and _is_keyword(text, word):
             return value
     if not (match := _NUMBER.fullmatch(text)):
-        raise ScpiError(-104, text)
-    if match[3] and match[3].upper() not in (units or {}):
-        raise ScpiError(-131, match[3])
-    value = float(f"{match[1]}e{match[2] or 0}") * (units or {}).get(match[3].upper(), 1.0)
+        raise ScpiError(DATA_TYPE_ERROR, text)
+    mantissa, exponent, suffix = match.groups()
+    units = units or {}
+    if suffix and suffix.upper() not in units:
+        raise ScpiError(INVALID_SUFFIX, suffix)
+    value = float(f"{mantissa}e{exponent or 0}") * units.get(suffix.upper(), 1.0)
     if not (math.isfinite(value) and low <= value <= high):
-        raise ScpiError(-222, f"{text} is not from {low:g} to {high:g}")
+        raise ScpiError(DATA_OUT_OF_RANGE, f"{text} is not from {low:g} to {high:g}")
     return value
 
 
+def integer(text: str, low: int, high: int) -> int:
+    """Parse a decimal from `low` to `high`, and round it."""
+    return round(number(text, low, high))
+
+
 def boolean(text: str) -> bool:
+    """Parse `ON`, `OFF`, or a number that means on unless it rounds to zero."""
     if text.upper() in ("ON", "OFF"):
         return text.upper() == "ON"
     return round(number(text, -1e30, 1e30)) != 0
 
 
 def choice(text: str, *words: str) -> str:
-    """Return the short form of the word, such as `IMMediate`, that was given."""
+    """Parse one of some keywords, such as `IMMediate`, quoted or not, and return its short form."""
     for word in words:
-        if _is(string(text) if text[0] in "\"'" else text, word):
-            return re.sub("[a-z]", "", word)
-    raise ScpiError(-224, text)
+        if _is_keyword(string(text) if text[0] in "\"'" else text, word):
+            return _short_form(word)
+    raise ScpiError(ILLEGAL_PARAMETER_VALUE, text)
 
 
 def string(text: str) -> str:
+    """Parse a string in single or double quotes. A doubled quote inside stands for one."""
     quote = text[0]
     if len(text) < 2 or quote not in "\"'" or text[-1] != quote or quote in text[1:-1].replace(quote * 2, ""):
-        raise ScpiError(-104, text)
+        raise ScpiError(DATA_TYPE_ERROR, text)
     return text[1:-1].replace(quote * 2, quote)
 
 
 def quoted(text: str) -> str:
+    """Quote a string for a reply, with `?` in place of any character that is not printable ASCII."""
     return '"' + re.sub(r"[^ -~]", "?", text).replace('"', '""') + '"'
 
 
-def _is(text: str, word: str) -> bool:
-    return text.upper() in (word.upper(), re.sub("[a-z]", "", word))
+def _is_keyword(text: str, word: str) -> bool:
+    return text.upper() in (word.upper(), _short_form(word))
+
+
+def _short_form(word: str) -> str:
+    return re.sub("[a-z]", "", word)

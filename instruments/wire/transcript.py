@@ -1,109 +1,145 @@
-"""Every command and reply with its bench time, as lines of JSON; and replaying them. docs/files.md has the format."""
+"""Record, read and replay a transcript: every command and reply with its bench time, as lines of JSON."""
 
 import json
+import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
 from sartwin.fdtd.base.spec import InputError
-from sartwin.instruments.wire.dispatch import Job, Rack
+from sartwin.instruments.wire.dispatch import InstrumentSet, Job
 
 FORMAT = 1
 _KIND = "sartwin transcript"
 
 
 class Recorder:
+    """Writes a transcript, whose first line holds the scenario as TOML and the clock's speed."""
+
     def __init__(self, file: TextIO, scenario: str, speed: float | None) -> None:
-        self._file, self._count = file, 0
+        self._file = file
+        self._count = 0
         self._write({"kind": _KIND, "format": FORMAT, "speed": speed, "scenario": scenario})
 
     def command(self, time_s: float, instrument: str, line: str | None, ignored: bool) -> int:
-        """Record a line, or None for one that was too long. Return its number, for its reply."""
+        """Record a line, or None for one that was too long. Return the number under which to record its reply."""
         self._count += 1
         entry = {"n": self._count, "time_s": time_s, "instrument": instrument, "command": line}
-        self._write(entry | {"ignored": True} if ignored else entry)
+        if ignored:
+            entry["ignored"] = True
+        self._write(entry)
         return self._count
 
     def reply(self, number: int, time_s: float, reply: str, sent: str | None) -> None:
-        entry = {"n": number, "time_s": time_s, "reply": reply}
-        self._write(entry if sent == reply else entry | {"sent": sent})
+        """Record an instrument's reply, and also the text that was sent if a fault garbled it."""
+        entry: dict[str, Any] = {"n": number, "time_s": time_s, "reply": reply}
+        if sent != reply:
+            entry["sent"] = sent
+        self._write(entry)
 
     def _write(self, entry: dict[str, Any]) -> None:
         self._file.write(json.dumps(entry) + "\n")
         self._file.flush()
 
 
-class Difference(NamedTuple):
+@dataclass
+class RecordedCommand:
+    """One line that a client sent, with the reply that the instrument gave."""
+
     number: int
     time_s: float
     instrument: str
-    command: str
+    line: str | None  # None if it was too long
+    ignored: bool  # whether a link fault kept it from the instrument
+    reply: str | None = None
+
+
+class Transcript(NamedTuple):
+    """The content of a transcript file."""
+
+    scenario: str  # as TOML
+    speed: float | None  # bench seconds per wall-clock second, or None for virtual time
+    commands: list[RecordedCommand]
+
+
+class Difference(NamedTuple):
+    """A command whose replayed reply is not the recorded one. None stands for no reply."""
+
+    number: int
+    time_s: float
+    instrument: str
+    command: str | None
     recorded: str | None
     replayed: str | None
 
 
-class Transcript(NamedTuple):
-    scenario: str
-    speed: float | None
-    commands: list[dict[str, Any]]  # each with its "reply", or None
-
-
 def read_transcript(name: str, lines: Iterator[str]) -> Transcript:
-    commands: dict[int, dict[str, Any]] = {}
-    number = 1
+    """Parse the lines of a transcript. `name` is the file's name, for messages."""
+    commands: dict[int, RecordedCommand] = {}
+    line_number = 1
     try:
-        head = json.loads(next(lines, ""))
-        if head["kind"] != _KIND or not isinstance(head["scenario"], str):
+        header = json.loads(next(lines, ""))
+        if header["kind"] != _KIND or not isinstance(header["scenario"], str):
             raise ValueError
-        if head["format"] != FORMAT:
+        if header["format"] != FORMAT:
             raise InputError(
-                f"{name}: transcript format {head['format']} is newer than this sartwin, which reads {FORMAT}"
+                f"{name}: transcript format {header['format']} is newer than this sartwin, which reads {FORMAT}"
             )
-        for number, line in enumerate(lines, 2):  # noqa: B007  # the number is for the message
+        for line in lines:
+            line_number += 1
             entry = json.loads(line) if line.strip() else {}
             if "command" in entry:
-                command = entry["command"] and str(entry["command"])
-                checked = {"time_s": float(entry["time_s"]), "instrument": str(entry["instrument"]), "command": command}
-                commands[entry["n"]] = entry | checked | {"reply": None}
+                commands[entry["n"]] = _parse_command(entry)
             elif entry:
-                commands[entry["n"]]["reply"] = entry["reply"]
-        return Transcript(head["scenario"], head["speed"], list(commands.values()))
+                commands[entry["n"]].reply = entry["reply"]
+        return Transcript(header["scenario"], header["speed"], list(commands.values()))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{name}: line {number} is not part of a sartwin transcript") from error
+        raise InputError(f"{name}: line {line_number} is not part of a sartwin transcript") from error
 
 
-def replay(rack: Rack, transcript: Transcript) -> Difference | None:
-    """Give each command at its recorded time, and return the first whose reply differs."""
-    pacer = rack.pacer
-    under_way: deque[tuple[dict[str, Any], Job]] = deque()
+def _parse_command(entry: dict[str, Any]) -> RecordedCommand:
+    return RecordedCommand(
+        number=entry["n"],
+        time_s=float(entry["time_s"]),
+        instrument=str(entry["instrument"]),
+        line=None if entry["command"] is None else str(entry["command"]),
+        ignored=bool(entry.get("ignored")),
+    )
 
-    def first_difference(at_the_end: bool) -> Difference | None:
-        while under_way and (under_way[0][1].done or at_the_end):
-            entry, job = under_way.popleft()
-            if job.reply != entry["reply"] and not (at_the_end and entry["reply"] is None):
-                return Difference(
-                    entry["n"], entry["time_s"], entry["instrument"], entry["command"], entry["reply"], job.reply
-                )
-        return None
 
-    for entry in transcript.commands:
-        if entry["instrument"] not in rack.interpreters:
-            raise InputError(f"command {entry['n']} is for {entry['instrument']!r}, which the twin does not have")
-        if transcript.speed is not None:  # in virtual time the commands themselves move the clock
-            pacer.advance_to(entry["time_s"])
-        if entry["command"] is None:
-            rack.interpreters[entry["instrument"]].overrun()
-        elif not entry.get("ignored"):
-            under_way.append((entry, Job(rack, entry["instrument"], entry["command"])))
-        if difference := first_difference(at_the_end=False):
-            return difference
-    while (
-        transcript.speed is not None
-        and not pacer.paused
-        and pacer.env.peek() < float("inf")
-        and not all(job.done for _, job in under_way)
-    ):
+def replay(instruments: InstrumentSet, transcript: Transcript) -> Difference | None:
+    """Send each command at its recorded time, and return the first whose reply differs, if any."""
+    pacer = instruments.pacer
+    is_paced = transcript.speed is not None  # in virtual time, the commands themselves move the clock
+    pending: deque[tuple[RecordedCommand, Job]] = deque()
+    for command in transcript.commands:
+        if command.instrument not in instruments.interpreters:
+            raise InputError(f"command {command.number} is for {command.instrument!r}, which the twin does not have")
+        if is_paced:
+            pacer.advance_to(command.time_s)
+        if command.line is None:
+            instruments.interpreters[command.instrument].report_overrun()
+        elif not command.ignored:
+            pending.append((command, Job(instruments, command.instrument, command.line)))
+        while pending and pending[0][1].done:
+            oldest, job = pending.popleft()
+            if difference := _compare(oldest, job.reply):
+                return difference
+
+    while is_paced and not pacer.paused and pacer.env.peek() < math.inf and not all(job.done for _, job in pending):
         pacer.env.step()
-    return first_difference(at_the_end=True)
+    for command, job in pending:
+        replayed = job.reply if job.done else None
+        # A missing reply is no difference here, as the recording may have stopped before it came.
+        if command.reply is not None and (difference := _compare(command, replayed)):
+            return difference
+    return None
+
+
+def _compare(command: RecordedCommand, replayed: str | None) -> Difference | None:
+    if replayed == command.reply:
+        return None
+    return Difference(command.number, command.time_s, command.instrument, command.line, command.reply, replayed)

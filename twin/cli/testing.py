@@ -87,14 +87,14 @@ def audit(
     from sartwin.twin.remote import serving
 
     with progress_bars() as progress:
-        replayed, lab = serving.replay(transcript, {}, progress)
-    if not replayed["passed"]:
+        replayed = serving.replay(transcript, {}, progress)
+    if not replayed.passed:
         from sartwin.fdtd.base.spec import InputError
 
         raise InputError(
             f"{transcript}: this sartwin does not replay it as it was recorded; `sartwin replay` shows where"
         )
-    findings = [asdict(finding) for finding in lab.auditor()(claimed, part)]
+    findings = [asdict(finding) for finding in replayed.lab.auditor()(claimed, part)]
     finish({"passed": not findings, "findings": findings}, as_json, lambda report: print_findings(report["findings"]))
 
 

@@ -1,51 +1,106 @@
-"""The `[instruments]` table of a scenario."""
+"""The `[instruments]` table of a scenario. Its address keys are made from the table of served instruments."""
 
 import re
-from typing import Self, get_args
+from typing import TYPE_CHECKING, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec
-from sartwin.instruments.sim.core.environment import InstrumentName
+from sartwin.twin.config.instruments.entry import Endpoint, ServedInstrument
+from sartwin.twin.config.instruments.table import INSTRUMENTS
 
 _ADDRESS = re.compile(r"TCPIP\d*::[^ ]+::\d{1,5}::SOCKET|(TCPIP|GPIB|USB|ASRL)[^ ]*::INSTR", re.IGNORECASE)
 
 
-class Addresses(Spec):
-    """VISA addresses of outside instruments, each of which takes a simulated one's place in `run`."""
+def _list_needs(needs: tuple[tuple[str, ...], ...]) -> str:
+    return ", and of ".join(" or ".join(f"`{name}`" for name in alternatives) for alternatives in needs)
 
-    generator: str = ""
-    power_meter: str = ""  # on the coupler, forward
-    connector_meter: str = ""
-    reflected_meter: str = ""
-    robot: str = ""
-    readout: str = ""
-    base_station: str = ""
-    control: str = ""  # of a served twin, whose clock and truth are then used
-    certificate: str = ""  # the file of an outside probe
-    timeout_s: float = Field(default=120.0, gt=0, le=86_400)
-    visa_library: str = "@py"
+
+def _describe_key(entry: Endpoint) -> str:
+    """Return the description of an entry's address key, for the scenario reference."""
+    sentences = [f"The VISA address of {entry.description}."]
+    if not isinstance(entry, ServedInstrument):
+        sentences.append("If empty, the external instruments are taken to be real ones.")
+    elif entry.external is None:
+        sentences.append(
+            "The bench has no place for this instrument, so a run never opens it. The key is accepted only beside "
+            "`control`, so that all of a served twin's addresses can be given at once."
+        )
+    else:
+        sentences.append(entry.external.description)
+        if entry.external.needs:
+            sentences.append(f"It also needs the address of {_list_needs(entry.external.needs)}.")
+        if entry.external.feed:
+            sentences.append(f'It is opened only where `source.feed` is "{entry.external.feed}".')
+        sentences.append("If empty, the instrument is simulated.")
+    return " ".join(sentences)
+
+
+if TYPE_CHECKING:
+
+    class _AddressKeys(Spec):
+        def __getattr__(self, name: str) -> str: ...
+
+else:
+    _AddressKeys = create_model(
+        "_AddressKeys",
+        __base__=Spec,
+        **{name: (str, Field(default="", description=_describe_key(entry))) for name, entry in INSTRUMENTS.items()},
+    )
+
+
+class Addresses(_AddressKeys):
+    """The VISA addresses of external instruments, each of which takes the place of a simulated one in `run`.
+
+    The procedure stays as it is. Only these addresses are opened, and nothing is searched for. However a run ends,
+    the RF is switched off and the robot is stopped, over a fresh connection too, and a failure to do so is reported.
+    The drivers are tested against a second served twin; no physical instrument has been tried.
+    """
+
+    certificate: str = Field(
+        default="",
+        description="The path of the external probe's certificate file, which must be valid for the scenario's "
+        "frequency and liquid. With an external readout and no certificate, a run warns.",
+    )
+    timeout_s: float = Field(
+        default=120.0,
+        gt=0,
+        le=86_400,
+        description="How long to wait for a connection or a reply, in seconds of wall-clock time. It must be longer "
+        "than the slowest move. The default is assumed.",
+    )
+    visa_library: str = Field(
+        default="@py",
+        description="The VISA library, as PyVISA's `ResourceManager` takes it; `@py` is PyVISA-py. Another library "
+        "may have aliases of its own, so the form of the addresses is then not checked.",
+    )
+
+    def by_name(self) -> dict[str, str]:
+        """Return the addresses that are given, by the instrument's name."""
+        return {name: address for name in INSTRUMENTS if (address := getattr(self, name))}
 
     @model_validator(mode="after")
-    def _are_addresses(self) -> Self:
-        for name in (*get_args(InstrumentName), "control"):
-            address = getattr(self, name)
-            # Another VISA library may have aliases of its own.
-            if address and self.visa_library == "@py" and not _ADDRESS.fullmatch(address):
+    def _check_address_syntax(self) -> Self:
+        for name, address in self.by_name().items():
+            if self.visa_library == "@py" and not _ADDRESS.fullmatch(address):
                 raise InputError(
                     f"instruments.{name}: {address!r} is not a VISA address such as TCPIP0::127.0.0.1::5025::SOCKET"
                 )
         return self
 
     @model_validator(mode="after")
-    def _simulated_sensors_need_their_world(self) -> Self:
-        for name, needed in (
-            ("readout", self.robot and (self.generator or self.base_station)),
-            *((meter, self.generator) for meter in ("power_meter", "connector_meter", "reflected_meter")),
-        ):
-            if getattr(self, name) and not needed:
-                others = "the robot and the generator or base station" if name == "readout" else "the generator"
+    def _check_each_can_be_used(self) -> Self:
+        addresses = self.by_name()
+        for name in addresses:
+            entry = INSTRUMENTS[name]
+            if not isinstance(entry, ServedInstrument):
+                continue
+            if entry.external is None:
+                if not self.control:
+                    raise InputError(f"instruments.{name}: a run cannot use an external {name}; remove this key")
+            elif not all(addresses.keys() & alternatives for alternatives in entry.external.needs):
                 raise InputError(
-                    f"instruments.{name}: it cannot sense simulated instruments; give the address of {others} too"
+                    f"instruments.{name}: it cannot sense simulated instruments; "
+                    f"also give the address of {_list_needs(entry.external.needs)}"
                 )
         return self

@@ -1,4 +1,4 @@
-"""`Station`: a robot, a probe, a readout and a supply round one exposure, in one SimPy world."""
+"""`Station`: the simulated instruments that a scan or a calibration rig needs."""
 
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.certificate import Certificate
@@ -16,11 +16,29 @@ from sartwin.instruments.sim.rf.chain import RfChain
 from sartwin.instruments.sim.rf.transmitter import FeedMismatch
 from sartwin.instruments.sim.robot.arm import Arm
 from sartwin.instruments.sim.robot.gantry import Gantry
+from sartwin.twin.config.instruments import table
+from sartwin.twin.config.instruments.faults import check_fault_target
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.bench import Bench, DutInfo, RfFeed
 
 
 class Station:
+    """The simulated robot, probe, readout and RF source around one incident field, on one clock.
+
+    Args:
+        scenario: The scenario that specifies the instruments.
+        exposure: The field that the probe is in.
+        probe: The probe's true constants.
+        errors: The error sources that are switched on.
+        reflection: The source's complex reflection coefficient at its feed.
+
+    Attributes:
+        chain: The generator, amplifier and power meters. It exists beside a handset too, and then feeds nothing.
+        handset: The battery-fed transmitter, or None if the generator feeds the source.
+        supply: Whichever of those two feeds the source.
+        tip: The probe's three sensors.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -29,39 +47,35 @@ class Station:
         errors: ErrorSources,
         reflection: complex = 0j,
     ) -> None:
+        for fault in scenario.faults:
+            check_fault_target(fault)
+        self.scenario = scenario
         self.env = env = BenchEnvironment()
-        self._vessel, self._pad_db = exposure.vessel, scenario.rf_chain.pad_db
-        source, signal, antenna = scenario.source, scenario.signal, FeedMismatch(reflection, exposure.per_forward_watt)
-        # Beside a source on its own battery, the generator's chain is there too, and feeds nothing.
-        self.chain = RfChain(env, scenario.rf_chain, source.power_w, signal, antenna, errors)
+        self._vessel = exposure.vessel
+        power_w = scenario.source.power_w
+        mismatch = FeedMismatch(reflection, exposure.per_forward_watt)
+        self.chain = RfChain(env, scenario.rf_chain, power_w, scenario.signal, mismatch, errors)
         self.handset = None
-        if source.feed == "battery":
-            self.handset = BatteryTransmitter(env, scenario.battery, source.power_w, signal, antenna, errors)
+        if scenario.source.feed == "battery":
+            self.handset = BatteryTransmitter(env, scenario.battery, power_w, scenario.signal, mismatch, errors)
         self.supply = self.handset or self.chain
-        kind = Arm if scenario.robot_kind == "arm" else Gantry
-        self.robot = kind(env, scenario.robot, exposure.vessel, probe.tip_diameter_mm / 2, errors)
-        self.tip, room = SensorArray(probe, exposure, errors), Room(scenario.room, exposure.frequency_mhz, errors)
+        robot_class = Arm if scenario.robot_kind == "arm" else Gantry
+        self.robot = robot_class(env, scenario.robot, exposure.vessel, probe.tip_diameter_mm / 2, errors)
+        self.tip = SensorArray(probe, exposure, errors)
+        room = Room(scenario.room, exposure.frequency_mhz, errors)
         self.probe = Probe(env, probe, self.tip, self.robot, self.supply, room, errors)
         self.readout = SimReadout(env, scenario.readout, self.probe, errors)
 
     def make_bench(self, certificate: Certificate, liquid: Liquid, device: DutInfo) -> Bench:
-        """Return the instruments behind their interfaces, with the lab's papers."""
-        env, generator = self.env, adapters.GeneratorAdapter(self.env, self.chain)
-        feed = RfFeed(
-            generator=generator,
-            connector=adapters.ConnectorAdapter(env, self.chain),
-            power_meter=adapters.MeterAdapter(env, self.chain, "connector"),
-            forward_meter=adapters.MeterAdapter(env, self.chain, "forward"),
-            reflected_meter=adapters.MeterAdapter(env, self.chain, "reflected"),
-            pad_db=self._pad_db,
-            modulator=generator,
-        )
+        """Return what a procedure is given: the instruments behind their interfaces, and what the lab knows."""
+        env = self.env
+        transmitter_name = "base_station" if self.handset else "generator"
         return Bench(
             clock=adapters.ClockAdapter(env),
-            robot=adapters.RobotAdapter(env, self.robot),
-            readout=adapters.ReadoutAdapter(env, self.readout),
-            transmitter=adapters.TransmitterAdapter(env, self.supply),
-            feed=None if self.handset else feed,
+            robot=adapters.RobotAdapter(env, "robot", self.robot),
+            readout=adapters.ReadoutAdapter(env, "readout", self.readout),
+            transmitter=adapters.TransmitterAdapter(env, transmitter_name, self.supply),
+            feed=None if self.handset else self._make_feed(),
             certificate=certificate,
             liquid=liquid,
             phantom=self._vessel,
@@ -69,15 +83,30 @@ class Station:
             robot_leans=isinstance(self.robot, Arm),
         )
 
+    def _make_feed(self) -> RfFeed:
+        generator = adapters.GeneratorAdapter(self.env, "generator", self.chain)
+        meters = {
+            meter.feed_attribute: adapters.MeterAdapter(self.env, meter.name, self.chain, meter.position)
+            for meter in table.INSTRUMENTS.values()
+            if isinstance(meter, table.ServedPowerMeter)
+        }
+        return RfFeed(
+            generator=generator,
+            connector=adapters.ConnectorAdapter(self.env, self.chain),
+            pad_db=self.scenario.rf_chain.pad_db,
+            modulator=generator,
+            **meters,
+        )
+
 
 def true_probe(scenario: Scenario, exposure: IncidentField, errors: ErrorSources) -> ProbeSpec:
-    """Return the hidden constants of a scenario's probe."""
-    model, papers = scenario.probe_model, scenario.certificate
-    if papers and model.match_certificate:
-        band = papers.band(scenario.frequency_mhz, scenario.liquid)
-        if band.expanded_percent is not None:
+    """Return the true constants of a scenario's probe, which measurement code never sees."""
+    model = scenario.probe_model
+    certificate = scenario.certificate
+    if certificate and model.match_certificate:
+        band = certificate.band(scenario.frequency_mhz, scenario.liquid)
+        if band.expanded_percent is not None:  # a certificate states its uncertainty for k = 2
             model = model.model_copy(update={"conv_f_error_percent": band.expanded_percent / 2})
-        return factory_calibration.make_to_match(model, papers.constants(band), exposure, errors)
-    return factory_calibration.make_unit(
-        model, scenario.frequency_mhz, scenario.seed if model.serial is None else model.serial
-    )
+        return factory_calibration.make_to_match(model, certificate.constants(band), exposure, errors)
+    serial = scenario.seed if model.serial is None else model.serial
+    return factory_calibration.make_unit(model, scenario.frequency_mhz, serial)

@@ -1,10 +1,11 @@
-"""Serve a scenario, in this thread or beside it, and replay a transcript against one."""
+"""Serve a scenario's instruments on sockets, and replay a transcript of such a session."""
 
 import logging
 import os
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,17 @@ from sartwin.twin.lab.lab import Lab, lab_builder
 from sartwin.twin.remote.served_lab import ServedLab
 from sartwin.twin.storage.run_folder import scenario_text
 
+_MAX_SPEED = 1e6
+
 
 def parse_speed(mode: str) -> float | None:
-    """Return bench seconds to a second of the wall's, or None for virtual time."""
+    """Parse `--time` into bench seconds per wall-clock second, or None for virtual time."""
+    if mode == "virtual":
+        return None
+    if mode == "real":
+        return 1.0
     try:
-        return None if mode == "virtual" else 1.0 if mode == "real" else float(mode.removesuffix("x"))
+        return float(mode.removesuffix("x"))
     except ValueError:
         raise InputError(f"--time: {mode!r} is not real, virtual or a number") from None
 
@@ -41,13 +48,13 @@ def listening(
     cache: bool = True,
     progress: Progress = silent,
 ) -> Iterator[Server]:
-    """Yield a server that is listening, and has yet to be told to serve."""
-    if speed is not None and not 0 < speed <= 1e6:
-        raise InputError(f"--time: the clock can run at up to a million times real time, not {speed:g}")
+    """Yield a server whose ports are open. The caller runs its `serve`. The two files are written if they are named."""
+    if speed is not None and not 0 < speed <= _MAX_SPEED:
+        raise InputError(f"--time: the speed must be above 0 and at most a million times real time, not {speed:g}")
     scenario.check_the_bench()
     served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
-    for fault in served.lab.failed_validity_checks:
-        logging.getLogger(__name__).warning("%s: %s", fault.name, fault.detail)
+    for check in served.lab.failed_validity_checks:
+        logging.getLogger(__name__).warning("%s: %s", check.name, check.detail)
     with closing(Server(served, host, port)) as server, ExitStack() as files:
         if certificate is not None:
             write_certificate_v1(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
@@ -67,9 +74,20 @@ def serve(
     certificate: Path | None = None,
     transcript: Path | None = None,
 ) -> Iterator[dict[str, str]]:
-    """Serve a scenario from a thread, on free loopback ports, and yield each instrument's VISA address.
+    """Serve a scenario's instruments on free loopback ports, from a background thread, for a `with` block.
 
-    Time is virtual unless `speed` gives it as a multiple of real time. The two files are written if they are named.
+    Args:
+        scenario: A scenario, the path of its file, or the name of a built-in one.
+        speed: The pace of the bench's clock, as a multiple of real time. None selects virtual time, which stands
+            still until a client waits or polls, and then jumps.
+        certificate: A file to write the probe's certificate and the measured liquid to, as JSON.
+        transcript: A file to record every command and reply in, for `sartwin replay` and `sartwin audit`.
+
+    Yields:
+        The VISA address of each instrument and of the `control` channel, by name.
+
+    Raises:
+        InputError: The scenario is not valid, or `speed` is not above 0 and at most a million.
     """
     scenario = as_scenario(scenario)
     with listening(scenario, "127.0.0.1", 0, speed, certificate, transcript) as server:
@@ -82,15 +100,36 @@ def serve(
             thread.join()
 
 
-def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> tuple[dict[str, Any], Lab]:
-    """Replay a transcript on the scenario that it holds. Return the first difference, and the lab as it ends."""
+@dataclass(frozen=True)
+class Replay:
+    """The outcome of replaying a transcript.
+
+    Attributes:
+        command_count: How many commands the transcript holds.
+        difference: The first command whose reply differs from the recorded one, or None if all are the same.
+        lab: The simulated lab as the replay left it.
+    """
+
+    command_count: int
+    difference: transcripts.Difference | None
+    lab: Lab
+
+    @property
+    def passed(self) -> bool:
+        """Whether every command got its recorded reply."""
+        return self.difference is None
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `sartwin replay --json` prints."""
+        difference = None if self.difference is None else self.difference._asdict()
+        return {"passed": self.passed, "commands": self.command_count, "difference": difference}
+
+
+def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> Replay:
+    """Replay a transcript, or the one in a folder, on the scenario that it holds with any overrides applied."""
     path = path / "transcript.jsonl" if path.is_dir() else path
     transcript = transcripts.read_transcript(str(path), iter(read_text(path, limit_mb=500).split("\n")))
     scenario = parse_scenario(str(path), transcript.scenario, None, overrides)
     served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed)
     difference = transcripts.replay(served, transcript)
-    return {
-        "passed": difference is None,
-        "commands": len(transcript.commands),
-        "difference": difference and difference._asdict(),
-    }, served.lab
+    return Replay(len(transcript.commands), difference, served.lab)

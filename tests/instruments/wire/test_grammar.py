@@ -1,4 +1,4 @@
-"""SCPI and the ESP300's commands, with no sockets."""
+"""The SCPI and ESP300 command interpreters, without sockets."""
 
 from unittest import mock
 
@@ -13,49 +13,54 @@ from sartwin.twin.remote.served_lab import ServedLab
 
 
 @pytest.fixture(scope="module")
-def fresh():
+def new_lab():
+    """Build a lab in virtual time, and return a function that sends a line to an instrument and returns the reply."""
     builders = {
         kind: lab_builder(load_scenario("system-check-2450", {"robot.kind": kind})) for kind in ("gantry", "arm")
     }
 
     def start(robot="gantry"):
-        rack = ServedLab(builders[robot], None)
+        served = ServedLab(builders[robot], None)
 
-        def say(name, line):
-            job = Job(rack, name, line)
+        def send(name, line):
+            job = Job(served, name, line)
             reply = job.reply if job.done else "paused"
             assert not crashes.called
             return reply
 
-        return say
+        return send
 
     with mock.patch("sartwin.instruments.wire.dispatch._log.exception") as crashes:
         yield start
 
 
 @st.composite
-def spelling(draw, *nodes):
-    """A header in any case, each node short or long, optional ones perhaps left out."""
-    chosen = [
-        draw(st.sampled_from([n.strip("[]"), "".join(filter(str.isupper, n))] + [""] * ("[" in n))) for n in nodes
-    ]
-    text = draw(st.sampled_from(["", ":"])) + ":".join(n + draw(st.sampled_from(["", "1"])) for n in chosen if n)
-    return "".join(draw(st.sampled_from([c.lower(), c.upper()])) for c in text)
+def header_spellings(draw, *nodes):
+    """Draw a header in any case, with each node short or long, and optional nodes perhaps left out."""
+    words = []
+    for node in nodes:
+        forms = [node.strip("[]"), "".join(filter(str.isupper, node))]
+        if node.startswith("["):
+            forms.append("")
+        if form := draw(st.sampled_from(forms)):
+            words.append(form + draw(st.sampled_from(["", "1"])))
+    header = draw(st.sampled_from(["", ":"])) + ":".join(words)
+    return "".join(draw(st.sampled_from([letter.lower(), letter.upper()])) for letter in header)
 
 
 @given(
-    header=spelling("[SOURce]", "FREQuency", "[CW]"),
-    query=spelling("[SOURce]", "FREQuency", "[CW]"),
+    header=header_spellings("[SOURce]", "FREQuency", "[CW]"),
+    query=header_spellings("[SOURce]", "FREQuency", "[CW]"),
     hz=st.floats(1e6, 1e10),
     unit=st.sampled_from([("", 1), ("Hz", 1), (" khz", 1e3), ("MHZ", 1e6), (" GHz", 1e9)]),
     form=st.sampled_from(["{:.12e}", "{:+.12E}", "{:.14f}"]),
     end=st.sampled_from(["", ";", " ; "]),
 )
-def test_any_spelling_sets_the_frequency(fresh, header, query, hz, unit, form, end):
-    say = fresh()
-    assert say("generator", f"{header}  {form.format(hz / unit[1])}{unit[0]}{end}") is None
-    assert float(say("generator", f"{query}?{end}")) == pytest.approx(hz, rel=1e-10)
-    assert say("generator", "SYST:ERR?") == '0,"No error"'
+def test_any_spelling_sets_the_frequency(new_lab, header, query, hz, unit, form, end):
+    send = new_lab()
+    assert send("generator", f"{header}  {form.format(hz / unit[1])}{unit[0]}{end}") is None
+    assert float(send("generator", f"{query}?{end}")) == pytest.approx(hz, rel=1e-10)
+    assert send("generator", "SYST:ERR?") == '0,"No error"'
 
 
 WORDS = (
@@ -63,18 +68,19 @@ WORDS = (
 )
 WORDS += " TRIG:SOUR BUS FAUL TIME:WAIT TIME:ADV RES CABL ON MAX 1 -5 1e999 1e30"
 WORDS += " 0.5 3PA 1PR 4SN 2VA 1WS 3FS? 1DH 1SL TB? ? ; , : \" ' ( \xff"
-NOISE = st.lists(st.sampled_from([*WORDS.split(), " ", " "]), max_size=8).map("".join) | st.text(max_size=20)
+RANDOM_LINES = st.lists(st.sampled_from([*WORDS.split(), " ", " "]), max_size=8).map("".join) | st.text(max_size=20)
 
 
 @settings(max_examples=150)
 @pytest.mark.parametrize("name", ["generator", "power_meter", "robot", "arm", "readout", "control", "base_station"])
-@given(lines=st.lists(NOISE, max_size=5))
-def test_no_line_upsets_an_instrument(fresh, name, lines):
-    say, name = fresh("arm" if name == "arm" else "gantry"), name.replace("arm", "robot")
+@given(lines=st.lists(RANDOM_LINES, max_size=5))
+def test_random_lines_never_crash_an_instrument(new_lab, name, lines):
+    send = new_lab("arm" if name == "arm" else "gantry")
+    name = "robot" if name == "arm" else name
     for line in lines:
-        reply = say(name, line)
+        reply = send(name, line)
         assert reply is None or (reply.isascii() and "\n" not in reply)
-    assert say(name, "*IDN?").startswith("sartwin,")
+    assert send(name, "*IDN?").startswith("sartwin,")
 
 
 @pytest.mark.parametrize(
@@ -96,39 +102,40 @@ def test_no_line_upsets_an_instrument(fresh, name, lines):
         ("control", 'FAUL "gremlin"', -224),
     ],
 )
-def test_bad_command_is_queued_and_flagged(fresh, name, line, code):
-    say = fresh()
-    assert say(name, f"*CLS;*ESE 60;*SRE 32;{line}") is None
-    assert say(name, "*STB?;*ESR?;*ESR?") == f"100;{32 if code > -200 else 16};0"
-    assert say(name, "SYST:ERR?").startswith(f'{code},"')
-    assert say(name, "*STB?") == "0"
+def test_bad_command_queues_its_error_and_sets_the_status_bits(new_lab, name, line, code):
+    send = new_lab()
+    assert send(name, f"*CLS;*ESE 60;*SRE 32;{line}") is None
+    assert send(name, "*STB?;*ESR?;*ESR?") == f"100;{32 if code > -200 else 16};0"
+    assert send(name, "SYST:ERR?").startswith(f'{code},"')
+    assert send(name, "*STB?") == "0"
 
 
-def test_reset_must_end_its_line(fresh):
-    say = fresh()
-    assert say("control", "TIME:ADV 5") is say("control", "RES;TIME?") is None
-    assert say("control", "SYST:ERR?").startswith("-221")
-    assert float(say("control", "TIME?")) == 5
+def test_reset_must_end_its_line(new_lab):
+    send = new_lab()
+    assert send("control", "TIME:ADV 5") is None
+    assert send("control", "RES;TIME?") is None
+    assert send("control", "SYST:ERR?").startswith("-221")
+    assert float(send("control", "TIME?")) == 5
 
 
-def test_error_queue_overflows(fresh):
-    say = fresh()
+def test_full_error_queue_ends_in_an_overflow_error(new_lab):
+    send = new_lab()
     for _ in range(50):
-        say("generator", "nonsense")
-    assert [say("generator", "SYST:ERR?").split(",")[0] for _ in range(21)] == ["-113"] * 19 + ["-350", "0"]
+        send("generator", "nonsense")
+    assert [send("generator", "SYST:ERR?").split(",")[0] for _ in range(21)] == ["-113"] * 19 + ["-350", "0"]
 
 
-def test_paths_limits_and_reset(fresh):
-    say = fresh()
-    say("generator", "PULM:STAT 1;INT:FREQ 1 kHz;DCYC 25;:POW MAX")
-    assert [*map(float, say("generator", "PULM:INT:FREQ?;DCYC?;:POW?;POW? MIN").split(";"))] == [1000, 25, 25, -130]
-    assert say("generator", "*RST;PULM:STAT?") == "0"
+def test_relative_headers_limits_and_reset_follow_scpi(new_lab):
+    send = new_lab()
+    send("generator", "PULM:STAT 1;INT:FREQ 1 kHz;DCYC 25;:POW MAX")
+    assert [*map(float, send("generator", "PULM:INT:FREQ?;DCYC?;:POW?;POW? MIN").split(";"))] == [1000, 25, 25, -130]
+    assert send("generator", "*RST;PULM:STAT?") == "0"
 
 
-def test_operation_complete(fresh):
-    say = fresh()
-    assert say("readout", "*CLS;SAMP:COUN 3;:INIT;*OPC;*ESR?;:DATA:POIN?") == "1;3"
-    assert float(say("control", "TIME?")) == pytest.approx(3 * 0.56)
+def test_opc_sets_its_bit_when_the_readings_are_done(new_lab):
+    send = new_lab()
+    assert send("readout", "*CLS;SAMP:COUN 3;:INIT;*OPC;*ESR?;:DATA:POIN?") == "1;3"
+    assert float(send("control", "TIME?")) == pytest.approx(3 * 0.56)
 
 
 @pytest.mark.parametrize(
@@ -146,22 +153,22 @@ def test_operation_complete(fresh):
         ("3PA-2;3WS", 305),
     ],
 )
-def test_gantry_error_codes(fresh, line, code):
-    say = fresh()
-    say("robot", line)
-    assert say("robot", "TE?;TE?") == f"{code},0"
+def test_gantry_reports_the_esp300_error_code(new_lab, line, code):
+    send = new_lab()
+    send("robot", line)
+    assert send("robot", "TE?;TE?") == f"{code},0"
 
 
-def test_gantry_units_zero_and_home(fresh):
-    say = fresh()
-    assert say("robot", "1PA10;1WS;1DH;1SN3;1PR500;1MD?;1TP") == "1,500"
-    assert float(say("control", "TRUT:POSE?").split(",")[0]) == pytest.approx(10.5, abs=0.4)
-    assert say("robot", "1OR1;1WS0;1TP") == "0"
+def test_gantry_positions_follow_its_unit_zero_and_home(new_lab):
+    send = new_lab()
+    assert send("robot", "1PA10;1WS;1DH;1SN3;1PR500;1MD?;1TP") == "1,500"
+    assert float(send("control", "TRUT:POSE?").split(",")[0]) == pytest.approx(10.5, abs=0.4)
+    assert send("robot", "1OR1;1WS0;1TP") == "0"
 
 
-def test_polling_the_position_moves_virtual_time_on(fresh):
-    say = fresh()
-    say("robot", "1PA10")
-    positions = [float(say("robot", "1TP")) for _ in range(25)]
+def test_polling_the_position_advances_virtual_time(new_lab):
+    send = new_lab()
+    send("robot", "1PA10")
+    positions = [float(send("robot", "1TP")) for _ in range(25)]
     assert positions == sorted(positions)
     assert 0 == positions[0] < positions[5] < positions[-1] == 10

@@ -34,8 +34,11 @@ class Client:
 
 
 class Served:
+    """A running server. Each instrument is an attribute, whose connection is opened when it is first used."""
+
     def __init__(self, addresses, stack):
-        self.addresses, self._stack = addresses, stack
+        self.addresses = addresses
+        self._stack = stack
 
     def connect(self, name):
         client = Client(self.addresses[name])
@@ -43,14 +46,21 @@ class Served:
         return client
 
     def __getattr__(self, name):
-        found = self._stack.enter_context(Control(self.addresses[name])) if name == "control" else self.connect(name)
-        setattr(self, name, found)
-        return found
+        client = self._stack.enter_context(Control(self.addresses[name])) if name == "control" else self.connect(name)
+        setattr(self, name, client)
+        return client
+
+
+@pytest.fixture
+def clients_of():
+    """Return the `Served` clients of a server that the test has started itself, from its addresses."""
+    with ExitStack() as stack:
+        yield lambda addresses: Served(addresses, stack)
 
 
 @pytest.fixture
 def served():
-    """Start a server on loopback. Its instruments are attributes, connected when first used."""
+    """Start a server on loopback, and return it as `Served`."""
     with ExitStack() as stack:
 
         def start(name="system-check-2450", speed=None, transcript=None, **overrides):

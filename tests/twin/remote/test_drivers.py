@@ -1,4 +1,4 @@
-"""Outside drivers against the twin, and the twin's drivers against a second server that plays the real lab."""
+"""Third-party drivers against the twin, and the twin's drivers against a second server that plays the real lab."""
 
 import json
 import re
@@ -17,7 +17,8 @@ EXAMPLES = Path(__file__).parents[3] / "examples"
 OPTIONS = {"visa_library": "@py", "read_termination": "\n"}
 
 
-def outside(lab, *names, scenario="system-check-2450", **overrides):
+def with_external(lab, *names, scenario="system-check-2450", **overrides):
+    """Return a scenario that takes the named instruments from a served lab."""
     return load_scenario(scenario, {"instruments": {name: lab.addresses[name] for name in names}} | overrides)
 
 
@@ -25,18 +26,18 @@ def outside(lab, *names, scenario="system-check-2450", **overrides):
 def test_same_result_in_process_and_over_sockets(served, name):
     lab = served(name, seed=3)
     feed = ["generator", "power_meter", "connector_meter", "reflected_meter"] if "check" in name else ["base_station"]
-    here = run(name, seed=3)
-    there = run(outside(lab, "robot", "readout", "control", *feed, scenario=name, seed=3))
-    for far, near in zip(there.readings, here.readings, strict=True):
-        assert far.reading.volts == pytest.approx(near.reading.volts, rel=1e-9)
+    in_process = run(name, seed=3)
+    over_sockets = run(with_external(lab, "robot", "readout", "control", *feed, scenario=name, seed=3))
+    for remote, local in zip(over_sockets.readings, in_process.readings, strict=True):
+        assert remote.reading.volts == pytest.approx(local.reading.volts, rel=1e-9)
     for key in ("drift_db", "points", "bench_time_s", "truth"):
-        assert there.summary()[key] == pytest.approx(here.summary()[key], rel=1e-9)
+        assert over_sockets.summary()[key] == pytest.approx(in_process.summary()[key], rel=1e-9)
     for key in ("sar_1g_w_per_kg", "sar_10g_w_per_kg"):  # the fit in depth turns a change in the last bit into 1e-9
-        assert there.summary()[key] == pytest.approx(here.summary()[key], rel=1e-7)
-    assert "give instruments.certificate" in there.result.warnings[-1]
+        assert over_sockets.summary()[key] == pytest.approx(in_process.summary()[key], rel=1e-7)
+    assert "give instruments.certificate" in over_sockets.result.warnings[-1]
 
 
-def test_outside_generators_level_drives_the_simulated_field(served):
+def test_level_of_an_external_generator_drives_the_simulated_field(served):
     lab = served()
 
     def turned_up_by_hand(bench, settings):
@@ -46,29 +47,29 @@ def test_outside_generators_level_drives_the_simulated_field(served):
         raise LookupError(bench.readout.read().volts[0] / before)
 
     with pytest.raises(LookupError) as ratio:
-        run(outside(lab, "generator", errors={"all": False}), procedure=turned_up_by_hand)
+        run(with_external(lab, "generator", errors={"all": False}), procedure=turned_up_by_hand)
     assert ratio.value.args[0] == pytest.approx(10**0.3)
 
 
-def test_outside_stages_position_drives_the_simulated_probe(served):
+def test_position_of_an_external_robot_drives_the_simulated_probe(served):
     lab = served()
-    done = run(outside(lab, "robot", "generator", errors={"all": False}))
-    assert abs(done.error_percent[0]) < 1
-    assert lab.robot.number("3TP") == pytest.approx(done.readings[-1].pose.z_mm)
+    completed = run(with_external(lab, "robot", "generator", errors={"all": False}))
+    assert abs(completed.error_percent[0]) < 1
+    assert lab.robot.number("3TP") == pytest.approx(completed.readings[-1].pose.z_mm)
     assert lab.generator.ask("OUTP?") == "0"
 
 
 def test_failure_switches_the_rf_off_and_stops_the_robot(served):
     lab = served(speed=1)
 
-    def breaks(bench, settings):
+    def interrupted_in_mid_move(bench, settings):
         bench.transmitter.set_output(True)
         bench.robot.start_move(Pose(250, 0, 20))
         assert lab.generator.ask("OUTP?") == "1"
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        run(outside(lab, "robot", "generator"), procedure=breaks)
+        run(with_external(lab, "robot", "generator"), procedure=interrupted_in_mid_move)
     assert lab.generator.ask("OUTP?") == "0"
     assert lab.robot.number("1WS;1TP") < 200
 
@@ -79,25 +80,27 @@ def test_failure_switches_the_rf_off_and_stops_the_robot(served):
 )
 def test_link_fault_ends_the_run_safely(served, kind, message):
     lab = served(faults=[{"kind": kind, "instrument": "readout", "at_s": 100}])
-    scenario = outside(lab, "robot", "generator", "readout", "control", **{"instruments.timeout_s": 1.0})
+    scenario = with_external(lab, "robot", "generator", "readout", "control", **{"instruments.timeout_s": 1.0})
     with pytest.raises(InstrumentError, match=f"readout at .*({message})"):
         run(scenario)
     assert lab.generator.ask("OUTP?") == "0"
 
 
-def test_outside_probe_is_read_by_its_own_certificate(tmp_path):
+def test_external_probe_is_evaluated_with_its_own_certificate(tmp_path):
     with serve(load_scenario("battery-drift", {"seed": 8}), certificate=tmp_path / "probe.json") as addresses:
         keys = {"instruments": addresses, "instruments.certificate": str(tmp_path / "probe.json")}
         with pytest.raises(InputError, match="it is for 1900 MHz"):
             run(load_scenario("battery-drift", keys | {"frequency_mhz": 1800}))
-        there = run(load_scenario("battery-drift", keys))
-    assert there.result.sar_1g_w_per_kg == pytest.approx(run("battery-drift", seed=8).result.sar_1g_w_per_kg, rel=1e-9)
-    assert not there.result.warnings
+        over_sockets = run(load_scenario("battery-drift", keys))
+    assert over_sockets.result.sar_1g_w_per_kg == pytest.approx(
+        run("battery-drift", seed=8).result.sar_1g_w_per_kg, rel=1e-9
+    )
+    assert not over_sockets.result.warnings
 
 
-def test_outside_readout_needs_the_rest(served):
+def test_external_readout_needs_an_external_robot_and_transmitter(served):
     with pytest.raises(InputError, match=r"instruments\.readout: it cannot sense simulated"):
-        outside(served(), "readout")
+        with_external(served(), "readout")
 
 
 @pytest.fixture
@@ -105,7 +108,7 @@ def pymeasure():
     with warnings.catch_warnings(action="ignore"):
         from pymeasure.instruments import agilent, hp, newport
 
-        opened = []
+        drivers = []
 
         def open_all(lab):
             for driver, name in (
@@ -113,11 +116,11 @@ def pymeasure():
                 (newport.ESP300, "robot"),
                 (hp.HP34401A, "readout"),
             ):
-                opened.append(driver(lab.addresses[name], **OPTIONS))
-            return opened
+                drivers.append(driver(lab.addresses[name], **OPTIONS))
+            return drivers
 
         yield open_all
-        for instrument in opened:
+        for instrument in drivers:
             instrument.adapter.close()
 
 
@@ -149,7 +152,7 @@ def test_pymeasure_drivers_work_unmodified(served, pymeasure):
     assert (generator.is_enabled, generator.check_errors(), meter.check_errors()) == (False, [], [])
 
 
-def test_power_meter_takes_a_real_drivers_commands(served):
+def test_power_meter_accepts_the_commands_of_a_real_driver(served):
     lab = served(errors={"all": False})
     lab.generator.write("POW 0;:OUTP ON")
     for line in (
@@ -168,15 +171,16 @@ def test_power_meter_takes_a_real_drivers_commands(served):
 
 @pytest.fixture
 def example(command, tmp_path):
+    """Run an example against `sartwin serve`, and return its output and the server's addresses."""
     arguments = ["serve", "system-check-2450", "--time", "virtual", "--port", "0", "--seed", "1"]
     with subprocess.Popen([*command, *arguments], cwd=tmp_path, stdout=subprocess.PIPE, text=True) as server:
         line = server.stdout.readline()
-        yield lambda name: (
-            subprocess.run(
-                [sys.executable, EXAMPLES / name], input=line, text=True, capture_output=True, check=True
-            ).stdout,
-            json.loads(line),
-        )
+
+        def run_example(name):
+            output = subprocess.check_output([sys.executable, EXAMPLES / name], input=line, text=True)
+            return output, json.loads(line)
+
+        yield run_example
         server.terminate()
     assert server.returncode == 0
 
@@ -189,5 +193,7 @@ def test_pyvisa_example_finds_the_truth(example):
     assert "passed" in output
 
 
-def test_pymeasure_example_finds_a_decay_shorter_than_a_plane_waves(example):
-    assert 11 < float(example("pymeasure_depth_scan.py")[0].split()[-2]) < 18.7
+def test_pymeasure_example_finds_a_faster_decay_than_a_plane_wave_has(example):
+    output, _ = example("pymeasure_depth_scan.py")
+    penetration_depth_mm = float(output.split()[-2])
+    assert 11 < penetration_depth_mm < 18.7

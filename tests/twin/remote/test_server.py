@@ -1,4 +1,4 @@
-"""Sockets, time, faults and transcripts, as a client meets them."""
+"""Sockets, time, faults and transcripts, as a client sees them."""
 
 import gc
 import json
@@ -17,17 +17,17 @@ from sartwin.instruments.wire.server import MAX_CLIENTS, MAX_LINE_BYTES
 from sartwin.twin import load_scenario, run
 
 
-def test_instruments_share_one_world(served):
+def test_probe_and_meter_follow_the_generator(served):
     lab = served(errors={"all": False, "response_time": True})
 
-    def after(command):
+    def readings_after(command):
         lab.generator.write(command)
         lab.control.wait(1)
         return np.array([lab.readout.number("READ?"), lab.power_meter.number("INIT;FETC?")])
 
-    before = after(":POW -15 dBm;:OUTPUT ON")
-    assert after(":POW -12 dBm") / before == pytest.approx(10**0.3, rel=1e-5)
-    assert after("PULM:STAT ON;INT:FREQ 100") / before == pytest.approx(10**0.3 / 10, rel=1e-5)
+    before = readings_after(":POW -15 dBm;:OUTPUT ON")
+    assert readings_after(":POW -12 dBm") / before == pytest.approx(10**0.3, rel=1e-5)
+    assert readings_after("PULM:STAT ON;INT:FREQ 100") / before == pytest.approx(10**0.3 / 10, rel=1e-5)
     lab.generator.write("FREQ 900 MHz")
     lab.control.wait(1)
     assert abs(lab.readout.number("READ?")) < before[0] / 50
@@ -43,7 +43,7 @@ def test_base_station_sets_the_handset(served):
     assert lab.base_station.ask("CALL:BAND GSM850\nSYST:ERR?").startswith("-221")
 
 
-def test_commands_split_or_joined(served):
+def test_lines_may_be_split_or_joined_across_packets(served):
     generator = served().generator
     for byte in b":POW -7.5\r\n":
         generator.socket.sendall(bytes([byte]))
@@ -62,15 +62,15 @@ def test_overlong_line_is_dropped(served):
 def test_twenty_clients_each_get_their_own_replies(served):
     lab = served()
 
-    def converse(n):
+    def set_and_query(n):
         client = lab.connect("generator")
         return {client.number(f"POW {-n};POW?") for _ in range(100)}
 
     with ThreadPoolExecutor(20) as pool:
-        assert list(pool.map(converse, range(20))) == [{-n} for n in range(20)]
+        assert list(pool.map(set_and_query, range(20))) == [{-n} for n in range(20)]
 
 
-def test_client_past_the_limit_is_turned_away(served):
+def test_client_past_the_limit_is_disconnected(served):
     lab = served()
     clients = [lab.connect("readout") for _ in range(MAX_CLIENTS)]
     assert all(client.ask("*OPC?") == "1" for client in clients)
@@ -78,7 +78,7 @@ def test_client_past_the_limit_is_turned_away(served):
         lab.connect("readout").ask("*OPC?")
 
 
-def test_client_vanishes_in_mid_move(served):
+def test_move_finishes_when_its_client_disconnects(served):
     lab = served(speed=50)
     first = lab.connect("robot")
     first.ask("1PA100;1TP")
@@ -88,7 +88,7 @@ def test_client_vanishes_in_mid_move(served):
 
 
 def test_memory_is_flat_over_100_000_commands(served, monkeypatch):
-    monkeypatch.setattr(trace_recorder, "MOST_CONVERSIONS", 100)  # the auditor's record grows, but only so far
+    monkeypatch.setattr(trace_recorder, "MOST_CONVERSIONS", 100)  # the auditor's record grows up to this limit
     lab = served()
     batches = [
         (lab.generator, [f"POW {-n / 100}" for n in range(600)] + [f"BAD{n}" for n in range(350)]),
@@ -104,14 +104,16 @@ def test_memory_is_flat_over_100_000_commands(served, monkeypatch):
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
-    early, late = exchange(5), exchange(95)
+    early = exchange(5)
+    late = exchange(95)
     tracemalloc.stop()
     assert late - early < 50_000
     with pytest.raises(InputError, match="too many readings"):
         lab.control.audit()
 
 
-def converse(lab):
+def run_session(lab):
+    """Drive several instruments, with a pause on the wall clock, and return their replies."""
     lab.generator.write("OUTP ON")
     lab.robot.write("1PA5;3PA4")
     replies = [lab.robot.ask("3MD?"), lab.readout.ask("READ?"), lab.power_meter.ask("READ?")]
@@ -121,10 +123,10 @@ def converse(lab):
 
 def test_virtual_time_gives_the_same_bytes_and_reset_starts_again(served):
     lab = served(seed=4)
-    first = converse(lab)
+    first = run_session(lab)
     lab.control.reset()
     assert lab.control.now_s() == 0
-    assert converse(lab) == first == converse(served(seed=4)) != converse(served(seed=5))
+    assert run_session(lab) == first == run_session(served(seed=4)) != run_session(served(seed=5))
 
 
 @pytest.mark.parametrize("speed", [None, 20])
@@ -143,13 +145,13 @@ def test_paused_clock_moves_only_when_advanced(served, speed):
 
 def test_scaled_time_never_answers_early(served):
     lab = served(speed=30)
-    began = time.monotonic()
+    start_s = time.monotonic()
     assert lab.robot.ask("1PA100;1MD?") == "0"
     assert lab.robot.ask("1WS;1MD?") == "1"
-    assert time.monotonic() - began >= 5 / 30
+    assert time.monotonic() - start_s >= 5 / 30
 
 
-def test_stalled_axis(served):
+def test_stalled_axis_stops_until_the_fault_is_cleared(served):
     lab = served()
     lab.control.inject("stalled-axis", axis=2, at_s=1)
     assert lab.robot.ask("2PA100;2WS;2TP;TE?;2MO?") == "18.75,203,0"
@@ -167,7 +169,7 @@ def test_lost_steps_show_only_in_the_field(served):
     assert lab.readout.number("READ?") / before == pytest.approx(math.exp(4 / 14), rel=0.08)
 
 
-def test_emergency_stop(served):
+def test_emergency_stop_refuses_moves_while_it_lasts(served):
     lab = served()
     lab.control.inject("emergency-stop", at_s=1, for_s=5)
     assert lab.robot.ask("1PA100;1WS;1TP;TE?;1MO?;1MO;1PA0;TE?") == "18.75,4,0,4"
@@ -175,7 +177,7 @@ def test_emergency_stop(served):
     assert lab.robot.ask("1MO;1PA0;1WS;1TP;TE?") == "0,0"
 
 
-def test_dead_sensor_overload_and_dropout(served):
+def test_dead_sensor_overload_and_dropout_show_in_the_readings(served):
     lab = served()
     lab.generator.write("OUTP ON")
 
@@ -191,7 +193,7 @@ def test_dead_sensor_overload_and_dropout(served):
     assert (lab.generator.ask("OUTP?"), lab.power_meter.number("READ?") < 1e-9) == ("1", True)
 
 
-def test_flat_battery(served):
+def test_flat_battery_stops_the_handset(served):
     lab = served("battery-drift")
     lab.base_station.write("CALL ON")
     lab.control.inject("flat-battery", at_s=10)
@@ -200,12 +202,12 @@ def test_flat_battery(served):
     assert lab.readout.number("READ?") < before / 20
 
 
-def test_link_faults(served):
+def test_link_faults_delay_garble_silence_and_drop_a_connection(served):
     lab = served()
     lab.control.inject("slow-reply", instrument="generator", delay_s=0.2)
-    began = time.monotonic()
+    start_s = time.monotonic()
     assert lab.generator.ask("OUTP?") == "0"
-    assert time.monotonic() - began >= 0.2
+    assert time.monotonic() - start_s >= 0.2
 
     lab.control.inject("garbled-reply", instrument="power_meter")
     with pytest.raises(ValueError, match="could not convert"):
@@ -236,7 +238,7 @@ def test_link_faults(served):
         ({"kind": "rf-dropout"}, ["drift", "target 1 g", "target 10 g"]),
     ],
 )
-def test_scheduled_fault_in_process(fault, outcome):
+def test_scheduled_fault_stops_or_fails_a_run_without_sockets(fault, outcome):
     scenario = load_scenario("system-check-2450", {"faults": [fault | {"at_s": 400}]})
     if isinstance(outcome, str):
         with pytest.raises(InstrumentError, match=outcome):
@@ -250,14 +252,14 @@ def test_transcript_replays_and_shows_the_first_difference(served, sartwin, tmp_
     path = tmp_path / "talk.jsonl"
     lab = served(speed=speed, transcript=path)
     lab.control.inject("dead-sensor", sensor=3)
-    converse(lab)
+    run_session(lab)
     lab.control.reset()
-    converse(lab)
+    run_session(lab)
     entries = [json.loads(line) for line in path.read_text().splitlines()]
     assert entries[0]["format"] == 1
     assert all("time_s" in entry for entry in entries[1:])
     assert sartwin("replay", path).returncode == 0
-    moved = sartwin("replay", path, "--set", "source.spacing_mm=12", "--json")
-    assert (moved.returncode, moved.json()["difference"]["command"]) == (1, "READ?")
+    changed = sartwin("replay", path, "--set", "source.spacing_mm=12", "--json")
+    assert (changed.returncode, changed.json()["difference"]["command"]) == (1, "READ?")
     path.with_name("cut.jsonl").write_text(path.read_text()[:-9])
     assert f"line {len(entries)} is not part" in sartwin("replay", path.with_name("cut.jsonl")).stderr

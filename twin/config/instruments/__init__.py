@@ -1,0 +1,1 @@
+"""The table of served instruments. To add an instrument, add an entry to `table`."""
