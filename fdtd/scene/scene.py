@@ -1,7 +1,7 @@
 """`Scene`: everything that decides a field, and nothing else."""
 
 import hashlib
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,88 +10,121 @@ from sartwin.fdtd.base.spec import InputError, Spec, merge_tables
 from sartwin.fdtd.phantom.liquids import HIGHEST_MHZ, LOWEST_MHZ, Liquid
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom, MeshPhantom, Phantom
-from sartwin.fdtd.sources.calibration_guide import CalibrationGuide
-from sartwin.fdtd.sources.imported_field import ImportedField
-from sartwin.fdtd.sources.registry import PrecomputedSource, Source
+from sartwin.fdtd.sources.base import Engine as Engine
+from sartwin.fdtd.sources.context import curved_shell
+from sartwin.fdtd.sources.registry import DEFAULT_KIND, SOURCES, AnySource
 
-Engine = Literal["yee", "meep", "closed-form"]
 Quality = Literal["draft", "standard", "fine"]
 
 _DENSITIES = {"draft": 2 / 3, "standard": 1.0, "fine": 1.5}
-_SOURCES = {source.model_fields["kind"].default: source for source in get_args(Source)}
+_DIGEST_LENGTH = 24
 
 
 class Solver(Spec):
-    """How a field is found. Left unset, the engine is `yee`, or `closed-form` for a source that needs it."""
+    """How the field is solved: the engine, the density of its mesh, and how much of the liquid the field covers.
 
-    engine: Engine | None = None
-    quality: Quality = "standard"
-    ranks: int = Field(default=1, ge=1, le=4096)  # MPI processes, for Meep
-    refinement: float = Field(default=1.0, ge=0.5, le=20)  # divides every step of the quality level
-    margin_mm: float = Field(default=60.0, ge=30, le=1000)  # least reach of the field beyond the source
-    depth_mm: float = Field(default=40.0, ge=40, le=1000)  # and into the liquid: a zoom scan needs 40
+    Beyond that region the field is zero, and a run that reads there says so. A mesh may have 50 million cells at most.
+    """
+
+    engine: Engine | None = Field(
+        default=None,
+        description="The engine. `yee` is the built-in FDTD solver, `meep` is an independent one that is installed "
+        "separately, and `closed-form` takes the field from a formula or a file. A calibration guide can use all "
+        "three. Left unset, it is `yee`, or `closed-form` for a source without a body.",
+    )
+    quality: Quality = Field(
+        default="standard",
+        description="The mesh's density: 2/3 for `draft`, 1 for `standard` and 1.5 for `fine`. Twice the density "
+        "halves every step.",
+    )
+    ranks: int = Field(default=1, ge=1, le=4096, description="The number of MPI processes, for the `meep` engine only.")
+    refinement: float = Field(
+        default=1.0, ge=0.5, le=20, description="A factor that multiplies the density that `quality` gives."
+    )
+    margin_mm: float = Field(
+        default=60.0,
+        ge=30,
+        le=1000,
+        description="How far the field reaches beyond the source's outline, in mm. It reaches 0.15 free-space "
+        "wavelengths, or 1.5 times a dipole's spacing, if that is more.",
+    )
+    depth_mm: float = Field(
+        default=40.0,
+        ge=40,
+        le=1000,
+        description="How far the field reaches into the liquid, in mm. It reaches three penetration depths if that is "
+        "more. The lower limit is what a zoom scan needs.",
+    )
 
     @property
     def density(self) -> float:
-        """How many times finer than the standard mesh this one is."""
+        """How many times finer this mesh is than the standard mesh."""
         return _DENSITIES[self.quality] * self.refinement
 
 
 class Scene(Spec):
-    """A source under a liquid-filled phantom. Whatever is left out takes the standard's value.
+    """A source under a liquid-filled phantom. Whatever is left out takes the standard's value for the frequency.
 
     >>> Scene(frequency_mhz=2450, source={"spacing_mm": 15}).source.length_mm
     51.5
     """
 
-    frequency_mhz: float = Field(ge=LOWEST_MHZ, le=HIGHEST_MHZ)
-    phantom: Phantom = Field(default=FlatPhantom(), discriminator="kind")
-    liquid: Liquid
-    source: Source = Field(discriminator="kind")
-    solver: Solver = Solver()
+    frequency_mhz: float = Field(
+        ge=LOWEST_MHZ, le=HIGHEST_MHZ, description="The frequency, in MHz. It is the only key that is always required."
+    )
+    phantom: Phantom = Field(
+        default=FlatPhantom(),
+        discriminator="kind",
+        description="The phantom that holds the liquid. Left unset, it is flat. The origin of a flat phantom's frame "
+        "is the centre of its inner surface, x runs along its long axis, and z points into the liquid.",
+    )
+    liquid: Liquid = Field(
+        description="The tissue-equivalent liquid. Left unset, it is the head liquid of IEC 62209-2 Table 1, "
+        "interpolated to the frequency."
+    )
+    source: AnySource = Field(
+        discriminator="kind",
+        description="What radiates into the phantom. Left unset, it is the standard's reference dipole.",
+    )
+    solver: Solver = Field(default=Solver(), description="How the field is solved.")
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_from_the_standard(cls, given: Any) -> Any:
-        # Anything malformed passes through untouched, for its own field to refuse by name.
-        mhz = given.get("frequency_mhz") if isinstance(given, dict) else None
+    def _fill_in_standard_values(cls, keys: Any) -> Any:
+        # Anything malformed passes through untouched, so that its own field refuses it by name.
+        mhz = keys.get("frequency_mhz") if isinstance(keys, dict) else None
         if not isinstance(mhz, int | float) or not LOWEST_MHZ <= mhz <= HIGHEST_MHZ:
-            return given
-        if isinstance(given.get("phantom"), dict):
-            given = given | {"phantom": {"kind": "flat"} | given["phantom"]}
-        liquid, source = given.get("liquid", {}), given.get("source", {})
+            return keys
+        if isinstance(keys.get("phantom"), dict):
+            keys = keys | {"phantom": {"kind": "flat"} | keys["phantom"]}
+        liquid = keys.get("liquid", {})
         if isinstance(liquid, dict):
             liquid = Liquid.target(mhz).model_dump() | liquid
-        if isinstance(source, dict) and (kind := str(source.get("kind", "dipole"))) in _SOURCES:
-            source = merge_tables({"kind": kind} | _SOURCES[kind].standard_values(mhz, _shell_mm(given)), source)
-        return given | {"liquid": liquid, "source": source}
+        source = keys.get("source", {})
+        if isinstance(source, dict) and (kind := str(source.get("kind", DEFAULT_KIND))) in SOURCES:
+            source = merge_tables({"kind": kind} | SOURCES[kind].standard_values(mhz, _shell_mm(keys)), source)
+        return keys | {"liquid": liquid, "source": source}
 
     @model_validator(mode="after")
-    def _check_geometry(self) -> Self:
+    def _check_source_and_engine(self) -> Self:
         self.source.check(self.frequency_mhz, self.phantom)
-        engine, kind = self.engine, self.source.kind
+        engine = self.engine
         if self.solver.ranks > 1 and engine != "meep":
             raise InputError(f"solver.ranks: only the meep engine runs under MPI, and this scene uses {engine}")
-        if engine != "closed-form" and isinstance(self.source, PrecomputedSource):
-            raise InputError(f"solver.engine: a {kind} source has only a closed form; {engine} cannot solve it")
-        if engine == "closed-form" and not isinstance(self.source, PrecomputedSource | CalibrationGuide):
-            raise InputError(f"solver.engine: a {kind} has no closed form; use yee or meep")
+        if engine not in self.source.engines:
+            cause = "has no closed form" if engine == "closed-form" else f"source cannot be solved by {engine}"
+            raise InputError(f"solver.engine: a {self.source.kind} {cause}; use {' or '.join(self.source.engines)}")
         return self
 
     @property
     def engine(self) -> Engine:
         """The engine that will solve this scene."""
-        formula_only = isinstance(self.source, PrecomputedSource)
-        return self.solver.engine or ("closed-form" if formula_only else "yee")
+        return self.solver.engine or self.source.engines[0]
 
     @property
     def liquid_container(self) -> Phantom:
-        """What holds the liquid: the phantom, or a calibration guide with its slab for a shell."""
-        if isinstance(guide := self.source, CalibrationGuide):
-            walls = {"length_mm": guide.width_mm, "width_mm": guide.height_mm}
-            slab = {"shell_mm": guide.slab_mm, "shell_permittivity": guide.slab_permittivity}
-            return self.phantom.model_copy(update=walls | slab)
-        return self.phantom
+        """What holds the liquid: the phantom, or a calibration guide with its slab as the shell."""
+        return self.source.liquid_container(self.phantom)
 
     @property
     def vessel(self) -> Phantom:
@@ -101,27 +134,43 @@ class Scene(Spec):
     @property
     def shell(self) -> Shell | None:
         """The shape of a curved phantom, or None for a flat one."""
-        if isinstance(self.phantom, FlatPhantom):
-            return None
-        from sartwin.fdtd.phantom.shell_builder import build_shell
-
-        return build_shell(self.phantom)
+        return curved_shell(self.phantom)
 
     def with_solver(self, **changes: Any) -> Self:
-        """Return the same scene with some solver settings changed."""
+        """Return the same scene with some solver settings changed.
+
+        Args:
+            **changes: Keys of `Solver`, with their new values.
+
+        Returns:
+            A checked copy of the scene.
+
+        Raises:
+            ValueError: If a key is unknown, or a value does not suit the scene.
+        """
         return self.replace(solver=self.solver.replace(**changes))
 
     def digest(self) -> str:
-        """Return a hash that is the same in every process for scenes that have the same field."""
-        settled = self.with_solver(engine=self.engine)
-        if isinstance(self.phantom, MeshPhantom):  # what counts is the file's content, not where it lies
-            settled = settled.replace(phantom=self.phantom.replace(path=fingerprint("phantom.path", self.phantom.path)))
-        if isinstance(self.source, ImportedField):
-            settled = settled.replace(source=self.source.replace(path=fingerprint("source.path", self.source.path)))
-        return hashlib.sha256(settled.model_dump_json().encode()).hexdigest()[:24]
+        """Return a hash that is the same in every process for scenes that have the same field.
+
+        A file that the scene names counts by its content, and not by its path.
+
+        Returns:
+            24 hexadecimal digits.
+
+        Raises:
+            InputError: If such a file cannot be read.
+        """
+        scene = self.with_solver(engine=self.engine)
+        if isinstance(self.phantom, MeshPhantom):
+            scene = scene.replace(phantom=self.phantom.replace(path=fingerprint("phantom.path", self.phantom.path)))
+        if hashes := {key: fingerprint(f"source.{key}", getattr(self.source, key)) for key in self.source.file_keys}:
+            scene = scene.replace(source=self.source.replace(**hashes))
+        return hashlib.sha256(scene.model_dump_json().encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
-def _shell_mm(given: dict[str, Any]) -> float:
-    phantom = given.get("phantom")
-    shell = dict(phantom).get("shell_mm") if isinstance(phantom, dict | Spec) else None
-    return shell if isinstance(shell, int | float) else FlatPhantom().shell_mm
+def _shell_mm(keys: dict[str, Any]) -> float:
+    """Return the shell's thickness from a scene's unchecked keys, or the default if they give no usable one."""
+    phantom = keys.get("phantom")
+    shell_mm = dict(phantom).get("shell_mm") if isinstance(phantom, dict | Spec) else None
+    return shell_mm if isinstance(shell_mm, int | float) else FlatPhantom().shell_mm

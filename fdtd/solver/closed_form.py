@@ -1,62 +1,23 @@
-"""Fields that have a formula, sampled finely enough for `Field` to interpolate them to 0.01 %."""
-
-import cmath
-import math
+"""The `closed-form` engine: turn the samples that a source gives from a formula or a file into E for one watt."""
 
 import numpy as np
 
-from sartwin.fdtd.base.constants import DENSITY_KG_PER_M3, FREE_SPACE_OHM, Phasors, Reals, wavenumber_per_mm
-from sartwin.fdtd.field.field import Port
-from sartwin.fdtd.scene.model_builder import field_region
-from sartwin.fdtd.scene.scene import Scene
-from sartwin.fdtd.sources.calibration_guide import CalibrationGuide
-from sartwin.fdtd.sources.plane_wave import PlaneWave
-from sartwin.fdtd.sources.reference_functions import FUNCTIONS, ReferenceFunction
+from sartwin.fdtd.base.constants import DENSITY_KG_PER_M3, Phasors, Reals
+from sartwin.fdtd.field import interpolation
+from sartwin.fdtd.sources.samples import FieldSamples
 
 
-def sample(scene: Scene) -> tuple[list[Reals], Phasors, Port]:
-    """Return the nodes along x, y and z, E on them for one watt forward, and what the port sees."""
-    source = scene.source
-    if isinstance(source, ReferenceFunction):
-        nodes = _nodes(scene, (1.0, 1.0, 1.0))
-        x, y, z = np.meshgrid(*nodes, indexing="ij", sparse=True)
-        sar = FUNCTIONS[source.function](x - source.offset_x_mm, y - source.offset_y_mm, z)
-        e = np.sqrt(sar * DENSITY_KG_PER_M3 / scene.liquid.conductivity_s_per_m)
-        return nodes, _polarised(e, 0), Port("accepted")
-
-    if isinstance(source, PlaneWave):
-        cutoff, area_mm2, component, across = 0.0, source.area_mm2, 0, math.inf
-    else:
-        assert isinstance(source, CalibrationGuide)
-        cutoff, area_mm2, component = math.pi / source.width_mm, source.width_mm * source.height_mm / 2, 1
-        across = source.width_mm / 32
-
-    # Both are one TE mode on a line of three sections, whose wave admittances go as their β.
-    slab_mm, slab_permittivity = scene.liquid_container.shell_mm, scene.liquid_container.shell_permittivity
-    k = wavenumber_per_mm(scene.frequency_mhz)
-    air, slab, liquid = (
-        cmath.sqrt(k**2 * permittivity - cutoff**2)
-        for permittivity in (1, slab_permittivity, scene.liquid.complex_permittivity(scene.frequency_mhz))
-    )
-    cos, sin = cmath.cos(slab * slab_mm), cmath.sin(slab * slab_mm)
-    e_behind, h_behind = cos + 1j * liquid / slab * sin, (liquid * cos + 1j * slab * sin) / air
-    incident_v_per_m = 1e3 * math.sqrt(FREE_SPACE_OHM * k / air.real / area_mm2)
-    at_surface = incident_v_per_m * 2 / (e_behind + h_behind)
-    nodes = _nodes(scene, (across, math.inf, 0.15 / abs(liquid)))
-    x, y, z = np.meshgrid(*nodes, indexing="ij", sparse=True)
-    e = at_surface * np.cos(cutoff * x) * np.ones_like(y) * np.exp(-1j * liquid * z)
-    return (nodes, _polarised(e, component), Port("forward", reflection=(e_behind - h_behind) / (e_behind + h_behind)))
-
-
-def _nodes(scene: Scene, steps: tuple[float, float, float]) -> list[Reals]:
-    region = field_region(scene)
-    return [
-        np.linspace(lower, upper, max(5, math.ceil((upper - lower) / step) + 1))
-        for lower, upper, step in zip(region.lower, region.upper, steps, strict=True)
-    ]
-
-
-def _polarised(amplitude: Phasors | Reals, component: int) -> Phasors:
-    e = np.zeros((*amplitude.shape, 3), dtype=np.complex64)
-    e[..., component] = amplitude
-    return e
+def to_unit_field(samples: FieldSamples, conductivity_s_per_m: float) -> tuple[list[Reals], Phasors]:
+    """Return nodes in mm that start at the liquid's surface, and rms E on them in V/m for one watt."""
+    x, y, z = samples.nodes_mm
+    values = samples.values
+    if z[0] > 0:  # as from a solver that stores the centres of its cells
+        surface = np.tensordot(values, interpolation.matrix(z, np.zeros(1))[0], axes=(2, 0))
+        values = np.insert(values, 0, surface, axis=2)
+        z = np.append(0, z)
+    if values.ndim == 3:  # SAR has no direction, so E is taken to lie along x
+        magnitude = np.sqrt(np.maximum(values.real, 0) * DENSITY_KG_PER_M3 / conductivity_s_per_m)
+        values = magnitude[..., None] * (1, 0, 0)
+    elif samples.amplitude == "peak":
+        values = values / np.sqrt(2)
+    return [x, y, z], np.ascontiguousarray(values / np.sqrt(samples.power_w), dtype=np.complex64)

@@ -1,33 +1,56 @@
 """The standards' SAR distributions for testing post-processing, in W/kg, with lengths in mm.
 
-Part 1 is IEC 62209-1 clause 7.2.4, and Part 2 is IEC 62209-2 clause 7.2.5.
+Part 1 is IEC 62209-1 clause 7.2.4, and Part 2 is IEC 62209-2 clause 7.2.5. The coefficients are the standards'.
 """
 
 from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from sartwin.fdtd.base.constants import Reals
-from sartwin.fdtd.sources.base import BaseSource
+from sartwin.fdtd.sources.base import PrecomputedSource
+from sartwin.fdtd.sources.context import SourceContext
+from sartwin.fdtd.sources.samples import FieldSamples, even_nodes
+from sartwin.fdtd.sources.tolerances import SourceBudget
 
 FunctionName = Literal[
     "part1-f1", "part1-f2", "part1-f3", "part2-f1-one-peak", "part2-f1-two-peaks", "part2-f2", "part2-f3"
 ]
 
+_A = 20.0  # the standards' length a, in mm
+_STEPS_MM = (1.0, 1.0, 1.0)  # fine enough for `Field` to interpolate to 0.01 %
 
-class ReferenceFunction(BaseSource):
-    """One of the standards' post-processing test functions, as the SAR of a watt polarised along x."""
 
-    kind: Literal["reference-function"] = "reference-function"
-    function: FunctionName
+class ReferenceFunction(PrecomputedSource):
+    """One of the standards' functions for testing post-processing, as the SAR of one watt under a flat phantom.
+
+    E is taken to lie along x. The SAR does not depend on the liquid or the shell.
+    """
+
+    depends_on_phantom = False
+
+    kind: Literal["reference-function"] = Field(
+        default="reference-function", description="Selects one of the standards' reference functions."
+    )
+    function: FunctionName = Field(
+        description="The function, from IEC 62209-1 clause 7.2.4 (`part1`) or IEC 62209-2 clause 7.2.5 (`part2`). "
+        "`part2-f3` is exp(−r²/50 − 0.4 z), in mm. That reading of the clause does not reproduce its Table 4, so this "
+        "function is compared only with its own integral."
+    )
 
     @property
     def outline_mm(self) -> tuple[float, float]:
         return (100.0 if self.function == "part2-f1-two-peaks" else 40.0), 40.0
 
+    def sample_field(self, context: SourceContext) -> FieldSamples:
+        nodes = even_nodes(self.field_region(context), _STEPS_MM)
+        x, y, z = np.meshgrid(*nodes, indexing="ij", sparse=True)
+        return FieldSamples(nodes, FUNCTIONS[self.function](x - self.offset_x_mm, y - self.offset_y_mm, z), "accepted")
 
-_A = 20.0
+    def budget(self) -> SourceBudget:
+        return SourceBudget.not_applicable("a reference function is exact, and no real source stands behind it")
 
 
 def _part1_f1(x: Reals, y: Reals, z: Reals) -> Reals:
@@ -55,7 +78,7 @@ def _part2_f1_two_peaks(x: Reals, y: Reals, z: Reals) -> Reals:
 
 
 def _part2_f3(x: Reals, y: Reals, z: Reals) -> Reals:
-    """The steep function, without its noise. This reading of a damaged formula does not give Table 4."""
+    """Return the steep function, without its noise. This reading of a damaged formula does not give Table 4."""
     return np.asarray(np.exp(-(x**2 + y**2) / (2 * (_A / 4) ** 2) - 8 * z / _A))
 
 
@@ -64,8 +87,9 @@ def _one_lobe(angle: Reals) -> Reals:
     return np.asarray(np.cos(np.clip(angle, -np.pi / 2, np.pi / 2)) ** 2)
 
 
-def _bell(u: Reals, above: float, below: float) -> Reals:
-    return np.asarray(np.exp(-(u**2) / (2 * np.where(u >= 0, above, below) ** 2)))
+def _bell(u: Reals, sigma_above: float, sigma_below: float) -> Reals:
+    """Return a Gaussian that has one width above zero and another below."""
+    return np.asarray(np.exp(-(u**2) / (2 * np.where(u >= 0, sigma_above, sigma_below) ** 2)))
 
 
 FUNCTIONS: dict[FunctionName, Callable[[Reals, Reals, Reals], Reals]] = {

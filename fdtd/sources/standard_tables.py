@@ -5,7 +5,19 @@ from typing import NamedTuple, TypeVar
 
 
 class ReferenceDipole(NamedTuple):
-    """A row of IEC 62209-2 Tables B.1 and D.1. SAR is in W/kg for 1 W into the matched dipole."""
+    """A row of IEC 62209-2 Tables B.1 and D.1. SAR is in W/kg for 1 W into the matched dipole.
+
+    Attributes:
+        frequency_mhz: The dipole's frequency.
+        shell_mm: The thickness of the flat phantom's shell.
+        sar_1g: The peak SAR over 1 g.
+        sar_10g: The peak SAR over 10 g.
+        surface_at_feed: The point SAR at the liquid's surface, above the feed.
+        surface_at_20_mm: The point SAR at the liquid's surface, 20 mm to the side of the feed.
+        length_mm: The dipole's length from tip to tip.
+        diameter_mm: The diameter of its arms.
+        balun_mm: The length of its balun.
+    """
 
     frequency_mhz: float
     shell_mm: float
@@ -19,11 +31,31 @@ class ReferenceDipole(NamedTuple):
 
     @property
     def balun_diameter_mm(self) -> float:
+        """The diameter of the balun's posts."""
         return 2.1 if self.frequency_mhz >= 5000 else self.diameter_mm
+
+    @property
+    def table(self) -> str:
+        """The table that publishes the SAR."""
+        return "IEC 62209-2 Table B.1"
+
+    @property
+    def surface_sar(self) -> dict[float, float]:
+        """The published point SAR at the liquid's surface, by the distance in mm along y from the source's centre."""
+        return {0.0: self.surface_at_feed, 20.0: self.surface_at_20_mm}
 
 
 class ReferenceWaveguide(NamedTuple):
-    """A row of IEC 62209-2 Table B.2, for 1 W forward. On the axis SAR = surface · exp(−2z/decay_mm)."""
+    """A row of IEC 62209-2 Table B.2. SAR is in W/kg for 1 W of forward power.
+
+    Attributes:
+        frequency_mhz: The waveguide's frequency.
+        slab_mm: The thickness of its matching slab.
+        sar_1g: The peak SAR over 1 g.
+        sar_10g: The peak SAR over 10 g.
+        surface: The point SAR at the liquid's surface, on the guide's axis.
+        decay_mm: The penetration depth: on the axis, SAR = surface · exp(−2z/decay_mm).
+    """
 
     frequency_mhz: float
     slab_mm: float
@@ -32,9 +64,32 @@ class ReferenceWaveguide(NamedTuple):
     surface: float
     decay_mm: float
 
+    @property
+    def table(self) -> str:
+        """The table that publishes the SAR."""
+        return "IEC 62209-2 Table B.2"
+
+    @property
+    def surface_sar(self) -> dict[float, float]:
+        """The published point SAR at the liquid's surface, by the distance in mm along y from the source's centre."""
+        return {0.0: self.surface}
+
+
+PublishedRow = ReferenceDipole | ReferenceWaveguide
+
 
 class ReferenceGuide(NamedTuple):
-    """A probe-calibration waveguide of IEC 62209-1 Annex B. Its height is half its width."""
+    """A probe-calibration waveguide of IEC 62209-1 Annex B. Its height is half its width.
+
+    Attributes:
+        frequency_mhz: The guide's frequency.
+        permittivity: The relative permittivity of its liquid.
+        conductivity_s_per_m: The conductivity of its liquid.
+        width_mm: Its inner broad side.
+        penetration_depth_mm: The penetration depth of the TE10 mode in the liquid.
+        slab_permittivity: The relative permittivity of its matching slab.
+        slab_mm: The thickness of that slab.
+    """
 
     frequency_mhz: float
     permittivity: float
@@ -102,11 +157,11 @@ def is_near(other_mhz: float, frequency_mhz: float) -> bool:
 
 
 def nearest(rows: Iterable[_Row], frequency_mhz: float) -> _Row | None:
-    """Return the closest source, if it is near enough to serve a frequency."""
+    """Return the row whose frequency is closest, or None if that is not near enough to serve the frequency."""
     row = min(rows, key=lambda row: abs(row.frequency_mhz - frequency_mhz))
     return row if is_near(row.frequency_mhz, frequency_mhz) else None
 
 
 def nearest_dipole(frequency_mhz: float, shell_mm: float) -> ReferenceDipole | None:
-    """Return the dipole that serves a frequency; where there are two, the one for the closer shell."""
+    """Return the dipole that serves a frequency. Of two, return the one whose shell is closer in thickness."""
     return nearest(sorted(DIPOLES, key=lambda row: abs(row.shell_mm - shell_mm)), frequency_mhz)

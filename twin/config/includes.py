@@ -1,6 +1,7 @@
 """The keys of a scenario that name other files.
 
-Small files are read into the scenario, which then stands alone: in a run's folder, or on another machine.
+Small files are read into the scenario, so that it stands alone in a run's folder or on another machine. Large ones
+stay where they are, and the scenario holds their full paths.
 """
 
 from collections.abc import Callable
@@ -8,32 +9,50 @@ from pathlib import Path
 from typing import Any
 
 from sartwin.fdtd.base.spec import InputError, merge_tables
+from sartwin.fdtd.sources.registry import SOURCES
 from sartwin.twin.formats.certificates import read_certificate
 from sartwin.twin.formats.discharge_table import read_discharge
 from sartwin.twin.formats.liquid_table import read_liquid
 from sartwin.twin.formats.scan_table import read_as_source
 
-READ_IN: dict[str, Callable[[Path], Any]] = {
+INCLUDED_FILES: dict[str, Callable[[Path], Any]] = {
     "certificate": lambda path: read_certificate(path)[0].model_dump(exclude_none=True),
     "liquid_meter.measured": read_liquid,
     "battery.discharge": read_discharge,
     "source.scan": read_as_source,
 }
-_LEFT_OUTSIDE = dict.fromkeys(("phantom.path", "source.path", "instruments.certificate"), str)
+_LINKED_FILES = (
+    "phantom.path",
+    *(f"source.{key}" for source in SOURCES.values() for key in source.file_keys),
+    "instruments.certificate",
+)
 
 
 def with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return a scenario's keys with each file's name replaced by its content, or else by its whole path."""
-    for key, read in (READ_IN | _LEFT_OUTSIDE).items():
-        value: Any = keys
-        for part in key.split("."):
-            value = value.get(part) if isinstance(value, dict) else None
-        if isinstance(value, str) and value:
+    """Return a scenario's keys with each file's name replaced by its content, or else by its full path.
+
+    A relative name starts from `folder`.
+    """
+    for key, read in (INCLUDED_FILES | dict.fromkeys(_LINKED_FILES, str)).items():
+        name = value_at(keys, key)
+        if isinstance(name, str) and name:
             try:
-                value = read(folder / Path(value).expanduser())
+                content = read(folder / Path(name).expanduser())
             except InputError as error:
                 raise InputError(f"{key}: {error}") from error
-            for part in reversed(key.split(".")):
-                value = {part: value}
-            keys = merge_tables(keys, value)
+            keys = merge_tables(keys, nested(key, content))
     return keys
+
+
+def value_at(keys: dict[str, Any], path: str) -> Any:
+    """Return the value at a dotted path in nested tables, or None if there is none."""
+    value: Any = keys
+    for part in path.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return value
+
+
+def nested(path: str, value: Any) -> dict[str, Any]:
+    """Return nested tables that hold only one value, at a dotted path."""
+    first, dot, rest = path.partition(".")
+    return {first: nested(rest, value) if dot else value}

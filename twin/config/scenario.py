@@ -1,5 +1,6 @@
-"""`Scenario`: a scene, the bench that measures it, and what is done there. docs/scenarios.md lists the keys."""
+"""`Scenario`: a scene, the bench that measures it, and the procedure that is run there."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,14 +11,6 @@ from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.fdtd.scene.placement import footprint
 from sartwin.fdtd.scene.scene import Scene
-from sartwin.fdtd.sources.calibration_guide import CalibrationGuide
-from sartwin.fdtd.sources.dipole import Dipole
-from sartwin.fdtd.sources.handset import Handset
-from sartwin.fdtd.sources.imported_field import ImportedField
-from sartwin.fdtd.sources.measured_scan import MeasuredScan
-from sartwin.fdtd.sources.plane_wave import PlaneWave
-from sartwin.fdtd.sources.reference_functions import ReferenceFunction
-from sartwin.fdtd.sources.waveguide import Waveguide
 from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.sim.ambient.liquid_drift import BathSpec
 from sartwin.instruments.sim.ambient.room import RoomSpec
@@ -32,6 +25,7 @@ from sartwin.instruments.sim.robot.positioner import RobotSpec
 from sartwin.twin.config.campaign import CampaignSettings
 from sartwin.twin.config.regression import RegressionSettings
 from sartwin.twin.config.report import ReportSettings
+from sartwin.twin.config.source_drive import DrivenSource, SourceDrive
 from sartwin.twin.config.uncertainty import UncertaintySettings
 from sartwin.twin.config.visa_addresses import Addresses
 from sartwin.twin.formats.certificates import ProbeCertificate
@@ -40,192 +34,199 @@ from sartwin.twin.measurement.calibration.settings import CalibrationSettings, L
 from sartwin.twin.measurement.procedures.settings import Settings
 
 FORMAT = 1
-
-
-class SourceDrive(Spec):
-    """The keys of `[source]` that leave its field per watt as it is."""
-
-    power_w: float = Field(default=0.25, ge=1e-9, le=1000)  # forward, averaged over time
-    feed: Literal["generator", "battery"] = "generator"
-    misjudged_x_mm: float = Field(default=0.0, ge=-200, le=200)  # how far off the operator takes its centre to be
-    misjudged_y_mm: float = Field(default=0.0, ge=-200, le=200)
-
-
-class _Dipole(Dipole, SourceDrive): ...
-
-
-class _Handset(Handset, SourceDrive):
-    feed: Literal["generator", "battery"] = "battery"
-
-
-class _Waveguide(Waveguide, SourceDrive): ...
-
-
-class _CalibrationGuide(CalibrationGuide, SourceDrive): ...
-
-
-class _PlaneWave(PlaneWave, SourceDrive): ...
-
-
-class _ReferenceFunction(ReferenceFunction, SourceDrive): ...
-
-
-class _ImportedField(ImportedField, SourceDrive): ...
-
-
-class _MeasuredScan(MeasuredScan, SourceDrive): ...
+_GENERATOR_HEADROOM_DB = 3  # at each end of the generator's range, for a procedure to level the power
+_MAX_SHARE_OF_SATURATION = 0.8
+_CERTIFIED_PROBE_KEYS = ("norm_uv_per_v2m2", "dcp_mv", "conv_f", "tip_diameter_mm", "sensor_offset_mm")
 
 
 class HolderSpec(Spec):
-    """How a handset's holder scatters, as standard deviations. Each seed then needs a field of its own."""
+    """The random scatter with which a holder positions a handset, under the switch `errors.holder`.
 
-    shift_mm: float = Field(default=0.0, ge=0, le=4)
-    angle_deg: float = Field(default=0.0, ge=0, le=4)
+    It is added to `source.holder`. There is none by default, because each seed then needs a field of its own.
+    """
+
+    shift_mm: float = Field(
+        default=0.0, ge=0, le=4, description="The standard deviation of the shift along x and along y, in mm."
+    )
+    angle_deg: float = Field(
+        default=0.0, ge=0, le=4, description="The standard deviation of the pitch, the roll and the yaw, in degrees."
+    )
 
 
 class Scenario(Scene):
-    """Build one with `load_scenario`, or from the same keys as the file has."""
+    """A scene, the bench that measures it, and the procedure that is run there.
 
-    format: int = FORMAT
-    description: str = ""
-    seed: int = Field(default=0, ge=0, lt=2**63)
-    source: (
-        _Dipole
-        | _Handset
-        | _Waveguide
-        | _CalibrationGuide
-        | _PlaneWave
-        | _ReferenceFunction
-        | _ImportedField
-        | _MeasuredScan
-    ) = Field(discriminator="kind")
-    signal: Signal = Signal()
-    procedure: Settings = Settings()
-    errors: dict[str, bool] = Field(default_factory=dict)  # by source, and "all" for those not named
-    robot: RobotSpec = RobotSpec()
-    probe: ProbeSpec = ProbeSpec()
-    readout: ReadoutSpec = ReadoutSpec()
-    rf_chain: ChainSpec = ChainSpec()
-    battery: BatterySpec = BatterySpec()
-    faults: Annotated[tuple[Fault, ...], Field(strict=False, max_length=100)] = ()
-    instruments: Addresses = Addresses()
-    holder: HolderSpec = HolderSpec()
-    liquid_meter: LiquidMeterSpec = LiquidMeterSpec()
-    bath: BathSpec = BathSpec()
-    room: RoomSpec = RoomSpec()
-    certificate: ProbeCertificate | None = None  # in place of the maker's; in a file, its path will do
-    calibration: CalibrationSettings = CalibrationSettings()
-    rigs: RigSpec = RigSpec()
-    uncertainty: UncertaintySettings = UncertaintySettings()
-    regression: RegressionSettings = RegressionSettings()
-    campaign: CampaignSettings | None = None
-    report: ReportSettings = ReportSettings()
+    Build one with `load_scenario`, or from the same keys as a scenario's TOML file has. Only `frequency_mhz` is
+    required: whatever is left out takes the standard's value for that frequency, or its default. An unknown key is an
+    error, and so is a table that cannot apply.
+    """
+
+    format: int = Field(default=FORMAT, description="The version of the scenario format.")
+    description: str = Field(default="", description="One line about the scenario, which `sartwin list` shows.")
+    seed: int = Field(
+        default=0, ge=0, lt=2**63, description="The seed that fixes every random error, and so one simulated lab."
+    )
+    source: DrivenSource = Field(
+        discriminator="kind",
+        description="What radiates into the phantom, and how it is driven. Left unset, it is the standard's reference "
+        "dipole.",
+    )
+    signal: Signal = Field(default=Signal(), description="The modulation of the source's signal.")
+    procedure: Settings = Field(default=Settings(), description="The measurement procedure and its settings.")
+    errors: dict[str, bool] = Field(
+        default_factory=dict,
+        description="A switch for each error source, by name. `all` sets every switch that is not named, and is true "
+        "if left unset. Each error source has a random stream of its own, so switching one leaves the others' draws "
+        "as they were. With all off, only the evaluation's error is left; moves still take time, and a range still "
+        "overloads.",
+    )
+    robot: RobotSpec = Field(default=RobotSpec(), description="The robot that positions the probe.")
+    probe: ProbeSpec = Field(default=ProbeSpec(), description="The E-field probe, as it really is.")
+    readout: ReadoutSpec = Field(default=ReadoutSpec(), description="The electronics that read the probe's sensors.")
+    rf_chain: ChainSpec = Field(
+        default=ChainSpec(),
+        description='The generator, amplifier and power meters. It applies where `source.feed` is "generator".',
+    )
+    battery: BatterySpec = Field(
+        default=BatterySpec(),
+        description='The source\'s battery and transmitter. It applies where `source.feed` is "battery".',
+    )
+    faults: Annotated[tuple[Fault, ...], Field(strict=False, max_length=100)] = Field(
+        default=(), description="The failures to inject, each as a `[[faults]]` table."
+    )
+    instruments: Addresses = Field(
+        default=Addresses(), description="The VISA addresses of external instruments, in place of simulated ones."
+    )
+    holder: HolderSpec = Field(
+        default=HolderSpec(), description="The scatter of the device holder. It applies where the source is a handset."
+    )
+    liquid_meter: LiquidMeterSpec = Field(
+        default=LiquidMeterSpec(), description="How the lab measures the liquid's permittivity and conductivity."
+    )
+    bath: BathSpec = Field(default=BathSpec(), description="How the liquid changes with temperature and evaporation.")
+    room: RoomSpec = Field(default=RoomSpec(), description="The ambient conditions in the lab.")
+    certificate: ProbeCertificate | None = Field(
+        default=None,
+        description="The probe's calibration certificate, as a table or as the path of a file. The file is read into "
+        "the scenario, so a saved run does not need it. Left unset, the lab has the simulated manufacturer's.",
+    )
+    calibration: CalibrationSettings = Field(
+        default=CalibrationSettings(), description="How `sartwin calibrate` calibrates the probe."
+    )
+    rigs: RigSpec = Field(default=RigSpec(), description="The calibration rigs, and their imperfections.")
+    uncertainty: UncertaintySettings = Field(
+        default=UncertaintySettings(), description="The table and the tolerances of `sartwin uncertainty`."
+    )
+    regression: RegressionSettings = Field(
+        default=RegressionSettings(), description="How `sartwin regress` compares this scenario with its baseline."
+    )
+    campaign: CampaignSettings | None = Field(
+        default=None,
+        description="The bands, modes and positions that `sartwin campaign` tests. Left unset, there is no campaign.",
+    )
+    report: ReportSettings = Field(default=ReportSettings(), description="What `sartwin report` states of the test.")
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_other_formats(cls, given: Any) -> Any:
-        if isinstance(given, dict) and given.get("format", FORMAT) != FORMAT:
-            raise InputError(f"format: this sartwin reads scenario format {FORMAT}, not {given['format']!r}")
-        return given
+    def _refuse_other_formats(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("format", FORMAT) != FORMAT:
+            raise InputError(f"format: this sartwin reads scenario format {FORMAT}, not {keys['format']!r}")
+        return keys
 
     @field_validator("errors")
     @classmethod
-    def _know_each_source(cls, switches: dict[str, bool]) -> dict[str, bool]:
+    def _check_error_names(cls, switches: dict[str, bool]) -> dict[str, bool]:
+        known = ("all", *ERROR_SOURCES)
         for name in switches:
-            if name not in (known := ("all", *ERROR_SOURCES)):
+            if name not in known:
                 raise InputError(f"errors.{name}: unknown key{suggestion(name, known)}")
         return switches
 
+    @model_validator(mode="after")
+    def _refuse_keys_without_effect(self) -> Self:
+        external = self.instruments
+        if self.source.feed == "battery":
+            needs_generator = {
+                "rf_chain": self.rf_chain != ChainSpec(),
+                "instruments.generator": external.generator and not external.base_station,
+            }
+            _refuse_if_set(needs_generator, 'source.feed is "generator"')
+        else:
+            needs_battery = {
+                "battery": self.battery != BatterySpec(),
+                "instruments.base_station": external.base_station and not external.generator,
+                "faults": any(fault.kind == "flat-battery" for fault in self.faults),
+            }
+            _refuse_if_set(needs_battery, 'source.feed is "battery"')
+        if self.certificate and self.probe_model.match_certificate:
+            probe_keys = self.probe.model_dump(exclude_defaults=True)
+            certified = {f"probe.{key}": key in probe_keys for key in _CERTIFIED_PROBE_KEYS}
+            _refuse_if_set(certified, "the probe is not built to match a certificate")
+        if not self.source.has_holder:
+            _refuse_if_set({"holder": self.holder != HolderSpec()}, "the source is a handset")
+        if self.procedure.kind in ("scan", "fast-scan"):
+            target = {"procedure.target_1g_w_per_kg": self.procedure.target_1g_w_per_kg}
+            _refuse_if_set(target, 'procedure.kind is "system-check"')
+        return self
+
     def check_the_bench(self) -> None:
-        """Raise `InputError` for a bench that could not measure this source. Its field can still be solved."""
+        """Check that the bench could measure this source. A scenario that fails this can still have its field solved.
+
+        Raises:
+            InputError: If the RF chain cannot deliver `source.power_w`, the battery starts flat, or the measured
+                liquid's table does not cover the frequency.
+        """
         self.liquid_meter.on_file(self.frequency_mhz)
         if self.source.feed == "generator":
-            level = nominal_level_dbm(self.rf_chain, self.source.power_w, self.signal)
-            burst_w = self.source.power_w / self.signal.on_fraction * 10 ** (self.rf_chain.cable_loss_db / 10)
-            if not LEVELS_DBM[0] + 3 <= level <= LEVELS_DBM[1] - 3 or burst_w > 0.8 * self.rf_chain.saturation_w:
-                raise InputError(
-                    f"source.power_w: {self.source.power_w:g} W needs {burst_w:.3g} W from the amplifier and "
-                    f"{level:.1f} dBm from the generator; change rf_chain.gain_db or rf_chain.saturation_w"
-                )
+            self._check_rf_chain()
         elif np.interp(self.battery.charge, *self.battery.curve) <= self.battery.cutoff_v:
             raise InputError(
                 f"battery.charge: the cell starts at or under battery.cutoff_v ({self.battery.cutoff_v:g} V)"
             )
 
-    @model_validator(mode="after")
-    def _refuse_keys_without_effect(self) -> Self:
-        on_battery, settings, outside = self.source.feed == "battery", self.procedure, self.instruments
-        own = self.probe.model_dump(exclude_defaults=True)
-        for key, changed, applies, where in (
-            ("battery", self.battery != BatterySpec(), on_battery, 'source.feed is "battery"'),
-            ("rf_chain", self.rf_chain != ChainSpec(), not on_battery, 'source.feed is "generator"'),
-            (
-                "instruments.generator",
-                outside.generator and not outside.base_station,
-                not on_battery,
-                'source.feed is "generator"',
-            ),
-            (
-                "instruments.base_station",
-                outside.base_station and not outside.generator,
-                on_battery,
-                'source.feed is "battery"',
-            ),
-            ("faults", any(f.kind == "flat-battery" for f in self.faults), on_battery, 'source.feed is "battery"'),
-            *(
-                (
-                    f"probe.{key}",
-                    key in own,
-                    not (self.certificate and self.probe_model.match_certificate),
-                    "the probe is not built to match a certificate",
-                )
-                for key in ("norm_uv_per_v2m2", "dcp_mv", "conv_f", "tip_diameter_mm", "sensor_offset_mm")
-            ),
-            ("holder", self.holder != HolderSpec(), self.source.kind == "handset", "the source is a handset"),
-            (
-                "procedure.target_1g_w_per_kg",
-                settings.target_1g_w_per_kg,
-                settings.kind not in ("scan", "fast-scan"),
-                'procedure.kind is "system-check"',
-            ),
-        ):
-            if changed and not applies:
-                raise InputError(f"{key}: applies only where {where}")
-        return self
+    def _check_rf_chain(self) -> None:
+        level_dbm = nominal_level_dbm(self.rf_chain, self.source.power_w, self.signal)
+        burst_w = self.source.power_w / self.signal.on_fraction * 10 ** (self.rf_chain.cable_loss_db / 10)
+        level_in_range = LEVELS_DBM[0] + _GENERATOR_HEADROOM_DB <= level_dbm <= LEVELS_DBM[1] - _GENERATOR_HEADROOM_DB
+        if not level_in_range or burst_w > _MAX_SHARE_OF_SATURATION * self.rf_chain.saturation_w:
+            raise InputError(
+                f"source.power_w: {self.source.power_w:g} W needs {burst_w:.3g} W from the amplifier and "
+                f"{level_dbm:.1f} dBm from the generator; change rf_chain.gain_db or rf_chain.saturation_w"
+            )
 
     @property
     def scene(self) -> Scene:
-        """The part that decides the field."""
+        """The part of the scenario that decides the field, with this seed's scatter of the device holder."""
         source = self.source.model_dump(exclude=set(SourceDrive.model_fields))
-        if isinstance(self.source, Handset):
+        if self.source.has_holder:
             draws = self.seeded_errors.stream("holder")
             for key in source["holder"]:
-                source["holder"][key] += draws.normal(
-                    self.holder.shift_mm if key.endswith("mm") else self.holder.angle_deg
-                )
+                deviation = self.holder.shift_mm if key.endswith("mm") else self.holder.angle_deg
+                source["holder"][key] += draws.normal(deviation)
         return Scene.model_validate({key: getattr(self, key) for key in Scene.model_fields} | {"source": source})
 
     @property
     def device(self) -> DutInfo:
-        """What the operator is told of the source."""
+        """What the operator is told about the source: its frequency, power, signal, position and outline."""
         (x, y), outline = footprint(self)
         centre = x + self.source.misjudged_x_mm, y + self.source.misjudged_y_mm
         return DutInfo(self.frequency_mhz, self.source.power_w, self.signal, centre, outline)
 
     @property
     def robot_kind(self) -> Literal["gantry", "arm"]:
+        """The kind of robot: `robot.kind`, or else a gantry at a flat phantom and an arm at a curved one."""
         return self.robot.kind or ("gantry" if self.phantom.kind == "flat" else "arm")
 
     @property
     def nominal_phantom(self) -> FlatPhantom | Shell:
-        """The phantom's shape, as the lab knows it."""
+        """The phantom's nominal geometry, which is all that the lab knows of its shape."""
         shape = self.shell or self.liquid_container
         assert isinstance(shape, FlatPhantom | Shell)
         return shape
 
     @property
     def probe_model(self) -> ProbeSpec:
-        """`[probe]`, over what a simulated calibration's certificate says of the probe that it was made for."""
+        """The probe to simulate: `[probe]`, laid over the true probe if a simulated calibration certified one."""
         if not (self.certificate and self.certificate.simulated_probe):
             return self.probe
         return self.certificate.simulated_probe.replace(**self.probe.model_dump(exclude_defaults=True))
@@ -251,3 +252,10 @@ class Scenario(Scene):
     def imperfections(self) -> ErrorSources:
         """Another name for `seeded_errors`."""
         return self.seeded_errors
+
+
+def _refuse_if_set(is_set: Mapping[str, object], condition: str) -> None:
+    """Raise `InputError` for the first key that is set, as the condition under which it applies does not hold."""
+    for key, value in is_set.items():
+        if value:
+            raise InputError(f"{key}: applies only where {condition}")

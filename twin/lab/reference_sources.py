@@ -1,59 +1,49 @@
-"""What is known of a reference source before it is measured: its balun's match, and its targets."""
+"""What is known of a source before it is measured: the reflection at its connector, and its target SAR."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 from sartwin.fdtd.field.field import Field
 from sartwin.fdtd.phantom.liquids import Liquid
-from sartwin.fdtd.phantom.specs import FlatPhantom
+from sartwin.fdtd.scene.placement import context_of
 from sartwin.fdtd.scene.scene import Scene
-from sartwin.fdtd.sources import standard_tables
-from sartwin.fdtd.sources.dipole import Dipole
-from sartwin.fdtd.sources.handset import Handset
-from sartwin.fdtd.sources.waveguide import Waveguide
+from sartwin.fdtd.sources.standard_tables import PublishedRow
 from sartwin.twin.measurement.bench import DutInfo
+
+_LINE_OHM = 50
+_MAX_TABULATED_TARGET_MHZ = 3000  # IEC 62209-2, D.2.2
 
 
 def nominal_scene(scene: Scene) -> Scene:
-    """Return the same source as the standard sets it up: level, at its distance under a flat tank of target liquid."""
-    source, phantom = scene.source, scene.phantom
-    if isinstance(source, Dipole):
-        if not isinstance(phantom, FlatPhantom):
-            phantom, source = FlatPhantom(), source.replace(offset_x_mm=0.0, offset_y_mm=0.0, rotation_deg=0.0)
-        spacing = max(standard_tables.dipole_spacing_mm(scene.frequency_mhz), phantom.shell_mm + source.diameter_mm)
-        source = source.replace(tilt_deg=0.0, spacing_mm=spacing)
+    """Return a scene with the standard's target liquid, and with its source set up as it was when it was matched."""
+    source, phantom = scene.source.matched_setup(context_of(scene)) or (scene.source, scene.phantom)
     return scene.replace(source=source, phantom=phantom, liquid=Liquid.target(scene.frequency_mhz))
 
 
 def feed_reflection(field: Field, solve: Callable[[Scene], Field]) -> complex:
-    """Return the reflection at the source's connector.
+    """Return the reflection coefficient at the source's connector.
 
-    A dipole's balun is a lossless match that was set in the nominal scene, so any other scene detunes it.
-    A handset's antenna is on a 50 Ω line.
+    A matching network, such as a dipole's balun, is lossless and was tuned in the nominal scene, so any other scene
+    detunes it. A wire feed without one, such as a handset's, is on a 50 Ω line.
     """
-    if (impedance := field.port.impedance_ohm) is None:
+    scene, impedance = field.scene, field.port.impedance_ohm
+    if impedance is None:
         return field.port.reflection or 0j
-    if isinstance(field.scene.source, Handset):
-        return (impedance - 50) / (impedance + 50)
-    nominal = nominal_scene(field.scene)
-    matched = impedance if nominal == field.scene else solve(nominal).port.impedance_ohm
-    assert matched is not None
-    return (impedance - matched) / (impedance + matched.conjugate())
+    if scene.source.matched_setup(context_of(scene)) is None:
+        return (impedance - _LINE_OHM) / (impedance + _LINE_OHM)
+    nominal = nominal_scene(scene)
+    matched_impedance = impedance if nominal == scene else solve(nominal).port.impedance_ohm
+    assert matched_impedance is not None
+    return (impedance - matched_impedance) / (impedance + matched_impedance.conjugate())
 
 
-def published_row(scene: Scene) -> standard_tables.ReferenceDipole | standard_tables.ReferenceWaveguide | None:
-    """Return the row of IEC 62209-2 Table B.1 or B.2 for a scene's frequency, shell and kind of source."""
-    if isinstance(scene.source, Waveguide):
-        return next((row for row in standard_tables.WAVEGUIDES if row.frequency_mhz == scene.frequency_mhz), None)
-    if isinstance(scene.source, Dipole) and isinstance(scene.phantom, FlatPhantom):
-        row = standard_tables.nearest_dipole(scene.frequency_mhz, scene.phantom.shell_mm)
-        if row and row.frequency_mhz == scene.frequency_mhz and abs(row.shell_mm - scene.phantom.shell_mm) < 1:
-            return row
-    return None
+def published_row(scene: Scene) -> PublishedRow | None:
+    """Return the standard's row for a scene's frequency, shell and kind of source, or None if it has none."""
+    return scene.source.published_row(context_of(scene))
 
 
 def is_as_published(scene: Scene) -> bool:
-    """Return whether a scene's source and liquid are just those of the standard's tables."""
+    """Return whether a scene's source and liquid are exactly those of the standard's tables."""
     standard = Scene.model_validate(
         {"frequency_mhz": scene.frequency_mhz, "phantom": scene.phantom, "source": {"kind": scene.source.kind}}
     )
@@ -61,17 +51,21 @@ def is_as_published(scene: Scene) -> bool:
 
 
 def with_targets(device: DutInfo, scene: Scene, solve: Callable[[Scene], Field]) -> DutInfo:
-    """Return a device with its targets for one watt, if it is a reference source.
+    """Return a device with its target SAR for one watt, if the standard publishes SAR for its source.
 
-    Above 3 GHz the result depends on how the source is built, and each needs a target of its own, from a
-    simulation of the nominal set-up (IEC 62209-2, D.2.2). That is what its maker would supply.
+    Up to 3 GHz the targets are the published values. Above that the result depends on how the source is built, so
+    each source needs targets from a simulation of its nominal set-up, which its manufacturer would supply
+    (IEC 62209-2, D.2.2).
     """
-    if (row := published_row(scene)) is None:
+    row = published_row(scene)
+    if row is None:
         return device
-    if scene.frequency_mhz <= 3000 and isinstance(row, standard_tables.ReferenceDipole):
-        cubes, surface = (row.sar_1g, row.sar_10g), [row.surface_at_feed, row.surface_at_20_mm]
+    if scene.frequency_mhz <= _MAX_TABULATED_TARGET_MHZ:
+        cubes = row.sar_1g, row.sar_10g
+        surface = list(row.surface_sar.values())
     else:
-        nominal, (x, y) = solve(nominal_scene(scene)), device.centre_mm
+        nominal = solve(nominal_scene(scene))
+        x, y = device.centre_mm
         cubes = nominal.peak_cube(1).sar_w_per_kg, nominal.peak_cube(10).sar_w_per_kg
-        surface = nominal.sar_at([(x, y, 0), (x, y + 20, 0)][: 1 + isinstance(scene.source, Dipole)]).tolist()
+        surface = nominal.sar_at([(x, y + offset_mm, 0) for offset_mm in row.surface_sar]).tolist()
     return replace(device, targets_w_per_kg=cubes, surface_targets_w_per_kg=tuple(surface))

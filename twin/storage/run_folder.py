@@ -1,4 +1,4 @@
-"""A run on disk. docs/files.md describes the folder."""
+"""A run's folder on disk: `result.json`, `scenario.toml`, `readings.csv`, and a table for each scan."""
 
 import csv
 import json
@@ -18,6 +18,7 @@ import tomli_w
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
+from sartwin.fdtd.sources.base import optional_tables
 from sartwin.instruments.api.interfaces import Pose, Reading
 from sartwin.instruments.sim.robot.positioner import Collision
 from sartwin.twin.config.scenario import Scenario
@@ -28,7 +29,7 @@ from sartwin.twin.measurement.reading_log import LoggedReading
 
 FORMAT = 1
 _RESULT = "result.json"
-_FILES = (_RESULT, "scenario.toml", "readings.csv", "scan-*.csv")
+_FILE_PATTERNS = (_RESULT, "scenario.toml", "readings.csv", "scan-*.csv")
 _READING_COLUMNS = (
     "time_s",
     "x_mm",
@@ -46,14 +47,14 @@ _READING_COLUMNS = (
 
 @contextmanager
 def reserve_folder(chosen: Path | None, parent: Path, name: str) -> Iterator[Path]:
-    """Yield the user's chosen folder, or make a new numbered one, which goes again if it stays empty."""
+    """Yield the folder that the user chose, or else a new `parent/name-NNN`, which is removed if it stays empty."""
     if chosen is not None:
         yield chosen
         return
     check_writable(parent)
     for number in count(1):
         folder = parent / f"{name}-{number:03}"
-        with suppress(FileExistsError):  # making it is what claims it, against a run beside this one
+        with suppress(FileExistsError):  # mkdir is atomic, so two runs at once cannot take the same number
             folder.mkdir(parents=True)
             break
     try:
@@ -72,17 +73,24 @@ def check_writable(folder: Path) -> None:
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
-    """Raise `InputError` unless a run could be saved in a folder without losing anything unasked."""
+    """Raise `InputError` unless a run can be saved in a folder. `overwrite` allows only an earlier run's loss."""
     check_writable(folder)
-    taken = [path.name for pattern in _FILES for path in folder.glob(pattern)]
-    if _RESULT in taken and not overwrite:
+    existing = [path.name for pattern in _FILE_PATTERNS for path in folder.glob(pattern)]
+    if _RESULT in existing and not overwrite:
         raise InputError(f"--out {folder}: it holds an earlier run; choose another, or add --overwrite")
-    if taken and _RESULT not in taken:
-        raise InputError(f"--out {folder}: it holds a {taken[0]} that no run made; choose another")
+    if existing and _RESULT not in existing:
+        raise InputError(f"--out {folder}: it holds a {existing[0]} that no run made; choose another")
 
 
 class RunRecord(NamedTuple):
-    """What a run leaves, however it ends."""
+    """What is saved of every run, whether or not its procedure finished.
+
+    Attributes:
+        scenario: The scenario, with the run's seed.
+        bench: The bench that the procedure was given.
+        readings: Every raw reading, with its time and pose.
+        collisions: Every collision of the probe.
+    """
 
     scenario: Scenario
     bench: Bench
@@ -91,21 +99,21 @@ class RunRecord(NamedTuple):
 
 
 def save(folder: Path, run: RunRecord, summary: dict[str, Any], scans: Mapping[str, Volume], overwrite: bool) -> None:
-    """Write a run. Its files are made aside, and the result goes in last, so a run that has one is whole."""
+    """Write a run's folder.
+
+    The files are written to a draft folder first, and `result.json` is moved in last, so a run that has it is complete.
+
+    Raises:
+        InputError: If another run has been saved there meanwhile, and `overwrite` is false.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
     try:
         (draft / "scenario.toml").write_text(scenario_text(run.scenario), encoding="utf-8")
-        with (draft / "readings.csv").open("w", newline="") as file:
-            rows = ((t, *astuple(pose), *reading.volts, int(reading.overloaded)) for t, pose, reading in run.readings)
-            csv.writer(file).writerows([_READING_COLUMNS, *rows])
+        _write_readings(run.readings, draft / "readings.csv")
         for name, scan in scans.items():
             write_scan(scan, draft / f"scan-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}.csv")
-        record = {"format": FORMAT, "sartwin": metadata.version("sartwin")} | summary
-        record["certificate"] = run.bench.certificate.model_dump()
-        record["measured_liquid"] = run.bench.liquid.model_dump()
-        record["collisions"] = [{"time_s": t, "part": part} | asdict(pose) for t, pose, part in run.collisions]
-        (draft / _RESULT).write_text(json.dumps(record, indent=2) + "\n")
+        _write_result(run, summary, draft / _RESULT)
         if (folder / _RESULT).exists():
             if not overwrite:
                 raise InputError(f"--out {folder}: another run was saved there while this one ran")
@@ -117,30 +125,59 @@ def save(folder: Path, run: RunRecord, summary: dict[str, Any], scans: Mapping[s
         shutil.rmtree(draft)
 
 
+def _write_result(run: RunRecord, summary: dict[str, Any], path: Path) -> None:
+    record = {"format": FORMAT, "sartwin": metadata.version("sartwin")} | summary
+    record["certificate"] = run.bench.certificate.model_dump()
+    record["measured_liquid"] = run.bench.liquid.model_dump()
+    record["collisions"] = [{"time_s": time_s, "part": part} | asdict(pose) for time_s, pose, part in run.collisions]
+    path.write_text(json.dumps(record, indent=2) + "\n")
+
+
+def _write_readings(readings: list[LoggedReading], path: Path) -> None:
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(_READING_COLUMNS)
+        for time_s, pose, reading in readings:
+            writer.writerow((time_s, *astuple(pose), *reading.volts, int(reading.overloaded)))
+
+
 def read_readings(path: Path) -> list[LoggedReading]:
+    """Return the readings in a run's `readings.csv`. A file of another layout raises `InputError`."""
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             rows = [[float(row[name]) for name in _READING_COLUMNS] for row in csv.DictReader(file)]
     except (KeyError, TypeError, ValueError, csv.Error) as error:
         raise InputError(f"{path}: not as a run saved it ({error!r})") from error
-    return [LoggedReading(row[0], Pose(*row[1:7]), Reading((row[7], row[8], row[9]), bool(row[10]))) for row in rows]
+    return [
+        LoggedReading(time_s, Pose(*pose), Reading((v1, v2, v3), bool(overloaded)))
+        for time_s, *pose, v1, v2, v3, overloaded in rows
+    ]
 
 
 def scenario_text(scenario: Scenario, *, brief: bool = False) -> str:
-    """Return a scenario as a file with its defaults written out, but for the grids that follow the frequency.
+    """Return a scenario as TOML, with its defaults written out, except for the scan grids that follow the frequency.
 
-    `brief` leaves out what the standard or a default would give, which then follows any key that is changed.
+    `brief` leaves out whatever the standard or a default would give, so that it follows any key that is changed later.
     """
     keys = scenario.model_dump(mode="json", exclude_none=True, exclude_defaults=brief)
-    source, mhz = scenario.source, scenario.frequency_mhz
-    keys["source"] |= {key: False for key in ("balun", "spacer") if getattr(source, key, True) is None}
-    if ":" not in scenario.procedure.kind:
+    source = scenario.source
+    # An optional table that is absent is written as false, or else the standard's would be filled in on loading.
+    keys["source"] |= {key: False for key in optional_tables(type(source)) if getattr(source, key) is None}
+    if ":" not in scenario.procedure.kind:  # only a user's own procedure is looked for in a folder
         keys.get("procedure", {}).pop("folder", None)
     if brief:
-        standard = {"balun": False, "spacer": False} | source.standard_values(mhz, scenario.phantom.shell_mm)
-        own = {key: getattr(source, key) for key, value in standard.items() if isinstance(value, float)}
-        given = (own | keys["source"] | {"kind": source.kind}).items()
-        keys["source"] = {key: value for key, value in given if standard.get(key) != value}
-        keys["liquid"] = dict(set(scenario.liquid) - set(Liquid.target(mhz)))
+        keys["source"] = _without_standard_values(scenario, keys["source"])
+        keys["liquid"] = dict(set(scenario.liquid) - set(Liquid.target(scenario.frequency_mhz)))
         keys["phantom"] = keys.get("phantom", {}) | {"kind": scenario.phantom.kind}
     return tomli_w.dumps({"format": keys.pop("format", scenario.format)} | keys)
+
+
+def _without_standard_values(scenario: Scenario, source_keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys of `[source]` that differ from the standard's values, given those that differ from a default."""
+    source = scenario.source
+    standard: dict[str, Any] = dict.fromkeys(optional_tables(type(source)), False)
+    standard |= source.standard_values(scenario.frequency_mhz, scenario.phantom.shell_mm)
+    # A number that equals its field's default may still differ from the standard's value, so put it back first.
+    numbers = {key: getattr(source, key) for key, value in standard.items() if isinstance(value, float)}
+    stated = numbers | source_keys | {"kind": source.kind}
+    return {key: value for key, value in stated.items() if standard.get(key) != value}

@@ -1,72 +1,107 @@
-"""How a set-up's tolerances change its field: a parabola for each, through real solves, and checked on others."""
+"""How the tolerances of a set-up change its SAR.
 
+The field is solved at two values of each tolerance, and a parabola is fitted through the logarithm of each response.
+Further solves, with every tolerance changed at once, check the sum of those parabolas.
+"""
+
+import functools
 import math
 from collections.abc import Callable, Mapping
-from functools import cache as remembered
-from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.scene.model_builder import build_model
 from sartwin.fdtd.scene.placement import place
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.solver.solve import solve
-from sartwin.fdtd.sources.dipole import Dipole
-from sartwin.fdtd.sources.handset import Handset
-from sartwin.fdtd.sources.imported_field import ImportedField
-from sartwin.fdtd.sources.measured_scan import MeasuredScan
-from sartwin.fdtd.sources.reference_functions import ReferenceFunction
+from sartwin.fdtd.sources.tolerances import SourceDefinitionError, Tolerance
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.reference_sources import feed_reflection
+from sartwin.twin.studies.source_terms import checked_budget
 
-_CHECKS = 2
+_CHECK_COUNT = 2
+_CHECK_RANGE = 0.7  # the share of each factor's solved range from which the checks are drawn
+_LIQUID_STEP_PERCENT = 10
+_SHELL_STEP_MM = 0.4
+_SHELL_PERMITTIVITY_STEP = 1
+_SHELL_PERMITTIVITY_FROM_MHZ = 3000  # the standard counts it only above this (IEC 62209-2, 7.2.3.2)
 
 
 class Factor(NamedTuple):
-    """Something that is added to some keys of a scene, in multiples of `unit`."""
+    """A tolerance of the set-up: an amount that is added to some keys of a scene.
+
+    Attributes:
+        keys: The dotted paths of the keys.
+        unit: What an amount of 1 adds to each key. The other attributes are in this unit.
+        width: The standard deviation of a normal factor, or else the half-width of a rectangular one.
+        step: The amount at which the field is solved. It is large enough to stand clear of the mesh's noise.
+        normal: Whether the distribution is normal.
+        middle: The centre of the distribution.
+    """
 
     keys: tuple[str, ...]
     unit: float
-    width: float  # its standard deviation if it is normal, and else its half-width
-    step: float  # at which it is solved: large enough to stand clear of the mesh's own noise
+    width: float
+    step: float
     normal: bool = False
     middle: float = 0.0
 
     def draw(self, normal: float) -> float:
-        """Return a value from a draw of the standard normal distribution."""
+        """Return an amount from this factor's distribution, given a draw from the standard normal distribution."""
         return self.middle + self.width * (normal if self.normal else math.erf(normal / math.sqrt(2)))
 
 
 def factors_of(scenario: Scenario) -> dict[str, Factor]:
-    """Return the tolerances that apply to a scenario. With `errors.all = false` there are none."""
-    given, liquid, source = scenario.uncertainty, scenario.liquid, scenario.source
-    if isinstance(source, ImportedField | MeasuredScan | ReferenceFunction):  # whose fields follow nothing
+    """Return the tolerances that apply to a scenario, by name. With `errors.all = false` there are none."""
+    budget = checked_budget(scenario)
+    if not scenario.errors.get("all", True):
         return {}
+    factors = _phantom_factors(scenario, budget.shell_keys) if scenario.source.depends_on_phantom else {}
+    factors |= {tolerance.name: _source_factor(scenario, tolerance) for tolerance in budget.tolerances}
+    return {name: factor for name, factor in factors.items() if factor.width}
+
+
+def _phantom_factors(scenario: Scenario, shell_keys: tuple[str, ...]) -> dict[str, Factor]:
+    """Return the factors of the liquid and the shell. The source's `shell_keys` grow with the shell's thickness."""
+    widths, liquid = scenario.uncertainty, scenario.liquid
     factors = {
-        "permittivity": Factor(("liquid.permittivity",), liquid.permittivity / 100, given.liquid_percent, 10),
-        "conductivity": Factor(
-            ("liquid.conductivity_s_per_m",), liquid.conductivity_s_per_m / 100, given.liquid_percent, 10
-        ),
-        "shell": Factor(("phantom.shell_mm",), 1, given.shell_mm, 0.4),
+        name: Factor((f"liquid.{key}",), getattr(liquid, key) / 100, widths.liquid_percent, _LIQUID_STEP_PERCENT)
+        for name, key in (("permittivity", "permittivity"), ("conductivity", "conductivity_s_per_m"))
     }
-    if scenario.frequency_mhz > 3000:
-        factors["shell_permittivity"] = Factor(("phantom.shell_permittivity",), 1, given.shell_permittivity, 1)
-    if isinstance(source, Dipole):  # it rests on the shell, by way of its spacer
-        factors["shell"] = factors["shell"]._replace(keys=("phantom.shell_mm", "source.spacing_mm"))
-        factors["spacing"] = Factor(("source.spacing_mm",), 1, given.spacing_mm, max(given.spacing_mm, 0.4))
-        factors["length"] = Factor(("source.length_mm",), source.length_mm / 100, given.source_length_percent, 3)
-    if isinstance(source, Handset):
-        half = max(given.clamp_permittivity - source.clamp_permittivity, 0) / 2
-        factors["clamp"] = Factor(("source.clamp_permittivity",), 1, half, half, middle=half)
-        mm, deg = scenario.holder.shift_mm or given.position_mm, scenario.holder.angle_deg or given.position_deg
-        for name, width in (("x_mm", mm), ("y_mm", mm), ("pitch_deg", deg), ("roll_deg", deg), ("yaw_deg", deg)):
-            factors[name.partition("_")[0]] = Factor((f"source.holder.{name}",), 1, width, max(1.5 * width, 1), True)
-    return {name: factor for name, factor in factors.items() if factor.width and scenario.errors.get("all", True)}
+    thickness_keys = ("phantom.shell_mm", *(f"source.{key}" for key in shell_keys))
+    factors["shell"] = Factor(thickness_keys, 1, widths.shell_mm, _SHELL_STEP_MM)
+    if scenario.frequency_mhz > _SHELL_PERMITTIVITY_FROM_MHZ:
+        factors["shell_permittivity"] = Factor(
+            ("phantom.shell_permittivity",), 1, widths.shell_permittivity, _SHELL_PERMITTIVITY_STEP
+        )
+    return factors
+
+
+def _source_factor(scenario: Scenario, tolerance: Tolerance) -> Factor:
+    """Return one of a source's tolerances, with the width that the scenario gives it."""
+    nominal: float = attrgetter(tolerance.key)(scenario.source)
+    # A holder's scatter, where the scenario states one, takes the place of the budget's own width.
+    holder_widths = {"position_mm": scenario.holder.shift_mm, "position_deg": scenario.holder.angle_deg}
+    width: float = holder_widths.get(tolerance.width) or getattr(scenario.uncertainty, tolerance.width)
+    middle = 0.0
+    if tolerance.distribution == "up-to":
+        width = middle = max(width - nominal, 0) / 2
+    return Factor(
+        keys=(f"source.{tolerance.key}",),
+        unit=nominal / 100 if tolerance.width.endswith("_percent") else 1,
+        width=width,
+        step=max(tolerance.step_in_widths * width, tolerance.min_step),
+        normal=tolerance.distribution == "normal",
+        middle=middle,
+    )
 
 
 def perturbed_scene(scene: Scene, factors: Mapping[str, Factor], amounts: Mapping[str, float]) -> Scene:
+    """Return a scene with an amount of each named factor added to that factor's keys."""
     keys: dict[str, Any] = scene.model_dump()
     for name, amount in amounts.items():
         for path in factors[name].keys:
@@ -79,25 +114,35 @@ def perturbed_scene(scene: Scene, factors: Mapping[str, Factor], amounts: Mappin
 
 
 def solve_response(scene: Scene, cache: bool) -> list[float]:
-    """Return the logarithms of 1 g and 10 g SAR for a watt accepted, and of the share that is accepted."""
-    solved = remembered(partial(solve, cache=cache))
-    field = solved(scene)
+    """Return three natural logarithms: of 1 g and 10 g SAR for one watt accepted, and of the share that is accepted."""
+    solve_once = functools.cache(functools.partial(solve, cache=cache))
+    field = solve_once(scene)
     sar_1g, sar_10g = field.peak_sar()
     if sar_10g is None:
-        raise InputError("source.kind: this vessel is too narrow for a 10 g cube, and so has no budget")
-    accepted = 1 - abs(feed_reflection(field, solved)) ** 2
-    per_watt = accepted if field.port.normalisation == "forward" else 1
-    return [math.log(sar_1g / per_watt), math.log(sar_10g / per_watt), math.log(accepted)]
+        raise InputError("source.kind: the liquid is too narrow for a 10 g cube, so this scenario has no budget")
+    accepted_share = 1 - abs(feed_reflection(field, solve_once)) ** 2
+    accepted_w = accepted_share if field.port.normalisation == "forward" else 1
+    return [math.log(sar_1g / accepted_w), math.log(sar_10g / accepted_w), math.log(accepted_share)]
 
 
 class ResponseSurface(NamedTuple):
+    """SAR as a function of the tolerances.
+
+    Attributes:
+        factors: The tolerances, by name.
+        coefficients: For each factor, those of its amount and of its square, for the three values of
+            `solve_response`. They are shaped [2, 3].
+        check_percent: For each check, the surface's error in 1 g and 10 g SAR with every factor changed at once.
+        solves: How many scenes were solved.
+    """
+
     factors: dict[str, Factor]
-    coefficients: dict[str, Reals]  # of each factor and its square, for the three responses
-    check_percent: list[list[float]]  # its error in 1 g and 10 g, with every factor moved at once
+    coefficients: dict[str, Reals]
+    check_percent: list[list[float]]
     solves: int
 
     def gains(self, amounts: Mapping[str, float], *, accepted: bool = False) -> Reals:
-        """Return 1 g and 10 g SAR over the nominal scene's, for the same forward power or the same accepted."""
+        """Return 1 g and 10 g SAR over the nominal scene's, for the same forward power or the same `accepted` power."""
         change = sum((np.array([x, x * x]) @ self.coefficients[name] for name, x in amounts.items()), np.zeros(3))
         return np.exp(change[:2] + (0 if accepted else change[2]))
 
@@ -105,27 +150,33 @@ class ResponseSurface(NamedTuple):
 def fit_surface(
     scene: Scene, factors: dict[str, Factor], respond_to: Callable[[list[Scene]], Reals]
 ) -> ResponseSurface:
-    levels = {name: _levels(scene, factors, name) for name in factors}
-    generator = np.random.default_rng(0)
-    checks = [
-        {name: generator.uniform(min(*pair, 0), max(*pair, 0)) * 0.7 for name, pair in levels.items()}
-        for _ in range(_CHECKS)
-    ]
-    points = [{}, *({name: level} for name, pair in levels.items() for level in pair), *checks]
+    """Fit and check a scene's response surface. `respond_to` returns a row of `solve_response` for each scene."""
     if not factors:
         return ResponseSurface({}, {}, [], 0)
+    levels = {name: _levels(scene, factors, name) for name in factors}
+    for name, (amount, _) in levels.items():
+        _check_changes_model(scene, factors, name, amount)
+    generator = np.random.default_rng(0)
+    checks = [
+        {name: generator.uniform(min(*pair, 0), max(*pair, 0)) * _CHECK_RANGE for name, pair in levels.items()}
+        for _ in range(_CHECK_COUNT)
+    ]
+    points = [{}, *({name: level} for name, pair in levels.items() for level in pair), *checks]
     responses = respond_to([perturbed_scene(scene, factors, point) for point in points])
-    changes, coefficients = responses[1:] - responses[0], {}
-    for n, (name, (a, b)) in enumerate(levels.items()):
-        coefficients[name] = np.linalg.solve([[a, a * a], [b, b * b]], changes[2 * n : 2 * n + 2])
+    changes = responses[1:] - responses[0]
+    coefficients = {
+        name: np.linalg.solve([[a, a * a], [b, b * b]], changes[2 * n : 2 * n + 2])
+        for n, (name, (a, b)) in enumerate(levels.items())
+    }
     surface = ResponseSurface(factors, coefficients, [], len(points))
     for point, change in zip(checks, changes[2 * len(levels) :], strict=True):
-        surface.check_percent.append((100 * (surface.gains(point) / np.exp(change[:2] + change[2]) - 1)).tolist())
+        solved_gains = np.exp(change[:2] + change[2])
+        surface.check_percent.append((100 * (surface.gains(point) / solved_gains - 1)).tolist())
     return surface
 
 
 def _levels(scene: Scene, factors: Mapping[str, Factor], name: str) -> tuple[float, float]:
-    """Return where to solve a factor: a step either way, or two one way if the other is impossible."""
+    """Return the two amounts at which to solve a factor: a step each way, or else two steps the possible way."""
     step = factors[name].step
     for pair in ((-step, step), (step, 2 * step), (-2 * step, -step)):
         try:
@@ -135,3 +186,12 @@ def _levels(scene: Scene, factors: Mapping[str, Factor], name: str) -> tuple[flo
             continue
         return pair
     raise InputError(f"uncertainty: {factors[name].keys[0]} cannot be varied in this scene; set its tolerance to 0")
+
+
+def _check_changes_model(scene: Scene, factors: Mapping[str, Factor], name: str, amount: float) -> None:
+    """Raise `SourceDefinitionError` if a source's own factor leaves its model as it is, and so would give 0 %."""
+    key = factors[name].keys[0]
+    if not key.startswith("source.") or scene.engine == "closed-form":
+        return
+    if build_model(perturbed_scene(scene, factors, {name: amount})).has_same_geometry(build_model(scene)):
+        raise SourceDefinitionError(f"tolerance {name!r}: {key} changes nothing in the {scene.source.kind}'s model")

@@ -1,4 +1,4 @@
-"""What `sartwin field` says of a scene."""
+"""The figures that `sartwin field` reports for a scene."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,6 @@ from sartwin.fdtd.field.field import Field
 from sartwin.fdtd.field.hdf5 import save_field
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.solver.solve import estimate_mesh_error, solve
-from sartwin.fdtd.sources.standard_tables import ReferenceDipole
 from sartwin.twin.lab import reference_sources
 from sartwin.twin.storage.run_folder import check_writable
 
@@ -17,7 +16,10 @@ from sartwin.twin.storage.run_folder import check_writable
 def report_field(
     scene: Scene, *, cache: bool, mesh_error: bool, out: Path | None, overwrite: bool, progress: Progress
 ) -> dict[str, Any]:
-    """Solve a scene, save its field in `out` if that is given, and return its figures as plain data."""
+    """Solve a scene, save its field in `out` if that is given, and return its figures as they are printed in JSON.
+
+    With `mesh_error`, a second and finer mesh is solved to estimate the error of the first.
+    """
     if out is not None:
         check_writable(out)
         if (out / "field.h5").exists() and not overwrite:
@@ -34,34 +36,35 @@ def report_field(
 
 
 def _figures(field: Field) -> dict[str, Any]:
-    port, solved, (sar_1g, sar_10g) = field.port, field.provenance, field.peak_sar()
-    impedance, cube = port.impedance_ohm, field.peak_cube(1)
-    surface = field.shell.inner.above([cube.x_mm, cube.y_mm])[0] if field.shell else [cube.x_mm, cube.y_mm, 0]
+    """Return a field's SAR for one watt, what its port sees, and how it was solved."""
+    port = field.port
+    provenance = field.provenance
+    impedance = port.impedance_ohm
+    sar_1g, sar_10g = field.peak_sar()
+    cube = field.peak_cube(1)
+    under_cube = field.shell.inner.above([cube.x_mm, cube.y_mm])[0] if field.shell else [cube.x_mm, cube.y_mm, 0]
     report: dict[str, Any] = {
         "sar_1g_w_per_kg": sar_1g,
         "sar_10g_w_per_kg": sar_10g,
-        "surface_w_per_kg": float(field.sar_at(surface)),
+        "surface_w_per_kg": float(field.sar_at(under_cube)),
         "cube_1g_mm": [cube.x_mm, cube.y_mm],
         "mesh_file": field.shell.note if field.shell and field.shell.note else None,
         "normalisation": port.normalisation,
-        "engine": solved.engine,
-        "cells": solved.cells,
-        "steps": solved.steps,
-        "solve_time_s": solved.solve_time_s,
-        "threads": solved.threads,
-        "cached": solved.from_cache,
+        "engine": provenance.engine,
+        "cells": provenance.cells,
+        "steps": provenance.steps,
+        "solve_time_s": provenance.solve_time_s,
+        "threads": provenance.threads,
+        "cached": provenance.from_cache,
         "feed_impedance_ohm": None if impedance is None else [impedance.real, impedance.imag],
         "return_loss_db": port.return_loss_db,
         "reflected_w": None if port.reflection is None else abs(port.reflection) ** 2,
         "power_balance": port.balance,
     }
-    if (
-        (row := reference_sources.published_row(field.scene))
-        and sar_10g
-        and reference_sources.is_as_published(field.scene)
-    ):
+    row = reference_sources.published_row(field.scene)
+    if row and sar_10g and reference_sources.is_as_published(field.scene):
         report["published"] = {
-            "table": f"IEC 62209-2 Table {'B.1' if isinstance(row, ReferenceDipole) else 'B.2'}",
+            "table": row.table,
             "sar_1g_w_per_kg": row.sar_1g,
             "sar_10g_w_per_kg": row.sar_10g,
             "deviation_1g_percent": 100 * (sar_1g / row.sar_1g - 1),

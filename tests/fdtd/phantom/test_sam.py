@@ -1,4 +1,4 @@
-"""The parametric head against the standard's dimensions, and handsets against its construction."""
+"""The parametric head has the standard's dimensions, and handsets are positioned on it as the standard says."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull, KDTree
 from sartwin.fdtd import InputError, Scene, solve
 from sartwin.fdtd.phantom import sam
 from sartwin.fdtd.scene import placement
-from sartwin.fdtd.sources import handset
+from sartwin.fdtd.sources import handset, holder
 
 HEAD = sam.outer_surface()
 
@@ -23,7 +23,7 @@ def section(point, normal):
     return np.vstack(crossings)
 
 
-def tape(start, towards, whole=False):
+def tape_length(start, towards, whole=False):
     """Return the length of a taut tape in the plane through two (u, v): from ear to ear, or right round."""
     along = np.subtract(towards, start) / np.linalg.norm(np.subtract(towards, start))
     points = section(start, [-along[1], along[0]])
@@ -44,18 +44,18 @@ DIMENSIONS = {
     "bitragion breadth": (152.7, lambda: breadth_at(*sam.TRAGION)),
     "bigonial breadth": (130.0, lambda: breadth_at(122, 207)),  # the standard does not locate the gonion
     "head length": (206.0, lambda: np.ptp(section([0, 104.4], [0, 1])[:, 0])),
-    "head circumference": (594.8, lambda: tape([0, 95.1], [1, 95.1], whole=True)),
-    "neck circumference": (395.4, lambda: tape([0, 275.1], [1, 275.1], whole=True)),
-    "chin arc": (329.3, lambda: tape(sam.TRAGION, [206.5, 220.4])),
-    "coronal arc": (367.3, lambda: tape(sam.TRAGION, [106.4, 0])),
-    "frontal arc": (314.1, lambda: tape(sam.TRAGION, [207, 90])),  # just above the brows
-    "submandibular arc": (333.5, lambda: tape(sam.TRAGION, [166, 256])),  # where the jaw meets the neck
-    "subnasale arc": (305.3, lambda: tape(sam.TRAGION, [213, 177.6])),
+    "head circumference": (594.8, lambda: tape_length([0, 95.1], [1, 95.1], whole=True)),
+    "neck circumference": (395.4, lambda: tape_length([0, 275.1], [1, 275.1], whole=True)),
+    "chin arc": (329.3, lambda: tape_length(sam.TRAGION, [206.5, 220.4])),
+    "coronal arc": (367.3, lambda: tape_length(sam.TRAGION, [106.4, 0])),
+    "frontal arc": (314.1, lambda: tape_length(sam.TRAGION, [207, 90])),  # just above the brows
+    "submandibular arc": (333.5, lambda: tape_length(sam.TRAGION, [166, 256])),  # where the jaw meets the neck
+    "subnasale arc": (305.3, lambda: tape_length(sam.TRAGION, [213, 177.6])),
 }
 
 
 @pytest.mark.parametrize("name", DIMENSIONS)
-def test_dimension(name):
+def test_head_has_the_standards_dimension(name):
     expected, measure = DIMENSIONS[name]
     assert measure() == pytest.approx(expected, rel=0.03)
 
@@ -91,43 +91,45 @@ def test_cheek_has_no_s_shape_near_the_reference_plane():
     assert np.diff(at_the_ear().shell.outer.above(np.stack([x, y], axis=-1))[0][..., 2], 2, axis=0).min() > -0.02
 
 
-def gaps(scene):
+def gaps_to_shell(scene):
     """Return the handset's surface in its own frame, and each point's distance from the shell."""
-    skin = np.vstack([placement._skin(box) for box in handset.build(scene.source, scene.frequency_mhz).envelope])
-    return skin, -scene.shell.outer.depth(placement.place(scene).to_phantom(skin), 20)[0]
+    surface = np.vstack(
+        [holder.surface_points(box) for box in handset.parts_of(scene.source, scene.frequency_mhz).envelope]
+    )
+    return surface, -scene.shell.outer.depth(placement.place(scene).to_phantom(surface), 20)[0]
 
 
 @pytest.mark.parametrize("source", [{}, {"model": "slider", "state": "open"}])
 def test_cheek_touches_at_the_ear_and_on_the_cheek(source):
     scene = at_the_ear(mhz=835, **source)
-    skin, gap = gaps(scene)
+    surface, gap = gaps_to_shell(scene)
     frame = placement.place(scene)
     assert frame.origin == pytest.approx((0, 0, -6), abs=0.01)
     assert frame.axes[1] == pytest.approx([0, 1, 0])  # N-F lies in the face
     assert gap.min() > -0.05
-    assert gap[skin[:, 0] > 25].min() < 0.05
+    assert gap[surface[:, 0] > 25].min() < 0.05
 
 
 def test_tilt_is_15_degrees_from_the_cheek_and_touches_the_ear():
     cheek, tilt = (at_the_ear(mhz=835, position=position) for position in ("cheek", "tilt"))
     between = np.degrees(np.arccos(placement.place(cheek).axes[0] @ placement.place(tilt).axes[0]))
-    skin, gap = gaps(tilt)
+    surface, gap = gaps_to_shell(tilt)
     assert between == pytest.approx(15)
     assert placement.place(tilt).origin[:2] == (0, 0)
     assert abs(gap.min()) < 0.05
-    assert gap[skin[:, 0] > 25].min() > 3
+    assert gap[surface[:, 0] > 25].min() > 3
 
 
 def test_tilt_is_reduced_where_the_antenna_would_touch_first(monkeypatch):
-    monkeypatch.setattr(placement, "_TILT_DEG", 45.0)
+    monkeypatch.setattr(holder, "_TILT_DEG", 45.0)
     cheek, tilt = (at_the_ear(mhz=836, position=position) for position in ("cheek", "tilt"))
-    skin, gap = gaps(tilt)
+    surface, gap = gaps_to_shell(tilt)
     assert 15 < np.degrees(np.arccos(placement.place(cheek).axes[0] @ placement.place(tilt).axes[0])) < 44
-    assert abs(gap[skin[:, 0] < -15].min()) < 0.2
+    assert abs(gap[surface[:, 0] < -15].min()) < 0.2
 
 
 @pytest.mark.parametrize("position", ["cheek", "tilt"])
-def test_left_mirrors_right(position):
+def test_left_side_mirrors_right_side(position):
     left, right = (at_the_ear(side, position=position) for side in ("left", "right"))
     xy = np.random.default_rng(0).uniform(-45, 45, (200, 2))
     assert left.shell.inner.above(xy)[0][:, 2] == pytest.approx(
@@ -140,7 +142,7 @@ def test_left_mirrors_right(position):
 def test_holder_error_moves_the_handset_and_keeps_it_touching():
     scene = at_the_ear(holder={"pitch_deg": 1, "roll_deg": -1, "x_mm": 2})
     assert placement.place(scene).origin[2] < -6.3
-    assert abs(gaps(scene)[1].min()) < 0.05
+    assert abs(gaps_to_shell(scene)[1].min()) < 0.05
 
 
 @pytest.mark.parametrize(
@@ -156,7 +158,7 @@ def test_holder_error_moves_the_handset_and_keeps_it_touching():
 )
 def test_any_face_goes_under_the_flat_phantom(face, outline):
     scene = Scene(frequency_mhz=1900, source={"kind": "handset", "face": face, "separation_mm": 10, "offset_x_mm": 5})
-    corners = np.vstack([box.corners() for box in handset.build(scene.source, 1900).envelope])
+    corners = np.vstack([box.corners() for box in handset.parts_of(scene.source, 1900).envelope])
     assert placement.place(scene).to_phantom(corners)[:, 2].max() == pytest.approx(-12)
     assert placement.footprint(scene) == ((5, 0), outline)
 

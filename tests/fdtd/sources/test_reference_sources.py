@@ -10,37 +10,42 @@ from sartwin.twin import load_scenario
 UP_TO_3_GHZ = [row for row in DIPOLES if row.frequency_mhz <= 3000]
 
 
-def name(row):
+def row_id(row):
     return f"{row.frequency_mhz}" + ("-thick-shell" if getattr(row, "shell_mm", 2) > 2 else "")
 
 
-def deviation(row, prefix="system-check"):
-    field = solve(load_scenario(f"{prefix}-{name(row)}").scene)
+def field_and_errors(row, prefix="system-check"):
+    """Return a built-in scenario's field, and the relative errors of its 1 g and 10 g SAR against a table's row."""
+    field = solve(load_scenario(f"{prefix}-{row_id(row)}").scene)
     return field, np.array(field.peak_sar()) / (row.sar_1g, row.sar_10g) - 1
 
 
-@pytest.mark.parametrize("row", UP_TO_3_GHZ, ids=name)
+@pytest.mark.parametrize("row", UP_TO_3_GHZ, ids=row_id)
 def test_dipole_meets_table_b1(row):
-    field, errors = deviation(row)
+    field, errors = field_and_errors(row)
     assert np.abs(errors).max() < 0.04
     assert field.port.balance == pytest.approx(1, abs=0.01)
     assert field.port.return_loss_db > 20  # IEC 62209-2, B.2.4
 
 
-def test_mean_error_up_to_3_ghz():
-    assert np.abs([deviation(row)[1] for row in UP_TO_3_GHZ]).mean() < 0.02
+def test_mean_error_up_to_3_ghz_is_under_2_percent():
+    assert np.abs([field_and_errors(row)[1] for row in UP_TO_3_GHZ]).mean() < 0.02
 
 
-MISS_5500 = pytest.mark.xfail(strict=True, reason="11 % low, with an assumed spacer: see docs/validation.md")
+LOW_AT_5500 = pytest.mark.xfail(strict=True, reason="11 % low, with an assumed spacer")
 
 
 @pytest.mark.parametrize(
     "row",
-    [pytest.param(row, marks=[MISS_5500] * (row.frequency_mhz == 5500)) for row in DIPOLES if row not in UP_TO_3_GHZ],
-    ids=name,
+    [
+        pytest.param(row, marks=LOW_AT_5500 if row.frequency_mhz == 5500 else ())
+        for row in DIPOLES
+        if row not in UP_TO_3_GHZ
+    ],
+    ids=row_id,
 )
 def test_dipole_above_3_ghz_meets_table_b1(row):
-    assert np.abs(deviation(row)[1]).max() < 0.10
+    assert np.abs(field_and_errors(row)[1]).max() < 0.10
 
 
 def test_spacer_keeps_the_standards_rule_below_3_ghz():
@@ -48,9 +53,9 @@ def test_spacer_keeps_the_standards_rule_below_3_ghz():
     assert 1 < spaced[0] / bare[0] < 1.01
 
 
-@pytest.mark.parametrize("row", WAVEGUIDES, ids=name)
+@pytest.mark.parametrize("row", WAVEGUIDES, ids=row_id)
 def test_waveguide_meets_table_b2_in_level_and_decay(row):
-    field, errors = deviation(row, "waveguide")
+    field, errors = field_and_errors(row, "waveguide")
     z = np.linspace(0, 10, 11)
     slope, level = np.polyfit(z, np.log(field.sar_at([[0, 0, depth] for depth in z])), 1)
     assert abs(errors[0]) < 0.10
@@ -60,14 +65,14 @@ def test_waveguide_meets_table_b2_in_level_and_decay(row):
     assert field.port.balance == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.xfail(strict=True, reason="14 to 15 % low in both engines: see docs/validation.md")
-@pytest.mark.parametrize("row", WAVEGUIDES, ids=name)
+@pytest.mark.xfail(strict=True, reason="14 to 15 % low in both engines")
+@pytest.mark.parametrize("row", WAVEGUIDES, ids=row_id)
 def test_waveguide_meets_table_b2_over_10_g(row):
-    assert abs(deviation(row, "waveguide")[1][1]) < 0.10
+    assert abs(field_and_errors(row, "waveguide")[1][1]) < 0.10
 
 
 @pytest.mark.parametrize(("engine", "tolerance"), [("yee", 0.02), ("closed-form", 0.001)])
-@pytest.mark.parametrize("row", GUIDES, ids=name)
+@pytest.mark.parametrize("row", GUIDES, ids=row_id)
 def test_calibration_guide_follows_annex_b(row, engine, tolerance):
     field = solve(load_scenario(f"probe-calibration-{row.frequency_mhz}").scene, engine=engine)
     omega, a = 2e6 * np.pi * row.frequency_mhz, row.width_mm / 1e3
@@ -99,7 +104,7 @@ def test_plane_wave_follows_fresnel():
     ("function", "sar_1g", "sar_10g"),
     [("part1-f1", 0.881, 0.759), ("part1-f2", 1.796, 1.375), ("part1-f3", 3.049, 1.385), ("part2-f3", 0.1797, 0.0369)],
 )
-def test_true_cube_of_the_reference_functions(function, sar_1g, sar_10g):
+def test_reference_functions_give_their_known_cube_averages(function, sar_1g, sar_10g):
     source = {"kind": "reference-function", "function": function, "offset_x_mm": 2.7, "offset_y_mm": -11.2}
     field = solve(Scene(frequency_mhz=1900, source=source))
     assert field.peak_sar() == pytest.approx((sar_1g, sar_10g), rel=0.0015)

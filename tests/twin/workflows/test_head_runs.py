@@ -1,4 +1,4 @@
-"""Measurements at SAM, of handsets under the flat phantom, and their pictures."""
+"""Runs at the SAM head, runs of handsets under the flat phantom, and their 3-D views."""
 
 import os
 from pathlib import Path
@@ -19,13 +19,14 @@ AIR = {
 }
 
 
-def perfect(name, **overrides):
+def run_without_errors(name, **overrides):
     return run(load_scenario(name, {"errors.all": False} | overrides))
 
 
-def angles_from_normal(done):
-    poses = [logged.pose for logged in done.readings]
-    face, sensors = done.scenario.shell.inner, np.array([pose.advanced(-1).point for pose in poses])
+def angles_from_normal(outcome):
+    """Return the angle in degrees between the probe and the shell's normal, at each reading within 4 mm of it."""
+    poses = [logged.pose for logged in outcome.readings]
+    face, sensors = outcome.scenario.shell.inner, np.array([pose.advanced(-1).point for pose in poses])
     depth, roughly = face.depth(sensors, 4)
     normals = face.above(sensors - depth[:, None] * roughly)[1]
     cosines = (normals * [pose.axis for pose in poses]).sum(axis=1)[depth < 4]
@@ -33,8 +34,8 @@ def angles_from_normal(done):
 
 
 @pytest.mark.parametrize("name", AT_SAM)
-def test_scan_at_sam(name):
-    ideal, real = perfect(name), run(name)
+def test_scan_at_sam_is_accurate_and_follows_the_normal(name):
+    ideal, real = run_without_errors(name), run(name)
     assert np.abs(ideal.error_percent).max() < 3
     assert all(0.01 < abs(error) < 12 for error in real.error_percent)
     assert ideal.result.passed
@@ -43,24 +44,24 @@ def test_scan_at_sam(name):
 
 
 def test_probe_kept_upright_stays_within_its_angle():
-    done = perfect("sam-cheek-1900", procedure={"follow_normal": False, "probe_angle_deg": 20})
-    assert 15 < angles_from_normal(done).max() < 21
-    assert np.abs(done.error_percent).max() < 3
+    outcome = run_without_errors("sam-cheek-1900", procedure={"follow_normal": False, "probe_angle_deg": 20})
+    assert 15 < angles_from_normal(outcome).max() < 21
+    assert np.abs(outcome.error_percent).max() < 3
 
 
 def test_gantry_scans_only_the_bottom_of_the_bowl():
-    done = perfect("sam-cheek-835", robot={"kind": "gantry"})
-    assert np.abs(done.error_percent).max() < 3
-    assert "short of the source's outline" in done.result.warnings[0]
+    outcome = run_without_errors("sam-cheek-835", robot={"kind": "gantry"})
+    assert np.abs(outcome.error_percent).max() < 3
+    assert "short of the source's outline" in outcome.result.warnings[0]
     with pytest.raises(InputError, match=r"procedure\.probe_angle_deg: the probe cannot reach"):
-        perfect("sam-cheek-835", robot={"kind": "gantry"}, procedure={"probe_angle_deg": 2})
+        run_without_errors("sam-cheek-835", robot={"kind": "gantry"}, procedure={"probe_angle_deg": 2})
 
 
-def test_detection_takes_out_a_badly_taught_frame():
+def test_surface_detection_corrects_a_badly_taught_frame():
     errors = {"all": False, "frame_teaching": True}
     for seed in range(3):
-        done = run(load_scenario("sam-cheek-1900", {"errors": errors, "robot.teaching_mm": 0.4, "seed": seed}))
-        assert np.abs(done.error_percent).max() < 3
+        outcome = run(load_scenario("sam-cheek-1900", {"errors": errors, "robot.teaching_mm": 0.4, "seed": seed}))
+        assert np.abs(outcome.error_percent).max() < 3
 
 
 def test_flat_scan_at_the_head_collides():
@@ -84,11 +85,11 @@ def test_handsets_resonate_in_free_space(source, mhz):
 
 
 @pytest.mark.parametrize("face", ["back", "left"])
-def test_handset_under_the_flat_phantom(face):
+def test_scan_of_a_handset_under_the_flat_phantom_is_accurate(face):
     source = {"position": "body", "face": face, "separation_mm": 5}
     keys = load_scenario("sam-cheek-1900").model_dump(exclude_unset=True) | {"phantom": {}, "errors": {"all": False}}
-    done = run(load_scenario("sam-cheek-1900").model_validate(keys | {"source": keys["source"] | source}))
-    assert np.abs(done.error_percent).max() < 1.5
+    outcome = run(load_scenario("sam-cheek-1900").model_validate(keys | {"source": keys["source"] | source}))
+    assert np.abs(outcome.error_percent).max() < 1.5
 
 
 def test_holder_scatter_is_seeded_and_can_be_switched_off():
@@ -100,7 +101,7 @@ def test_holder_scatter_is_seeded_and_can_be_switched_off():
     assert holder(1, errors={"holder": False}).pitch_deg == 0
 
 
-def test_export_for_paraview(sartwin):
+def test_export_for_paraview_holds_every_part(sartwin):
     sartwin("run", "sam-cheek-1900", "--out", "run")
     assert sartwin("view", "run", "--export", "parts.vtm").returncode == 0
     parts = pyvista.read("parts.vtm")
@@ -114,10 +115,10 @@ def test_export_for_paraview(sartwin):
 
 
 @pytest.mark.skipif(not can_render() and not os.environ.get("CI"), reason="needs a screen or libosmesa6")
-@pytest.mark.parametrize("what", ["run", "field/field.h5", "waveguide-5200"])
-def test_picture(sartwin, what):
+@pytest.mark.parametrize("target", ["run", "field/field.h5", "waveguide-5200"])
+def test_picture_shows_sar(sartwin, target):
     sartwin("run", "system-check-2450", "--out", "run")
     sartwin("field", "sam-tilt-1900", "--out", "field")
-    assert sartwin("view", what, "--out", "seen.png").returncode == 0
+    assert sartwin("view", target, "--out", "seen.png").returncode == 0
     red, _, blue = pyvista.read("seen.png").active_scalars[:, :3].astype(int).T
     assert (red - blue > 40).mean() > 0.03  # SAR's colours, and not a blank page

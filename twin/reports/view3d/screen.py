@@ -1,4 +1,4 @@
-"""Whether there is anything to draw on."""
+"""Find out whether this machine can render the 3-D view, on a screen or without one."""
 
 import ctypes.util
 import os
@@ -8,9 +8,10 @@ NO_RENDERER = "there is no screen, and no OSMesa to draw without one (`apt-get i
 
 
 def has_screen() -> bool:
+    """Return whether a window can be opened."""
     return sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
 def can_render() -> bool:
-    """Return whether VTK will find an OpenGL. Without one it would crash, not raise."""
+    """Return whether VTK will find an OpenGL library. Without one, VTK crashes the process instead of raising."""
     return has_screen() or ctypes.util.find_library("OSMesa") is not None

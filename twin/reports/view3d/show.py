@@ -1,4 +1,4 @@
-"""Draw a subject in a window or to a picture, and export it."""
+"""Draw the 3-D view in a window or as a picture, and export its parts for ParaView."""
 
 import os
 from pathlib import Path
@@ -14,7 +14,8 @@ from sartwin.twin.reports.view3d.screen import NO_RENDERER, can_render, has_scre
 from sartwin.twin.reports.view3d.subject import load_view_data
 from sartwin.twin.storage.run_folder import check_writable
 
-_RANGE = 100  # of the colour scale, from the highest SAR down
+_COLOUR_RANGE = 100  # the highest SAR over the lowest on the colour scale
+_SLICE_RANGE = 20  # the slices are cut off where SAR is this many times below the highest
 _STYLES: dict[str, dict[str, Any]] = {
     "shell": {"color": "#7f9bb8", "opacity": 0.3, "smooth_shading": True},
     "source": {"color": "#55606e", "specular": 0.4, "ambient": 0.25},
@@ -27,11 +28,15 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def show(
-    what: str, *, picture: Path | None, export: Path | None, whole_arm: bool, overwrite: bool, progress: Progress
+    target: str, *, picture: Path | None, export: Path | None, whole_arm: bool, overwrite: bool, progress: Progress
 ) -> list[Path]:
-    """Return the files written. With no screen and no file named, the picture is view.png, in a folder or here."""
+    """Show a run's folder, a field file or a scenario, and return the paths of the files written.
+
+    With no screen and no file named, the picture is `view.png`: in `target` if that is a folder, or else in the current
+    folder. `whole_arm` moves the camera back to show the robot.
+    """
     if picture is None and export is None and not has_screen():
-        picture = Path(what, "view.png") if Path(what).is_dir() else Path("view.png")
+        picture = Path(target, "view.png") if Path(target).is_dir() else Path("view.png")
     for path, suffix in ((picture, ".png"), (export, ".vtm")):
         if path is not None:
             check_writable(path.parent)
@@ -42,25 +47,26 @@ def show(
     if picture and not can_render():
         raise InputError(f"{NO_RENDERER}; or use --export")
 
-    subject = load_view_data(what, progress)
-    parts = build_parts(subject)
+    data = load_view_data(target, progress)
+    parts = build_parts(data)
     for path in filter(None, (picture, export)):
         path.parent.mkdir(parents=True, exist_ok=True)
     if export:
-        pv.MultiBlock(parts | {"liquid": volume(subject.field)}).save(export)
+        pv.MultiBlock(parts | {"liquid": volume(data.field)}).save(export)
     if picture or not export:
         draw(parts, picture, whole_arm)
     return list(filter(None, (picture, export)))
 
 
 def draw(parts: dict[str, pv.DataSet], picture: Path | None, whole_arm: bool) -> None:
+    """Draw the meshes of `build_parts` to a picture, or in a window if none is named."""
     if not has_screen():
         os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
     plotter = pv.Plotter(off_screen=picture is not None, window_size=[1400, 950], title="sartwin")
     plotter.set_background("white")
     highest = float(parts["surface"][SAR].max())
-    colours = {"scalars": SAR, "cmap": "magma_r", "log_scale": True, "clim": (highest / _RANGE, highest)}
-    bar = {
+    colours = {"scalars": SAR, "cmap": "magma_r", "log_scale": True, "clim": (highest / _COLOUR_RANGE, highest)}
+    colour_bar = {
         "color": "black",
         "fmt": "%.2g",
         "n_labels": 4,
@@ -71,11 +77,15 @@ def draw(parts: dict[str, pv.DataSet], picture: Path | None, whole_arm: bool) ->
     }
     for name, mesh in parts.items():
         if name == "surface":  # where SAR is low it fades, and the source shows through
-            clear = np.interp(np.log(np.maximum(mesh[SAR], 1e-30) / highest), (-np.log(_RANGE), -1), (0.25, 0.9))
-            plotter.add_mesh(mesh.copy(), opacity=clear, ambient=0.65, diffuse=0.4, scalar_bar_args=bar, **colours)
+            opacity = np.interp(
+                np.log(np.maximum(mesh[SAR], 1e-30) / highest), (-np.log(_COLOUR_RANGE), -1), (0.25, 0.9)
+            )
+            plotter.add_mesh(
+                mesh.copy(), opacity=opacity, ambient=0.65, diffuse=0.4, scalar_bar_args=colour_bar, **colours
+            )
         elif name == "slices":
             plotter.add_mesh(
-                mesh.clip_scalar(scalars=SAR, value=highest / 20, invert=False),
+                mesh.clip_scalar(scalars=SAR, value=highest / _SLICE_RANGE, invert=False),
                 lighting=False,
                 opacity=0.8,
                 show_scalar_bar=False,
@@ -84,7 +94,8 @@ def draw(parts: dict[str, pv.DataSet], picture: Path | None, whole_arm: bool) ->
         elif mesh.n_points:
             plotter.add_mesh(mesh, **_STYLES[name])
     plotter.add_axes(color="black")
-    framed = [parts[name] for name in ("surface", "source", *(("arm", "probe") if whole_arm else ())) if name in parts]
+    framed_names = ("surface", "source", "arm", "probe") if whole_arm else ("surface", "source")
+    framed = [parts[name] for name in framed_names if name in parts]
     plotter.view_vector((1.0, 0.45, 0.35) if whole_arm else (0.25, -1.0, 1.35), viewup=(0, 0, 1))
     plotter.reset_camera(bounds=pv.MultiBlock(framed).bounds)
     plotter.camera.zoom(1.15 if whole_arm else 1.5)

@@ -1,4 +1,4 @@
-"""What there is to look at: a field, and for a run also its scenario and the poses of its readings."""
+"""Load the data that the 3-D view shows."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,14 +16,22 @@ from sartwin.twin.storage.run_folder import read_readings
 
 @dataclass(frozen=True)
 class ViewData:
+    """What the 3-D view shows.
+
+    Attributes:
+        field: The true field.
+        scenario: A run's scenario, or None for a field alone.
+        poses: The probe's pose at each of a run's readings.
+    """
+
     field: Field
     scenario: Scenario | None = None
     poses: tuple[Pose, ...] = ()
 
 
-def load_view_data(what: str, progress: Progress) -> ViewData:
+def load_view_data(target: str, progress: Progress) -> ViewData:
     """Open a run's folder, a field file or its folder, or a scenario. A field that is not stored is solved."""
-    path = Path(what)
+    path = Path(target)
     if (path / "readings.csv").is_file():
         scenario = load_scenario(path / "scenario.toml")
         poses = tuple(reading.pose for reading in read_readings(path / "readings.csv"))
@@ -32,4 +40,4 @@ def load_view_data(what: str, progress: Progress) -> ViewData:
         raise InputError(f"{path}: holds neither a run nor a field.h5")
     if path.is_dir() or path.suffix.lower() in (".h5", ".hdf5"):
         return ViewData(load_field(path / "field.h5" if path.is_dir() else path))
-    return ViewData(solve(load_scenario(what).scene, progress=progress))
+    return ViewData(solve(load_scenario(target).scene, progress=progress))
