@@ -101,8 +101,10 @@ class Scene(Spec):
         if isinstance(liquid, dict):
             liquid = Liquid.target(mhz).model_dump() | liquid
         source = keys.get("source", {})
-        if isinstance(source, dict) and (kind := str(source.get("kind", DEFAULT_KIND))) in SOURCES:
-            source = merge_tables({"kind": kind} | SOURCES[kind].standard_values(mhz, _shell_mm(keys)), source)
+        if isinstance(source, dict):
+            kind = str(source.get("kind", DEFAULT_KIND))
+            if source_class := SOURCES.get(kind):
+                source = merge_tables({"kind": kind} | source_class.standard_values(mhz, _shell_mm(keys)), source)
         return keys | {"liquid": liquid, "source": source}
 
     @model_validator(mode="after")

@@ -167,7 +167,8 @@ def scenario_text(scenario: Scenario, *, brief: bool = False) -> str:
         keys.get("procedure", {}).pop("folder", None)
     if brief:
         keys["source"] = _without_standard_values(scenario, keys["source"])
-        keys["liquid"] = dict(set(scenario.liquid) - set(Liquid.target(scenario.frequency_mhz)))
+        target = Liquid.target(scenario.frequency_mhz)
+        keys["liquid"] = {key: value for key, value in scenario.liquid if value != getattr(target, key)}
         keys["phantom"] = keys.get("phantom", {}) | {"kind": scenario.phantom.kind}
     return tomli_w.dumps({"format": keys.pop("format", scenario.format)} | keys)
 

@@ -57,7 +57,7 @@ class Factor(NamedTuple):
 
 def factors_of(scenario: Scenario) -> dict[str, Factor]:
     """Return the tolerances that apply to a scenario, by name. With `errors.all = false` there are none."""
-    budget = checked_budget(scenario)
+    budget = checked_budget(scenario.scene)
     if not scenario.errors.get("all", True):
         return {}
     factors = _phantom_factors(scenario, budget.shell_keys) if scenario.source.depends_on_phantom else {}

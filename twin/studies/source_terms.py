@@ -6,7 +6,6 @@ from sartwin.fdtd.base.spec import Spec, suggestion
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.fdtd.scene.placement import place
 from sartwin.fdtd.scene.scene import Scene
-from sartwin.fdtd.sources.registry import SOURCES
 from sartwin.fdtd.sources.tolerances import NotApplicable, SourceBudget, SourceDefinitionError, SourceRow
 from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES
 from sartwin.twin.config.scenario import Scenario
@@ -33,7 +32,7 @@ def checked_budget(scene: Scene) -> SourceBudget:
         SourceDefinitionError: If the declaration would leave a row at about 0 % without saying so.
     """
     budget = scene.source.budget()
-    class_name = SOURCES[scene.source.kind].__name__
+    class_name = type(scene.source).__name__
     for tolerance in budget.tolerances:
         subject = f"{class_name}: tolerance {tolerance.name!r}"
         if tolerance.name in _COMMON_FACTORS or tolerance.name in ERROR_SOURCES:
