@@ -19,7 +19,7 @@ from sartwin.fdtd.sources.tolerances import TYPICAL, InverseSquare, NotApplicabl
 
 _GAP_MM = 3.0
 _RADIUS_MM = 0.5
-_LENGTH_IN_WAVELENGTHS = 0.23  # a little under a quarter, as a real wire needs for resonance
+_LENGTH_IN_WAVELENGTHS = 0.2  # under a quarter, as the gap, the plate and the nearby liquid all lower the resonance
 
 
 class Monopole(MeshedSource):
@@ -32,10 +32,10 @@ class Monopole(MeshedSource):
 
     kind: Literal["monopole"] = Field(default="monopole", description="Selects a monopole on a ground plate.")
     length_mm: float = Field(
-        ge=5, le=500, description="The wire's length, in mm. Left unset, it is 0.23 wavelengths (assumed)."
+        ge=5, le=500, description="The wire's length, in mm. Left unset, it is 0.2 wavelengths (assumed)."
     )
     plate_length_mm: float = Field(
-        ge=5, le=500, description="The plate's size along x, in mm. Left unset, it is 0.23 wavelengths (assumed)."
+        ge=5, le=500, description="The plate's size along x, in mm. Left unset, it is 0.2 wavelengths (assumed)."
     )
     plate_width_mm: float = Field(
         default=20.0, ge=2, le=300, description="The plate's size along y, in mm. The default is assumed."

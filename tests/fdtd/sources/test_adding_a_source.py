@@ -45,7 +45,7 @@ def extended(tmp_path_factory):
 def test_the_new_source_is_solved(extended):
     field = extended("field", "monopole.toml", "--json")
     assert field["power_balance"] == pytest.approx(1, abs=0.03)
-    assert field["return_loss_db"] > 6
+    assert field["return_loss_db"] > 10
     # With its plate, the monopole is a half-wave radiator at the distance of the dipole of IEC 62209-2 Table B.1.
     assert field["sar_10g_w_per_kg"] == pytest.approx(24.0, rel=0.25)
     assert "published" not in field

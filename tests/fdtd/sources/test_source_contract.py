@@ -115,7 +115,7 @@ def test_a_scenario_survives_pickling(kind):
 
 # A probe calibration needs a calibration guide and nothing else, so it has to ask.
 ALLOWED_SWITCHES = {"twin/lab/calibration_lab.py": 1}
-PENDING_SWITCHES = {"twin/studies/type_b.py": 4, "twin/studies/budget_rows.py": 1, "twin/workflows/run.py": 1}
+PENDING_SWITCHES = {"twin/studies/type_b.py": 3, "twin/workflows/run.py": 1}
 SOURCE_CLASSES = {base.__name__ for source in SOURCES.values() for base in source.__mro__ if issubclass(base, Source)}
 
 
