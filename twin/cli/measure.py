@@ -1,4 +1,4 @@
-"""The commands that give one SAR: `run`, `field` and `evaluate`; and `view` and `report`, which show it."""
+"""The commands that find one peak SAR (`run`, `field`, `evaluate`), and those that show results (`view`, `report`)."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -47,7 +47,7 @@ def run(
     no_cache: NoCache = False,
     out: Out = None,
     overwrite: Overwrite = False,
-    audit: Annotated[bool, typer.Option("--audit", help="Judge the scan by the standard too.")] = False,
+    audit: Annotated[bool, typer.Option("--audit", help="Also check the scan against IEC 62209.")] = False,
     part: Part = None,
     as_json: AsJson = False,
 ) -> None:
@@ -58,10 +58,10 @@ def run(
     if scenario.campaign:
         run_campaign(name, scenario, not no_cache, out, overwrite, as_json)
     with folder_for(name, out) as folder, progress_bars() as progress:
-        done = run_scenario(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
-    report = {"scenario": name} | done.summary() | {"run_folder": str(folder)}
+        finished = run_scenario(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
+    report = {"scenario": name} | finished.summary() | {"run_folder": str(folder)}
     if audit or part:
-        report["findings"] = [asdict(finding) for finding in done.audit(part)]
+        report["findings"] = [asdict(finding) for finding in finished.audit(part)]
         report["passed"] = report["passed"] and not report["findings"]
     finish(report, as_json, _show_run)
 
@@ -72,12 +72,14 @@ def field(
     engine: Engine = None,
     quality: Quality = None,
     ranks: Ranks = None,
-    mesh_error: Annotated[bool, typer.Option("--mesh-error", help="Estimate it, by solving a finer mesh too.")] = False,
+    mesh_error: Annotated[
+        bool, typer.Option("--mesh-error", help="Estimate the mesh's error in SAR, by also solving a finer mesh.")
+    ] = False,
     no_cache: NoCache = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save field.h5 in this folder.")] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
-    seed: Annotated[int | None, typer.Option(hidden=True)] = None,  # a field has no randomness
+    seed: Annotated[int | None, typer.Option(hidden=True)] = None,  # accepted as in `run`, but a field is not random
 ) -> None:
     """Solve a scenario's field, and report its true SAR for one watt."""
     from sartwin.twin.workflows.field_summary import report_field
@@ -91,54 +93,59 @@ def field(
 
 
 def view(
-    what: Annotated[str, typer.Argument(metavar="RUN_OR_FIELD", help="A run's folder, a field.h5, or a scenario.")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Save a picture, and open no window.")] = None,
-    export: Annotated[Path | None, typer.Option(metavar="FILE.vtm", help="Save the parts for ParaView.")] = None,
-    arm: Annotated[bool, typer.Option("--arm", help="Stand back, to show the whole arm.")] = False,
+    subject: Annotated[str, typer.Argument(metavar="RUN_OR_FIELD", help="A run's folder, a field.h5, or a scenario.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Save a picture, without a window.")] = None,
+    export: Annotated[Path | None, typer.Option(metavar="FILE.vtm", help="Save the 3D scene for ParaView.")] = None,
+    arm: Annotated[bool, typer.Option("--arm", help="Zoom out to show the whole robot arm.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Show the phantom, the source, SAR, the peak cube and a run's scan, in a window or else as a picture."""
+    """Show the phantom, the source, the SAR, the peak cube and a run's scan in 3D, in a window or as a picture."""
     from sartwin.twin.reports.view3d.show import show
 
     with progress_bars() as progress:
-        saved = show(what, picture=out, export=export, whole_arm=arm, overwrite=overwrite, progress=progress)
+        saved = show(subject, picture=out, export=export, whole_arm=arm, overwrite=overwrite, progress=progress)
     for path in saved:
         print(f"Saved {path}")
 
 
 def evaluate(
-    file: Annotated[Path, typer.Argument(metavar="FILE.csv", help="Columns x_mm, y_mm, z_mm and sar_w_per_kg.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE.csv", help="A table with the columns x_mm, y_mm, z_mm and sar_w_per_kg.")
+    ],
     as_json: AsJson = False,
 ) -> None:
-    """Find the peak 1 g and 10 g SAR of a zoom scan, with z counted from the inner surface."""
+    """Find the peak 1 g and 10 g SAR of a zoom scan, with z counted from the shell's inner surface."""
     from sartwin.twin.formats.scan_table import read_scan
     from sartwin.twin.formats.tables import prefix_errors_with_path
-    from sartwin.twin.measurement.evaluation import cube
+    from sartwin.twin.measurement.evaluation.cube import check_measured
+    from sartwin.twin.measurement.evaluation.cube import evaluate as evaluate_volume
 
     volume = read_scan(file)
     with prefix_errors_with_path(file):
-        cube.check_measured(volume)
-        cubes = dict(zip((1, 10), cube.evaluate(volume), strict=True))
-    report: dict[str, Any] = {f"sar_{mass}g_w_per_kg": found.sar_w_per_kg for mass, found in cubes.items()}
-    report |= {f"cube_{mass}g_mm": [found.x_mm, found.y_mm] for mass, found in cubes.items()}
+        check_measured(volume)
+        cubes = dict(zip((1, 10), evaluate_volume(volume), strict=True))
+    report: dict[str, Any] = {f"sar_{mass}g_w_per_kg": cube.sar_w_per_kg for mass, cube in cubes.items()}
+    report |= {f"cube_{mass}g_mm": [cube.x_mm, cube.y_mm] for mass, cube in cubes.items()}
     report["points"] = volume.sar_w_per_kg.size
     report["warnings"] = [
         f"the highest {mass} g cube touches the scan's edge, so a higher one may lie outside (IEC 62209-2, 6.4.4)"
-        for mass, found in cubes.items()
-        if found.touches_edge
+        for mass, cube in cubes.items()
+        if cube.touches_edge
     ]
     emit(report, as_json, _show_evaluation)
 
 
 def report(
     folders: Annotated[
-        list[Path], typer.Argument(metavar="DIR...", help="Of runs, calibrations, budgets or campaigns.")
+        list[Path], typer.Argument(metavar="DIR...", help="Folders of saved runs, calibrations, budgets or campaigns.")
     ],
-    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Default: report.html in the first.")] = None,
-    tables: Annotated[bool, typer.Option("--csv", help="Write each table beside it too.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Where to save. Default: report.html in the first folder.")
+    ] = None,
+    tables: Annotated[bool, typer.Option("--csv", help="Also save each table as a CSV file.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write one HTML page on saved results, which works offline and prints."""
+    """Write a report on saved results, as one HTML page that can be read offline and printed."""
     from sartwin.twin.reports.page import write_report
 
     if not folders[0].is_dir():
@@ -148,10 +155,12 @@ def report(
     with progress_bars() as progress:
         path = out or folders[0] / "report.html"
         saved = write_report(folders, path, tables=tables, overwrite=overwrite, progress=progress)
-    print(f"Saved {saved[0]}" + f", and {len(saved) - 1} tables beside it" * tables)
+    page, *table_files = saved
+    print(f"Saved {page}, and {len(table_files)} tables beside it" if tables else f"Saved {page}")
 
 
 def _show_run(run: dict[str, Any]) -> None:
+    """Print the JSON report of `sartwin run` as text."""
     print_title(run)
     details = run["details"]
     rows = [
@@ -179,6 +188,7 @@ def _show_run(run: dict[str, Any]) -> None:
 
 
 def _show_field(field: dict[str, Any]) -> None:
+    """Print the JSON report of `sartwin field` as text."""
     print_line(Text.assemble((field["scenario"], "bold"), f", for 1 W {field['normalisation']}\n"))
     rows = [("Peak SAR, W/kg", *by_mass(field, "sar_{}g_w_per_kg"))]
     if published := field.get("published"):
@@ -189,25 +199,24 @@ def _show_field(field: dict[str, Any]) -> None:
     print_table(("", "1 g", "10 g"), rows)
     facts = [("Engine", field["engine"])]
     if field["cells"]:
-        source = " (from the cache)" if field["cached"] else ""
-        facts.append(
-            ("Solve", f"{field['cells']:,} cells, {field['steps']:,} steps, {field['solve_time_s']:.2f} s{source}")
-        )
+        effort = f"{field['cells']:,} cells, {field['steps']:,} steps, {field['solve_time_s']:.2f} s"
+        facts.append(("Solve", f"{effort} (from the cache)" if field["cached"] else effort))
     if impedance := field["feed_impedance_ohm"]:
         facts.append(("Feed impedance", "{:.1f} {:+.1f}j Ω".format(*impedance)))
-    for label, key, form in (
+    for label, key, template in (
         ("Return loss", "return_loss_db", "{:.1f} dB"),
         ("Power balance", "power_balance", "{:.4f}"),
         ("Mesh file", "mesh_file", "{}"),
         ("Saved in", "file", "{}"),
     ):
         if field.get(key) is not None:
-            facts.append((label, form.format(field[key])))
+            facts.append((label, template.format(field[key])))
     print_line("")
     print_table(None, facts)
 
 
 def _show_evaluation(report: dict[str, Any]) -> None:
+    """Print the JSON report of `sartwin evaluate` as text."""
     centres = ("({:z.1f}, {:z.1f})".format(*report[f"cube_{mass}g_mm"]) for mass in (1, 10))
     print_table(
         ("", "1 g", "10 g"), [("Peak SAR, W/kg", *by_mass(report, "sar_{}g_w_per_kg")), ("At (x, y), mm", *centres)]

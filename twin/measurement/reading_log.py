@@ -1,4 +1,4 @@
-"""Every raw reading that a procedure takes, whatever the procedure and whoever's the instruments."""
+"""The log of every raw reading that a procedure takes, from simulated or external instruments."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +8,13 @@ from sartwin.twin.measurement.bench import Bench
 
 
 class LoggedReading(NamedTuple):
-    """A raw reading, with the time and the robot's pose when it began."""
+    """One raw reading of the probe, with its time and place.
+
+    Attributes:
+        time_s: The bench's clock in s when the reading began.
+        pose: The pose of the probe's tip when the reading began, by the robot's encoders.
+        reading: The three sensors' voltages, and whether they overloaded the readout.
+    """
 
     time_s: float
     pose: Pose
@@ -16,17 +22,23 @@ class LoggedReading(NamedTuple):
 
 
 class LoggingReadout:
-    """Stands in for a bench's readout."""
+    """A `Readout` that passes each call to a bench's own readout, and keeps the readings in `readings`.
+
+    After each reading it calls `on_reading` with the number of readings so far.
+    """
 
     def __init__(self, bench: Bench, on_reading: Callable[[int], None]) -> None:
-        self._bench, self._on_reading = bench, on_reading
+        self._bench = bench
+        self._on_reading = on_reading
         self.readings: list[LoggedReading] = []
 
     def read(self) -> Reading:
-        bench = self._bench
-        self.readings.append(LoggedReading(bench.clock.now_s(), bench.robot.pose(), bench.readout.read()))
+        time_s = self._bench.clock.now_s()
+        pose = self._bench.robot.pose()
+        reading = self._bench.readout.read()
+        self.readings.append(LoggedReading(time_s, pose, reading))
         self._on_reading(len(self.readings))
-        return self.readings[-1].reading
+        return reading
 
     def zero(self) -> None:
         self._bench.readout.zero()

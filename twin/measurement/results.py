@@ -1,4 +1,4 @@
-"""What a procedure reports."""
+"""`Result` and `Check`: what a procedure reports."""
 
 from dataclasses import dataclass, field
 
@@ -7,22 +7,38 @@ from sartwin.twin.measurement.evaluation.volume import Volume
 
 @dataclass(frozen=True)
 class Check:
-    """One requirement, and what was seen."""
+    """The verdict on one requirement of a measurement.
+
+    Attributes:
+        name: A short name for the requirement, such as "drift". Baselines compare failed checks by this name.
+        passed: True if the requirement was met. One failed check fails the run.
+        detail: What was measured and what is allowed, in words, such as "-0.12 dB; allowed ±1 dB".
+    """
 
     name: str
     passed: bool
     detail: str
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "passed", bool(self.passed))  # NumPy's is not JSON's
+        object.__setattr__(self, "passed", bool(self.passed))  # a NumPy bool cannot be written as JSON
 
 
 @dataclass(frozen=True)
 class Result:
-    """A measurement. Only the two SAR values are required of a user's procedure.
+    """What a procedure returns. Only the two SAR values are required, and every number must be finite.
 
-    They are for the liquid and the power as they were at the start, and so compare directly with the
-    truth. `details` holds further figures by name, among them the same values in the target liquid.
+    Report the SAR for the liquid as measured and for the power at the start of the measurement: correct it for drift,
+    but not for the liquid, and do not normalise it to 1 W. It then compares directly with the truth, and the auditor
+    can check it against the readings. Put corrected or normalised values in `details`.
+
+    Attributes:
+        sar_1g_w_per_kg: The peak spatial-average SAR over 1 g, in W/kg.
+        sar_10g_w_per_kg: The peak spatial-average SAR over 10 g, in W/kg.
+        drift_db: The last reference reading over the first, in dB. A power drop is negative. None if it is unknown.
+        checks: The verdicts on the procedure's requirements.
+        warnings: Statements that a reader of the result should see, but that do not fail the run.
+        details: Further numbers by name. `scan` lists those that the built-in procedures give.
+        scans: The scans by name, such as "area" and "zoom-1". A saved run has each as `scan-NAME.csv`.
     """
 
     sar_1g_w_per_kg: float
@@ -35,4 +51,5 @@ class Result:
 
     @property
     def passed(self) -> bool:
+        """True if no check failed, which includes a result that has no checks."""
         return all(check.passed for check in self.checks)

@@ -1,4 +1,4 @@
-"""Run a scenario from its field to its verdict, and score the result against the truth."""
+"""Run a scenario: solve its field, run its procedure, and compare the result with the truth."""
 
 import math
 import os
@@ -33,12 +33,27 @@ from sartwin.twin.storage import run_folder
 if TYPE_CHECKING:
     from sartwin.twin.remote.control import Control
 
+# Takes the reported 1 g and 10 g SAR and the part of the standard, as an `Auditor` does.
 Audit = Callable[[tuple[float, float], int | None], list[Finding]]
+
+_MAX_WINDOW_ERROR_PERCENT = 5.0  # an integration time that averages the signal less well gets a warning
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What was measured, beside what was true."""
+    """One finished measurement, with its result beside the true SAR. `run` returns one.
+
+    Attributes:
+        scenario: The scenario that was run, with the seed that was used.
+        result: What the procedure returned. The twin adds a failed check for a collision, and for a certificate or a
+            liquid measurement that is not valid. It adds warnings about the bench too.
+        truth: The true peak SAR of the field. Its values are None if an external probe took the readings, unless that
+            probe is a served twin's and `instruments.control` is set.
+        readings: Every raw reading that the procedure took, in order.
+        certificate: The probe's calibration constants, as the procedure received them.
+        bench_time_s: How long the procedure took by the bench's clock, in s. It is the time that a real lab would need.
+        wall_time_s: How long the procedure took on this computer, in s, without solving the field.
+    """
 
     scenario: Scenario
     result: Result
@@ -46,27 +61,48 @@ class Run:
     readings: list[LoggedReading] = field(repr=False)
     certificate: Certificate
     bench_time_s: float
-    wall_time_s: float  # of the scan and its evaluation
+    wall_time_s: float
     _audit: Audit | None = field(default=None, repr=False)
 
     def audit(self, part: int | None = None) -> list[Finding]:
-        """Return the rules that the run broke: of Part 1 at a head and else of Part 2, unless `part` says."""
+        """Judge the measurement by the standard, from the instruments' readings and the lab's documents alone.
+
+        The auditor checks where and how the probe measured, and whether the reported SAR follows from the readings.
+
+        Args:
+            part: The part of IEC 62209 to apply, 1 or 2. With None, it is Part 1 on a curved phantom, such as a head,
+                and Part 2 on a flat one.
+
+        Returns:
+            A finding for each violation of an audit rule. The list is empty if the measurement conforms.
+
+        Raises:
+            InputError: If `part` is not 1 or 2, if the run took more than 50,000 readings, or if it used an external
+                readout without a served twin's control channel.
+        """
         if self._audit is None:
-            raise InputError("instruments.control: an outside readout can be audited only through its twin's channel")
+            raise InputError(
+                "instruments.control: a run with an external readout can be audited only through the control channel "
+                "of the twin that serves that readout"
+            )
         return self._audit((self.result.sar_1g_w_per_kg, self.result.sar_10g_w_per_kg), part)
 
     @property
     def error_percent(self) -> tuple[float | None, float | None]:
-        """How far the 1 g and 10 g results are from the truth, where there is one."""
-        pairs = (
-            (self.result.sar_1g_w_per_kg, self.truth.sar_1g_w_per_kg),
-            (self.result.sar_10g_w_per_kg, self.truth.sar_10g_w_per_kg),
+        """The errors of the 1 g and 10 g results in per cent of the true SAR. Each is None if there is no true SAR."""
+        return (
+            _error_percent(self.result.sar_1g_w_per_kg, self.truth.sar_1g_w_per_kg),
+            _error_percent(self.result.sar_10g_w_per_kg, self.truth.sar_10g_w_per_kg),
         )
-        error_1g, error_10g = (100 * (measured / true - 1) if true else None for measured, true in pairs)
-        return error_1g, error_10g
 
     def summary(self) -> dict[str, Any]:
-        """Return the run's figures as plain data: what `--json` prints and `result.json` holds."""
+        """Return the run's figures as plain data, as `sartwin run --json` prints them and `result.json` holds them.
+
+        Returns:
+            A dict of the result's `sar_1g_w_per_kg`, `sar_10g_w_per_kg`, `drift_db`, `passed`, `checks`, `warnings`
+            and `details`, and of `truth`, `error_1g_percent`, `error_10g_percent`, `points` (the number of readings),
+            `bench_time_s`, `wall_time_s` and `seed`.
+        """
         result = self.result
         return {
             "sar_1g_w_per_kg": float(result.sar_1g_w_per_kg),
@@ -96,18 +132,37 @@ def run(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> Run:
-    """Run a scenario, a scenario file or a built-in name. `procedure` and `seed` override its own.
+    """Solve a scenario's field, measure it in a simulated lab, and compare the result with the truth.
 
-    With `out`, the run is saved in that folder, where an earlier run is replaced only with `overwrite`.
-    If the procedure raises, the readings taken until then are saved before the error is passed on.
+    A failed check does not raise: look at `result.passed`. An exception from the procedure is passed on.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or the name of a built-in scenario.
+        procedure: A function `(bench, settings) -> Result` to run in place of the scenario's `procedure.kind`.
+            `Bench` describes how to write one.
+        seed: The seed of every random error, in place of the scenario's. Each seed gives another simulated lab.
+        cache: If true, the field is taken from the cache or stored there. If false, it is solved afresh and not stored.
+        out: The folder to save the run in. With None, nothing is saved. If the procedure raises, the readings that it
+            took until then are still saved.
+        overwrite: If true, an earlier run in `out` is replaced.
+        progress: A function that is called with the name of the stage, the work done, and the total or None.
+
+    Returns:
+        The result, the truth and the raw readings.
+
+    Raises:
+        InputError: If the scenario is not valid or is a campaign, if `out` cannot be used, or if the procedure does not
+            return a valid `Result`.
+        InstrumentError: If an instrument fails or the probe hits the phantom, and the procedure does not handle that.
     """
     scenario = as_scenario(scenario, seed)
     procedure = prepare(scenario, procedure)
-    if out is not None:
-        run_folder.check_free(Path(out), overwrite)
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        run_folder.check_free(folder, overwrite)
 
     lab = lab_builder(scenario, cache=cache, progress=progress)()
-    return run_in(lab, scenario, procedure, None if out is None else Path(out), overwrite, progress)
+    return run_in(lab, scenario, procedure, folder, overwrite, progress)
 
 
 def run_in(
@@ -118,49 +173,73 @@ def run_in(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> Run:
-    """Run a procedure in a lab that has been built."""
+    """Run a procedure in a lab that has already been built. The other arguments are as for `run`."""
     lab.start_trace()
-    with _bench(scenario, lab) as (bench, control):
-        logbook = LoggingReadout(bench, lambda count: progress("Scanning", count, None))
-        record = run_folder.RunRecord(scenario, bench, logbook.readings, lab.collisions)
-        began, began_s = time.perf_counter(), bench.clock.now_s()
+    with _open_bench(scenario, lab) as (bench, control):
+        readout = LoggingReadout(bench, lambda count: progress("Scanning", count, None))
+        record = run_folder.RunRecord(scenario, bench, readout.readings, lab.collisions)
+        wall_start_s = time.perf_counter()
+        bench_start_s = bench.clock.now_s()
         try:
-            result = validate_result(procedure(replace(bench, readout=logbook), scenario.procedure))
+            result = validate_result(procedure(replace(bench, readout=readout), scenario.procedure))
         except BaseException as error:
-            if out is not None and logbook.readings:
+            if out is not None and readout.readings:
                 failure = {"passed": False, "failure": f"{type(error).__name__}: {error}", "seed": scenario.seed}
                 run_folder.save(out, record, failure, {}, overwrite)
-                error.add_note(f"The {len(logbook.readings)} readings taken until then are in {out}")
+                error.add_note(f"The {len(readout.readings)} readings taken until then are in {out}")
             raise
-        wall_time_s, bench_time_s = time.perf_counter() - began, bench.clock.now_s() - began_s
-        result = _with_what_the_lab_saw(result, scenario, lab)
-        truth, audit = _hindsight(scenario, lab, bench, control, result)
-        done = Run(scenario, result, truth, logbook.readings, bench.certificate, bench_time_s, wall_time_s, audit)
+        wall_time_s = time.perf_counter() - wall_start_s
+        bench_time_s = bench.clock.now_s() - bench_start_s
+        result = _add_bench_diagnostics(result, scenario, lab)
+        truth, audit = _truth_and_audit(scenario, lab, bench, control, result)
+        finished = Run(scenario, result, truth, readout.readings, bench.certificate, bench_time_s, wall_time_s, audit)
     if out is not None:
-        extras: dict[str, Any] = {"true_power": lab.true_power}
+        summary = finished.summary() | {"true_power": lab.true_power}
         with suppress(InputError):  # not every run can be audited
-            extras["findings"] = [asdict(finding) for finding in done.audit()]
-        run_folder.save(out, record, done.summary() | extras, result.scans, overwrite)
-    return done
+            summary["findings"] = [asdict(finding) for finding in finished.audit()]
+        run_folder.save(out, record, summary, result.scans, overwrite)
+    return finished
 
 
 def prepare(scenario: Scenario, procedure: Procedure | None = None) -> Procedure:
-    """Return the procedure to run, or raise whatever can be told to be wrong before a field is solved."""
+    """Return the procedure to run. Raise `InputError` for any mistake that shows before the field is solved."""
     folders = [Path(scenario.procedure.folder).resolve(), Path.cwd()]
     procedure = procedure or find_procedure(scenario.procedure.kind, folders)
     if scenario.campaign:
         raise InputError(
-            "campaign: this scenario is many measurements; use `sartwin campaign`, or leave that table out"
+            "campaign: this scenario describes many measurements; use `sartwin campaign`, or leave that table out"
         )
     scenario.check_the_bench()
     if procedure in BUILT_IN.values():
-        _check_before_solving(scenario, procedure)
+        _check_built_in_settings(scenario, procedure)
     return procedure
 
 
+def validate_result(result: object) -> Result:
+    """Return a procedure's return value if it is a `Result` with valid contents, and else raise `InputError`."""
+    if not isinstance(result, Result):
+        raise InputError(f"procedure.kind: the procedure returned {type(result).__name__}, not a sartwin.twin.Result")
+    numbers = {
+        "sar_1g_w_per_kg": result.sar_1g_w_per_kg,
+        "sar_10g_w_per_kg": result.sar_10g_w_per_kg,
+        "drift_db": result.drift_db or 0,
+    }
+    for name, value in (numbers | result.details).items():
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"procedure.kind: in the procedure's result, {name} is not one finite number")
+    for name, items, kind in (("checks", result.checks, Check), ("scans", result.scans.values(), Volume)):
+        if not all(isinstance(item, kind) for item in items):
+            raise InputError(f"procedure.kind: in the procedure's result, {name} must each be a {kind.__name__}")
+    return result
+
+
+def _error_percent(measured: float, true: float | None) -> float | None:
+    return 100 * (measured / true - 1) if true else None
+
+
 @contextmanager
-def _bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, "Control | None"]]:
-    """Yield the bench, with any outside instruments in it, and a served twin's control channel."""
+def _open_bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, "Control | None"]]:
+    """Yield the bench with any external instruments connected, and a served twin's control channel if there is one."""
     if scenario.instruments == Addresses():
         yield lab.bench, None
         return
@@ -172,73 +251,60 @@ def _bench(scenario: Scenario, lab: Lab) -> Iterator[tuple[Bench, "Control | Non
         yield bench, control
 
 
-def _hindsight(
+def _truth_and_audit(
     scenario: Scenario, lab: Lab, bench: Bench, control: "Control | None", result: Result
 ) -> tuple[Truth, Audit | None]:
-    """Return the truth and the audit, from whichever twin's probe took the readings."""
+    """Return the truth and the audit from the twin whose probe took the readings: this one, a served one, or none."""
     if not scenario.instruments.readout:
         return lab.truth(), lab.auditor(bench)
     if control is None:
         return Truth(), None
     claimed = result.sar_1g_w_per_kg, result.sar_10g_w_per_kg
-    try:
-        found = {part: control.audit(claimed, part) for part in (None, 1, 2)}  # now, while it is connected
+    try:  # the control channel is about to close, so every audit that could be asked for is fetched now
+        findings_by_part = {part: control.audit(claimed, part) for part in (None, 1, 2)}
     except InputError:
         return control.truth(), None
-    return control.truth(), lambda _, part: found[part]
+    return control.truth(), lambda _, part: findings_by_part[part]
 
 
-def _check_before_solving(scenario: Scenario, procedure: Procedure) -> None:
-    """Raise now what the built-in procedures would raise about their settings once the field is there."""
-    plan_grids(
-        scenario.procedure,
-        scenario.device,
-        scenario.nominal_phantom,
-        scenario.liquid,
-        scenario.certificate or scenario.probe,
-    )
+def _check_built_in_settings(scenario: Scenario, procedure: Procedure) -> None:
+    """Raise the errors that a built-in procedure would raise about its settings, without waiting for the field."""
+    probe = scenario.certificate or scenario.probe
+    plan_grids(scenario.procedure, scenario.device, scenario.nominal_phantom, scenario.liquid, probe)
     if procedure is BUILT_IN["system-validation"]:
         system_validation.check_validation_setup(
-            scenario.signal, scenario.phantom.kind == "flat", scenario.source.feed == "generator"
+            scenario.signal, flat=scenario.phantom.kind == "flat", has_generator=scenario.source.feed == "generator"
         )
-    if procedure in (BUILT_IN["system-check"], BUILT_IN["system-validation"]) and not reference_sources.published_row(
-        scenario
-    ):
+    needs_targets = procedure in (BUILT_IN["system-check"], BUILT_IN["system-validation"])
+    if needs_targets and not reference_sources.published_row(scenario):
         reference_targets(scenario.device, scenario.procedure)
 
 
-def _with_what_the_lab_saw(result: Result, scenario: Scenario, lab: Lab) -> Result:
-    """Add what went wrong on the bench, whether or not the procedure noticed."""
-    checks, warnings = [*result.checks, *lab.failed_validity_checks], list(result.warnings)
+def _add_bench_diagnostics(result: Result, scenario: Scenario, lab: Lab) -> Result:
+    """Add checks and warnings for what went wrong on the bench, whether or not the procedure noticed."""
+    checks = [*result.checks, *lab.failed_validity_checks]
     if lab.collisions:
         _, pose, part = lab.collisions[0]
-        checks.append(Check("collisions", False, f"{len(lab.collisions)}, the first of the probe's {part} at {pose}"))
+        detail = f"the probe's {part} hit the phantom at {pose}; collisions in all: {len(lab.collisions)}"
+        checks.append(Check("collisions", False, detail))
+    return replace(result, checks=tuple(checks), warnings=(*result.warnings, *_bench_warnings(scenario, lab)))
+
+
+def _bench_warnings(scenario: Scenario, lab: Lab) -> Iterator[str]:
     if lab.readings_off_field:
-        advice = "; raise solver.margin_mm or solver.depth_mm" * (scenario.source.kind not in ("imported", "measured"))
-        warnings.append(f"{lab.readings_off_field} readings were beyond the solved field, and saw none{advice}")
+        warning = f"{lab.readings_off_field} readings were beyond the solved field, where the probe sees no field"
+        if scenario.source.kind not in ("imported", "measured"):
+            warning += "; raise solver.margin_mm or solver.depth_mm"
+        yield warning
     if lab.handset and lab.handset.ran_out_s is not None:
         cause = "its discharge curve ended" if scenario.battery.discharge else "its battery ran flat"
-        warnings.append(f"the transmitter stopped after {lab.handset.ran_out_s / 60:.1f} min, as {cause}")
+        yield f"the transmitter stopped after {lab.handset.ran_out_s / 60:.1f} min, as {cause}"
     if scenario.instruments.readout and not (scenario.instruments.certificate or scenario.certificate):
-        warnings.append("the outside probe was read by a simulated one's certificate; give instruments.certificate")
-    window_s = scenario.readout.integration_s
-    if (scatter := scenario.signal.window_error_percent(window_s)) > 5 and "integration_time" in scenario.error_sources:
-        warnings.append(
-            f"readout.integration_s = {window_s:g} is no multiple of the signal's period, so a reading may be "
-            f"{scatter:.0f} % off (IEC 62209-2, 7.2.2.9)"
+        yield "the external probe was evaluated with a simulated probe's certificate; give instruments.certificate"
+    integration_s = scenario.readout.integration_s
+    error_percent = scenario.signal.window_error_percent(integration_s)
+    if error_percent > _MAX_WINDOW_ERROR_PERCENT and "integration_time" in scenario.error_sources:
+        yield (
+            f"readout.integration_s = {integration_s:g} is not a multiple of the signal's period, so a reading may be "
+            f"{error_percent:.0f} % off (IEC 62209-2, 7.2.2.9)"
         )
-    return replace(result, checks=tuple(checks), warnings=tuple(warnings))
-
-
-def validate_result(result: object) -> Result:
-    """Return what a procedure returned, if that is a sound `Result`."""
-    if not isinstance(result, Result):
-        raise InputError(f"procedure.kind: the procedure returned {type(result).__name__}, not a sartwin.twin.Result")
-    figures = {"sar_1g_w_per_kg": result.sar_1g_w_per_kg, "sar_10g_w_per_kg": result.sar_10g_w_per_kg}
-    for name, value in (figures | {"drift_db": result.drift_db or 0} | result.details).items():
-        if not isinstance(value, Real) or not math.isfinite(value):
-            raise InputError(f"procedure.kind: in the procedure's result, {name} is not one finite number")
-    for name, items, kind in (("checks", result.checks, Check), ("scans", result.scans.values(), Volume)):
-        if not all(isinstance(item, kind) for item in items):
-            raise InputError(f"procedure.kind: in the procedure's result, {name} must each be a {kind.__name__}")
-    return result

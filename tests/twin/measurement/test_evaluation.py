@@ -113,7 +113,7 @@ def test_cube_at_the_edge_is_flagged():
 
 
 def test_scan_too_small_for_the_cube_is_refused():
-    with pytest.raises(InputError, match="x_mm: the scan reaches over 15 mm"):
+    with pytest.raises(InputError, match="x_mm: the scan spans 15 mm"):
         evaluate(zoom(FUNCTIONS["part1-f1"], UNIFORM / 2, UNIFORM, 2 + 5 * np.arange(7)))
 
 

@@ -140,7 +140,7 @@ def test_source_in_the_noise_gives_a_small_number_and_says_so():
 
 
 def test_window_that_misses_the_pulses_is_reported():
-    assert "no multiple of the signal's period" in variant(signal={"kind": "pulsed", "rate_hz": 1}).result.warnings[-1]
+    assert "not a multiple of the signal's period" in variant(signal={"kind": "pulsed", "rate_hz": 1}).result.warnings[-1]
 
 
 def test_scanning_beyond_the_solved_field_is_reported():

@@ -1,1 +1,1 @@
-"""Judge a measurement by what the instruments saw and by the lab's papers. It never sees the truth."""
+"""The audit: judge a measurement by the standard, from the instruments' trace and the lab's documents alone."""

@@ -1,4 +1,4 @@
-"""Where and how the probe went: grids, distances, angle and dwell."""
+"""Audit where and how the probe was placed: the grids, the distance from the shell, the angle and the dwell time."""
 
 from collections.abc import Iterator
 
@@ -7,77 +7,121 @@ from scipy.spatial import Delaunay, QhullError
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.phantom.specs import FlatPhantom
-from sartwin.twin.measurement.audit.findings import Finding, Rules
-from sartwin.twin.measurement.audit.scan_reconstruction import Points, Survey, Zoom
+from sartwin.twin.measurement.audit.findings import AuditLimits, Finding
+from sartwin.twin.measurement.audit.scan_reconstruction import (
+    MIN_AREA_POINTS,
+    TOLERANCE_MM,
+    ReconstructedScan,
+    ScanPoints,
+    ZoomGrid,
+)
 from sartwin.twin.measurement.bench import Bench
 
-_SLACK_MM, _SLACK_DEG = 0.15, 2.0  # within which the robot and the drawing agree on where things are
-_WALL_MM, _MOST_GROWTH = 20.0, 1.5
+_CURVED_TOLERANCE_DEG = 2.0  # a curved shell's real and nominal normals agree to within this
+_WALL_CLEARANCE_MM = 20.0  # IEC 62209-2, 6.3.1
+_MAX_GROWTH = 1.5  # of each gap in a graded grid over the gap before; IEC 62209-2, 6.3.1
+_GROWTH_TOLERANCE = 0.05
+_SLIVER_RATIO = 0.02  # a triangle is a sliver if its area is under this share of its longest side squared
 
 
-def of_the_probe(found: Survey, rules: Rules, response_time_s: float, curved: bool) -> Iterator[Finding]:
-    points = found.points
-    if (hasty := points.steady_s < 2 * response_time_s - 1e-9).any():
-        detail = f"{hasty.sum()} readings began before twice the probe's response time had passed"
-        yield rules.finding("dwell", 2 * response_time_s, points.steady_s.min(), "s", detail)
-    nearest = points.depths_mm <= points.depths_mm.min() + rules.first_point_spread
-    if (angle := points.angles_deg[nearest].max()) > rules.angle_deg + _SLACK_DEG * curved:
-        yield rules.finding("probe-angle", rules.angle_deg, angle, "°", "the probe leant too far from the normal")
+def check_probe_placement(
+    points: ScanPoints, limits: AuditLimits, response_time_s: float, curved: bool
+) -> Iterator[Finding]:
+    """Yield findings if readings began too early, or if the probe was too far from the normal near the shell."""
+    min_dwell_s = 2 * response_time_s
+    too_early = points.steady_s < min_dwell_s - 1e-9
+    if too_early.any():
+        detail = f"{too_early.sum()} readings began before twice the probe's response time had passed"
+        yield limits.finding("dwell", min_dwell_s, points.steady_s.min(), "s", detail)
+
+    in_first_layer = points.depths_mm <= points.depths_mm.min() + limits.max_first_point_variation_mm
+    angle_deg = points.angles_deg[in_first_layer].max()
+    tolerance_deg = _CURVED_TOLERANCE_DEG if curved else 0.0
+    if angle_deg > limits.max_probe_angle_deg + tolerance_deg:
+        detail = "the probe leant too far from the normal"
+        yield limits.finding("probe-angle", limits.max_probe_angle_deg, angle_deg, "°", detail)
 
 
-def of_the_area(found: Survey, rules: Rules, bench: Bench) -> Iterator[Finding]:
-    feet, depths = found.points.feet_mm[found.area, :2], found.points.depths_mm[found.area]
-    if (step := _step(feet)) is None:
-        yield rules.finding("area-scan", 4, len(feet), "points", "no area scan was made")
+def check_area_scan(scan: ReconstructedScan, limits: AuditLimits, bench: Bench) -> Iterator[Finding]:
+    """Yield findings if the area scan is missing, too coarse, too deep, uneven in depth or too small."""
+    positions_mm = scan.points.feet_mm[scan.area_indices, :2]
+    depths_mm = scan.points.depths_mm[scan.area_indices]
+    step_mm = _area_step_mm(positions_mm)
+    if step_mm is None:
+        yield limits.finding("area-scan", MIN_AREA_POINTS, len(positions_mm), "points", "no area scan was made")
         return
-    if step > rules.area_step + _SLACK_MM:
-        yield rules.finding("area-step", rules.area_step, step, "mm", "the area scan's grid is too coarse")
-    if (depth := np.median(depths)) > rules.first_point + _SLACK_MM:
-        yield rules.finding("first-point", rules.first_point, depth, "mm", "the area scan is too far from the surface")
-    if (spread := np.ptp(depths) / 2) > rules.first_point_spread + _SLACK_MM:
-        detail = "the area scan's distance from the surface varies too much"
-        yield rules.finding("first-point", rules.first_point_spread, spread, "mm", detail)
-    if isinstance(tank := bench.phantom, FlatPhantom):  # on a curve, reach decides; the peak's place is still checked
-        centre, half = np.array(bench.device.centre_mm), np.array(bench.device.outline_mm) / 2
-        reach = np.array([tank.length_mm, tank.width_mm]) / 2 - _WALL_MM - step
-        low, high = np.maximum(centre - half, -reach), np.minimum(centre + half, reach)
-        if (short := max(*(feet.min(axis=0) - low), *(high - feet.max(axis=0)))) > _SLACK_MM:
-            yield rules.finding("area-extent", 0, short, "mm", "the area scan stops short of the source's outline")
 
-
-def of_a_zoom(zoom: Zoom, points: Points, rules: Rules, bench: Bench) -> Iterator[Finding]:
-    step, gaps = max(np.diff(zoom.x_mm).max(), np.diff(zoom.y_mm).max()), np.diff(zoom.z_mm)
-    growth = (gaps[1:] / gaps[:-1]).max(initial=1)
-    graded = rules.part == 2 and growth > 1.05
-    z_step = (
-        (gaps[0], rules.graded_z_step) if graded and gaps.max() > rules.zoom_z_step else (gaps.max(), rules.zoom_z_step)
-    )
-    for rule, (seen, most), detail in (
-        ("zoom-step", (step, rules.zoom_step), "a zoom scan's grid is too coarse across"),
-        ("zoom-step", z_step, "a zoom scan's layers are too far apart"),
-        ("first-point", (zoom.z_mm[0], rules.first_point), "a zoom scan starts too far from the surface"),
+    for rule, seen_mm, max_mm, detail in (
+        ("area-step", step_mm, limits.max_area_step_mm, "the area scan's grid is too coarse"),
+        ("first-point", np.median(depths_mm), limits.max_first_point_mm, "the area scan is too far from the surface"),
+        (
+            "first-point",
+            np.ptp(depths_mm) / 2,
+            limits.max_first_point_variation_mm,
+            "the area scan's distance from the surface varies too much",
+        ),
     ):
-        if seen > most + _SLACK_MM:
-            yield rules.finding(rule, most, seen, "mm", detail)
-    if graded and growth > _MOST_GROWTH + 0.05:
-        yield rules.finding("zoom-step", _MOST_GROWTH, growth, "times", "a zoom scan's layers grow apart too fast")
-    if (side := min(np.ptp(zoom.x_mm), np.ptp(zoom.y_mm), zoom.z_mm[-1])) < rules.zoom_side - 2 * _SLACK_MM:
-        yield rules.finding("zoom-extent", rules.zoom_side, side, "mm", "a zoom scan is too small")
-    probe = bench.certificate
-    gap = np.median(points.depths_mm[zoom.members[:, :, 0]]) - probe.sensor_offset_mm
-    if rules.part == 1 and gap < probe.tip_diameter_mm / 2 - _SLACK_MM:
-        yield rules.finding(
-            "tip-gap", probe.tip_diameter_mm / 2, gap, "mm", "the tip is within its radius of the shell"
-        )
+        if seen_mm > max_mm + TOLERANCE_MM:
+            yield limits.finding(rule, max_mm, seen_mm, "mm", detail)
+
+    # On a curved shell the probe's reach limits the area, so only the place of the peak is checked, in `coverage`.
+    if isinstance(tank := bench.phantom, FlatPhantom):
+        centre_mm = np.array(bench.device.centre_mm)
+        half_outline_mm = np.array(bench.device.outline_mm) / 2
+        reach_mm = np.array([tank.length_mm, tank.width_mm]) / 2 - _WALL_CLEARANCE_MM - step_mm
+        low_mm = np.maximum(centre_mm - half_outline_mm, -reach_mm)
+        high_mm = np.minimum(centre_mm + half_outline_mm, reach_mm)
+        shortfall_mm = max(*(positions_mm.min(axis=0) - low_mm), *(high_mm - positions_mm.max(axis=0)))
+        if shortfall_mm > TOLERANCE_MM:
+            detail = "the area scan stops short of the source's outline"
+            yield limits.finding("area-extent", 0, shortfall_mm, "mm", detail)
 
 
-def _step(feet: Reals) -> float | None:
-    """Return a grid's larger step seen from above, or its like for scattered points, if they cover an area."""
+def check_zoom_scan(zoom: ZoomGrid, points: ScanPoints, limits: AuditLimits, bench: Bench) -> Iterator[Finding]:
+    """Yield findings if a zoom scan is too coarse or too small, or starts too far from the shell or too near it."""
+    step_mm = max(np.diff(zoom.x_mm).max(), np.diff(zoom.y_mm).max())
+    gaps_mm = np.diff(zoom.z_mm)
+    growth = (gaps_mm[1:] / gaps_mm[:-1]).max(initial=1)
+    graded = limits.part == 2 and growth > 1 + _GROWTH_TOLERANCE
+    # A graded grid whose gaps all meet the limit for a uniform grid needs no finer first gap.
+    if graded and gaps_mm.max() > limits.max_zoom_z_step_mm:
+        z_step_mm = gaps_mm[0]
+        max_z_step_mm = limits.max_graded_z_step_mm
+    else:
+        z_step_mm = gaps_mm.max()
+        max_z_step_mm = limits.max_zoom_z_step_mm
+
+    for rule, seen_mm, max_mm, detail in (
+        ("zoom-step", step_mm, limits.max_zoom_step_mm, "a zoom scan's grid is too coarse across"),
+        ("zoom-step", z_step_mm, max_z_step_mm, "a zoom scan's layers are too far apart"),
+        ("first-point", zoom.z_mm[0], limits.max_first_point_mm, "a zoom scan starts too far from the surface"),
+    ):
+        if seen_mm > max_mm + TOLERANCE_MM:
+            yield limits.finding(rule, max_mm, seen_mm, "mm", detail)
+    if graded and growth > _MAX_GROWTH + _GROWTH_TOLERANCE:
+        yield limits.finding("zoom-step", _MAX_GROWTH, growth, "times", "a zoom scan's layers grow apart too fast")
+
+    side_mm = min(np.ptp(zoom.x_mm), np.ptp(zoom.y_mm), zoom.z_mm[-1])
+    if side_mm < limits.min_zoom_side_mm - 2 * TOLERANCE_MM:
+        yield limits.finding("zoom-extent", limits.min_zoom_side_mm, side_mm, "mm", "a zoom scan is too small")
+
+    tip_radius_mm = bench.certificate.tip_diameter_mm / 2
+    tip_gap_mm = np.median(points.depths_mm[zoom.point_indices[:, :, 0]]) - bench.certificate.sensor_offset_mm
+    if limits.part == 1 and tip_gap_mm < tip_radius_mm - TOLERANCE_MM:
+        yield limits.finding("tip-gap", tip_radius_mm, tip_gap_mm, "mm", "the tip is within its radius of the shell")
+
+
+def _area_step_mm(positions_mm: Reals) -> float | None:
+    """Return the spacing of (x, y) positions, or None if they do not cover an area.
+
+    The positions are triangulated. In a grid, the second longest side of each triangle is the larger of the two
+    steps. The upper quartile of those sides gives a comparable figure for scattered positions.
+    """
     try:
-        corners = feet[Delaunay(feet).simplices]
+        corners = positions_mm[Delaunay(positions_mm).simplices]
     except (QhullError, ValueError):
         return None
     sides = np.sort(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2), axis=1)
     areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
-    sound = areas > 0.02 * sides[:, 2] ** 2  # not the slivers along a border
-    return float(np.quantile(sides[sound, 1], 0.75)) if sound.any() else None
+    well_shaped = areas > _SLIVER_RATIO * sides[:, 2] ** 2  # slivers form along a border
+    return float(np.quantile(sides[well_shaped, 1], 0.75)) if well_shaped.any() else None

@@ -1,4 +1,7 @@
-"""Work out from a trace what was scanned: the points, and among them the area scan and the zoom scans."""
+"""Reconstruct from a trace what was scanned: the reference readings, the area scan and the zoom scans.
+
+A trace holds only poses and voltages, from any control software, so the scans are recognised by their geometry.
+"""
 
 import math
 from itertools import pairwise
@@ -12,181 +15,261 @@ from sartwin.instruments.api.trace import ReadoutSample, Trace
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.procedures.surface_detection import fit_plane, fit_shell, shell_offset_mm
 
-SAME_MM = 0.4  # points this close are on one line of a grid
-_DEEP_MM = 1.2  # past the area scan's layer
-_LONGEST_LAYER = 1000
+MIN_AREA_POINTS = 4
+TOLERANCE_MM = 0.15  # the robot and the nominal geometry agree on a position to within this
+
+_SENSORS = 3
+_SAME_LINE_MM = 0.4  # coordinates this close are on one line of a grid
+_SAME_PLACE_MM = 1.0  # readings this close are at one reference point
+_REFERENCE_WINDOW = 3  # a reference reading is among this many first points, or without a zoom scan, last points
+_AREA_DEPTH_RANGE_MM = 3.0  # the area scan's points are within this of their median depth
+_MAX_DEPTH_MM = 100.0  # to which a point's distance from a curved shell is searched
+_MIN_DEPTH_STEP_MM = 0.6  # a move in depth of more than this may be one between the layers of a zoom scan
+_MAX_LAYER_POINTS = 1000  # how far before such a move the zoom scan may have begun
+_AXIS_SEARCH_POINTS = 200  # how many points after such a move are used to find the grid's axes
 
 
-class Points(NamedTuple):
-    """The places at which all three sensors were read with the RF on, in order."""
+class ScanPoints(NamedTuple):
+    """The points at which all three sensors were read with the RF on. Each array has a row per point, in time order.
 
-    sensors_mm: Reals  # [point, xyz], moved as the shell was found to be, and so in the drawing's frame
+    Attributes:
+        sensors_mm: The sensors' (x, y, z) in the frame of the nominal geometry, corrected by the surface detections.
+        depths_mm: The sensors' distance from the shell.
+        feet_mm: The (x, y, z) of the nearest point of the shell, which is called the point's foot.
+        normals: The shell's unit normal at the foot.
+        angles_deg: The angle between the probe and that normal.
+        volts: The three sensors' voltages.
+        steady_s: How long the robot had stood still with the RF on when the reading began.
+        crest_factors: The signal's crest factor during the reading.
+    """
+
+    sensors_mm: Reals
     depths_mm: Reals
-    feet_mm: Reals  # the nearest point of the shell
+    feet_mm: Reals
     normals: Reals
-    angles_deg: Reals  # of the probe from those
+    angles_deg: Reals
     volts: Reals
     steady_s: Reals
     crest_factors: Reals
 
 
-class Zoom(NamedTuple):
-    """A full rectilinear grid. Its x and y lie along `axes`, from the phantom's origin."""
+class ZoomGrid(NamedTuple):
+    """A zoom scan: points that fill a rectilinear grid.
 
-    members: Indices  # of the points, as [x, y, z]
+    Attributes:
+        point_indices: Each node's index in the `ScanPoints`, as [x, y, z].
+        x_mm: The grid's coordinates along `axes[0]`, from the phantom's origin.
+        y_mm: The grid's coordinates along `axes[1]`, from the phantom's origin.
+        z_mm: The layers' distances from the shell, along `axes[2]`.
+        axes: The grid's three unit vectors in the phantom's frame, one to a row.
+    """
+
+    point_indices: Indices
     x_mm: Reals
     y_mm: Reals
     z_mm: Reals
     axes: Reals
 
-    def outside_mm(self, point_mm: Reals, margin_mm: float = 0.0) -> float:
-        """Return how far a point of the shell is from being under the grid, with a margin all round."""
-        spans = zip(self.axes[:2] @ point_mm, (self.x_mm, self.y_mm), strict=True)
-        return math.hypot(*(max(nodes[0] + margin_mm - at, at + margin_mm - nodes[-1], 0) for at, nodes in spans))
+    def distance_outside_mm(self, point_mm: Reals, margin_mm: float = 0.0) -> float:
+        """Return how far a point of the shell is outside the grid's footprint, less a margin on every side."""
+        overhangs = (
+            max(nodes[0] + margin_mm - position, position + margin_mm - nodes[-1], 0)
+            for position, nodes in zip(self.axes[:2] @ point_mm, (self.x_mm, self.y_mm), strict=True)
+        )
+        return math.hypot(*overhangs)
 
 
-class Survey(NamedTuple):
-    points: Points
-    area: Indices  # of the points
-    zooms: list[Zoom]
-    references: tuple[int, int] | None  # the same place, read at the start and after the zoom scans
+class ReconstructedScan(NamedTuple):
+    """The points of a measurement, sorted into its scans.
+
+    Attributes:
+        points: Every point that was read.
+        area_indices: The indices of the area scan's points.
+        zooms: The zoom scans, in time order.
+        reference_indices: The indices of the readings at one place at the start and after the zoom scans, or None.
+    """
+
+    points: ScanPoints
+    area_indices: Indices
+    zooms: list[ZoomGrid]
+    reference_indices: tuple[int, int] | None
 
 
-def survey(trace: Trace, bench: Bench) -> Survey:
-    points = _locate(_merged(trace.conversions), trace, bench)
-    visits, everything = _visits_to_the_reference(points), np.arange(len(points.depths_mm))
-    # A return to the reference may break into a zoom scan. It may also be one of that scan's own points.
-    choices = [everything, *([np.delete(everything, visits)] if len(visits) > 2 else [])]
-    zooms = max((_zooms_among(points, kept, bench) for kept in choices), key=lambda zs: sum(z.members.size for z in zs))
-    end = max((int(zoom.members.max()) for zoom in zooms), default=len(everything) - 4)
-    references = (visits[0], visits[-1]) if len(visits) > 1 and visits[-1] > max(end, visits[0] + 1) else None
-    loose = everything <= end if zooms else np.ones(len(everything), dtype=bool)
-    for zoom in zooms:
-        loose[zoom.members.ravel()] = False
-    loose[list(references or ())] = False
-    if loose.any():
-        loose &= np.abs(points.depths_mm - np.median(points.depths_mm[loose])) < 3
-    return Survey(points, np.flatnonzero(loose), zooms, references)
+def reconstruct_scan(trace: Trace, bench: Bench) -> ReconstructedScan:
+    """Find the zoom scans and the reference readings in a trace. The area scan is the layer of points that is left."""
+    points = _locate_points(_one_sample_per_pose(trace.conversions), trace, bench)
+    all_indices = np.arange(len(points.depths_mm))
+    visits = _reference_visits(points)
 
-
-def _visits_to_the_reference(points: Points) -> list[int]:
-    """Return each reading of whichever of the first three places was read latest."""
-    visits = (
-        np.flatnonzero(np.linalg.norm(points.sensors_mm - place, axis=1) < 1).tolist()
-        for place in points.sensors_mm[:3]
+    # A return to the reference point may interrupt a zoom scan, or may be one of its nodes, so both are tried.
+    subsets = [all_indices]
+    if len(visits) > 2:
+        subsets.append(np.delete(all_indices, visits))
+    zooms = max(
+        (_find_zoom_scans_among(points, subset, bench) for subset in subsets),
+        key=lambda grids: sum(grid.point_indices.size for grid in grids),
     )
-    return max(visits, key=lambda visits: visits[-1], default=[])
+
+    last_scan_index = max(
+        (int(zoom.point_indices.max()) for zoom in zooms), default=len(all_indices) - 1 - _REFERENCE_WINDOW
+    )
+    reference_indices = None
+    if len(visits) > 1 and visits[-1] > max(last_scan_index, visits[0] + 1):
+        reference_indices = (visits[0], visits[-1])
+
+    in_area = all_indices <= last_scan_index if zooms else np.ones(len(all_indices), dtype=bool)
+    for zoom in zooms:
+        in_area[zoom.point_indices.ravel()] = False
+    if reference_indices:
+        in_area[list(reference_indices)] = False
+    if in_area.any():
+        in_area &= np.abs(points.depths_mm - np.median(points.depths_mm[in_area])) < _AREA_DEPTH_RANGE_MM
+    return ReconstructedScan(points, np.flatnonzero(in_area), zooms, reference_indices)
 
 
-def _zooms_among(points: Points, kept: Indices, bench: Bench) -> list[Zoom]:
-    zooms = _zooms(Points(*(column[kept] for column in points)), bench)
-    return [zoom._replace(members=kept[zoom.members]) for zoom in zooms]
+def grid_lines(coordinates_mm: Reals) -> tuple[Reals, Indices]:
+    """Group coordinates into grid lines. Return the lines in rising order, and the index of each coordinate's line."""
+    order = np.argsort(coordinates_mm)
+    line_indices = np.empty(len(coordinates_mm), dtype=int)
+    line_indices[order] = np.cumsum(np.append(0, np.diff(coordinates_mm[order]) > _SAME_LINE_MM))
+    return np.bincount(line_indices, coordinates_mm) / np.bincount(line_indices), line_indices
 
 
-def _merged(conversions: list[ReadoutSample]) -> list[ReadoutSample]:
-    """Return one conversion for each stay at a pose, with each sensor's last value there."""
-    stays: list[ReadoutSample] = []
-    for conversion in conversions:
-        if conversion.signal and stays and stays[-1].pose == conversion.pose:
-            last = stays.pop()
-            again = conversion.volts.keys() >= last.volts.keys()
-            stays.append((conversion if again else last)._replace(volts=last.volts | conversion.volts))
-        elif conversion.signal:
-            stays.append(conversion)
-    return [stay for stay in stays if len(stay.volts) == 3]
+def _one_sample_per_pose(samples: list[ReadoutSample]) -> list[ReadoutSample]:
+    """Merge consecutive samples with the RF on at one pose, and keep those that then have all three sensors.
+
+    Each sensor keeps its last voltage. The timing is the first sample's, unless a later one read all its sensors again.
+    """
+    merged: list[ReadoutSample] = []
+    for sample in samples:
+        if not sample.signal:
+            continue
+        if merged and merged[-1].pose == sample.pose:
+            previous = merged.pop()
+            supersedes = sample.volts.keys() >= previous.volts.keys()
+            merged.append((sample if supersedes else previous)._replace(volts=previous.volts | sample.volts))
+        else:
+            merged.append(sample)
+    return [sample for sample in merged if len(sample.volts) == _SENSORS]
 
 
-def _locate(stays: list[ReadoutSample], trace: Trace, bench: Bench) -> Points:
-    axes = np.array([stay.pose.axis for stay in stays]).reshape(-1, 3)
-    sensors = np.array([stay.pose.point for stay in stays]).reshape(-1, 3) + bench.certificate.sensor_offset_mm * axes
-    if isinstance(shell := bench.phantom, Shell) and stays:
-        depths, normals = shell.inner.depth(sensors, 100)
+def _locate_points(samples: list[ReadoutSample], trace: Trace, bench: Bench) -> ScanPoints:
+    """Place each sample's sensors relative to the shell, which is fitted to the trace's surface detections."""
+    probe_axes = np.array([sample.pose.axis for sample in samples]).reshape(-1, 3)
+    tips = np.array([sample.pose.point for sample in samples]).reshape(-1, 3)
+    sensors = tips + bench.certificate.sensor_offset_mm * probe_axes
+    if isinstance(shell := bench.phantom, Shell) and samples:
+        depths, normals = shell.inner.depth(sensors, _MAX_DEPTH_MM)
         misplacement = fit_shell(shell, bench.certificate.tip_diameter_mm / 2, trace.touches)
         feet = sensors - depths[:, None] * normals
-        lifts = np.array(
+        offsets = np.array(
             [shell_offset_mm(foot, normal, misplacement) for foot, normal in zip(feet, normals, strict=True)]
         )
-        sensors, depths = sensors - lifts[:, None] * normals, depths - lifts
+        sensors = sensors - offsets[:, None] * normals
+        depths = depths - offsets
     else:
-        height, *slope = fit_plane([touch.point for touch in trace.touches]) if trace.touches else (0, 0, 0)
-        sensors[:, 2] -= height + sensors[:, :2] @ slope
-        depths, normals = sensors[:, 2], np.broadcast_to([0.0, 0, 1], sensors.shape)
-    return Points(
-        sensors,
-        depths,
-        sensors - depths[:, None] * normals,
-        normals,
-        np.degrees(np.arccos(np.clip((axes * normals).sum(axis=1), -1, 1))),
-        np.array([[stay.volts[sensor] for sensor in range(3)] for stay in stays]).reshape(-1, 3),
-        np.array([stay.steady_s for stay in stays]),
-        np.array([stay.signal.crest_factor for stay in stays if stay.signal]),
+        if trace.touches:
+            height, *slopes = fit_plane([touch.point for touch in trace.touches])
+            sensors[:, 2] -= height + sensors[:, :2] @ slopes
+        depths = sensors[:, 2]
+        normals = np.broadcast_to([0.0, 0, 1], sensors.shape)
+    return ScanPoints(
+        sensors_mm=sensors,
+        depths_mm=depths,
+        feet_mm=sensors - depths[:, None] * normals,
+        normals=normals,
+        angles_deg=np.degrees(np.arccos(np.clip((probe_axes * normals).sum(axis=1), -1, 1))),
+        volts=np.array([[sample.volts[n] for n in range(_SENSORS)] for sample in samples]).reshape(-1, _SENSORS),
+        steady_s=np.array([sample.steady_s for sample in samples]),
+        crest_factors=np.array([sample.signal.crest_factor for sample in samples if sample.signal]),
     )
 
 
-def _zooms(points: Points, bench: Bench) -> list[Zoom]:
-    """Find each run of points that fills a grid. It holds a step in depth, and may have begun a layer before that."""
-    zooms: list[Zoom] = []
-    free, stepped = 0, np.flatnonzero(np.abs(np.diff(points.depths_mm)) > _DEEP_MM / 2)
-    for earlier, step in pairwise([-1, *stepped.tolist()]):
-        if step < free or (frame := _frame(points, step, bench)) is None:
+def _reference_visits(points: ScanPoints) -> list[int]:
+    """Return the indices of the readings at the reference point: of the first few places, the one read last."""
+    visits_by_place = (
+        np.flatnonzero(np.linalg.norm(points.sensors_mm - place, axis=1) < _SAME_PLACE_MM).tolist()
+        for place in points.sensors_mm[:_REFERENCE_WINDOW]
+    )
+    return max(visits_by_place, key=lambda visits: visits[-1], default=[])
+
+
+def _find_zoom_scans_among(points: ScanPoints, subset: Indices, bench: Bench) -> list[ZoomGrid]:
+    """Return the zoom scans in a subset of the points, with indices into all the points."""
+    zooms = _find_zoom_scans(ScanPoints(*(column[subset] for column in points)), bench)
+    return [zoom._replace(point_indices=subset[zoom.point_indices]) for zoom in zooms]
+
+
+def _find_zoom_scans(points: ScanPoints, bench: Bench) -> list[ZoomGrid]:
+    """Return each run of consecutive points that fills a grid.
+
+    Every zoom scan has a move in depth, and begins at most one layer before its first. So each such move that is not
+    yet part of a zoom scan is tried with every possible start, and the longest run that fills a grid is kept.
+    """
+    zooms: list[ZoomGrid] = []
+    first_unused = 0
+    depth_moves = np.flatnonzero(np.abs(np.diff(points.depths_mm)) > _MIN_DEPTH_STEP_MM)
+    for previous_move, move in pairwise([-1, *depth_moves.tolist()]):
+        if move < first_unused or (axes := _grid_axes(points, move, bench)) is None:
             continue
-        local = points.sensors_mm @ frame.T
-        if isinstance(bench.phantom, Shell):  # depth is along the columns, which need not be along each normal
-            local[:, 2] -= bench.phantom.inner.along(points.sensors_mm, frame[2]) @ frame[2]
-        rows = local.tolist()
-        starts = range(step, max(free, earlier + 1, step - _LONGEST_LAYER) - 1, -1)
-        start, stop = max(((start, _fills_until(rows, start)) for start in starts), key=lambda run: run[1] - run[0])
-        if stop > step + 1:
-            zooms.append(_grid(local[start:stop], start, frame))
-            free = stop
+        local_mm = points.sensors_mm @ axes.T
+        if isinstance(bench.phantom, Shell):  # depth counts along the parallel columns, and not along each normal
+            local_mm[:, 2] -= bench.phantom.inner.along(points.sensors_mm, axes[2]) @ axes[2]
+        positions = local_mm.tolist()
+        earliest_start = max(first_unused, previous_move + 1, move - _MAX_LAYER_POINTS)
+        runs = (range(start, _end_of_full_grid(positions, start)) for start in range(move, earliest_start - 1, -1))
+        run = max(runs, key=len)
+        if run.stop > move + 1:
+            zooms.append(_zoom_grid(local_mm[run.start : run.stop], run.start, axes))
+            first_unused = run.stop
     return zooms
 
 
-def _frame(points: Points, step: int, bench: Bench) -> Reals | None:
-    """Return the axes of the grid to which a step in depth may belong."""
-    moves = np.diff(points.sensors_mm[step : step + 200], axis=0)
-    up = points.normals[step]
+def _grid_axes(points: ScanPoints, depth_move: int, bench: Bench) -> Reals | None:
+    """Return the axes of the grid that a move in depth may belong to, or None if the next moves suggest no grid."""
+    moves = np.diff(points.sensors_mm[depth_move : depth_move + _AXIS_SEARCH_POINTS], axis=0)
+    up = points.normals[depth_move]
     if isinstance(bench.phantom, Shell):
-        along = moves[0] / np.linalg.norm(moves[0])
-        up = along * np.sign(along @ up) if abs(along @ up) > 0.5 else up
-    if not up[2] > 0.1:
+        direction = moves[0] / np.linalg.norm(moves[0])
+        if abs(direction @ up) > 0.5:  # within 60° of the normal, so the move was along a column
+            up = direction * np.sign(direction @ up)
+    if not up[2] > 0.1:  # on a wall, or NaN beyond the rim
         return None
-    across = moves @ tangent_axes(up)[:2].T
-    sideways = across[np.hypot(*across.T) > 2 * SAME_MM]
-    if not len(sideways):
+    lateral = moves @ tangent_axes(up)[:2].T
+    lateral = lateral[np.hypot(*lateral.T) > 2 * _SAME_LINE_MM]
+    if not len(lateral):
         return None
-    turns = np.exp(4j * np.arctan2(sideways[:, 1], sideways[:, 0]))
-    commonest = turns[np.argmax((np.abs(turns[:, None] - turns) < 0.2).sum(axis=1))]
-    return tangent_axes(up, math.degrees(np.angle(turns[np.abs(turns - commonest) < 0.2].mean())) / 4)
+    # Multiplied by four, the directions of all moves along ±x and ±y coincide. The commonest is the grid's rotation.
+    phasors = np.exp(4j * np.arctan2(lateral[:, 1], lateral[:, 0]))
+    alike = np.abs(phasors[:, None] - phasors) < 0.2  # within about 3°
+    commonest = alike[np.argmax(alike.sum(axis=1))]
+    return tangent_axes(up, math.degrees(np.angle(phasors[commonest].mean())) / 4)
 
 
-def _fills_until(rows: list[list[float]], start: int) -> int:
+def _end_of_full_grid(positions: list[list[float]], start: int) -> int:
     """Return the end of the longest run from `start` that visits each node of a grid of at least 2 × 2 × 2 once."""
-    lines: list[list[float]] = [[], [], []]
-    seen, stop = set(), start
-    for n in range(start, len(rows)):
+    lines_by_axis: list[list[float]] = [[], [], []]
+    visited = set()
+    stop = start
+    for n in range(start, len(positions)):
         node = []
-        for known, at in zip(lines, rows[n], strict=True):
-            node.append(next((i for i, line in enumerate(known) if abs(line - at) < SAME_MM), len(known)))
-            known += [at] * (node[-1] == len(known))
-        size = math.prod(map(len, lines))
-        if tuple(node) in seen or size > len(rows) - start:
+        for lines, coordinate in zip(lines_by_axis, positions[n], strict=True):
+            index = next((i for i, line in enumerate(lines) if abs(line - coordinate) < _SAME_LINE_MM), len(lines))
+            if index == len(lines):
+                lines.append(coordinate)
+            node.append(index)
+        grid_size = math.prod(map(len, lines_by_axis))
+        if tuple(node) in visited or grid_size > len(positions) - start:
             break
-        seen.add(tuple(node))
-        if size == len(seen) and min(map(len, lines)) > 1:
+        visited.add(tuple(node))
+        if grid_size == len(visited) and min(map(len, lines_by_axis)) > 1:
             stop = n + 1
     return stop
 
 
-def grid_lines(values: Reals) -> tuple[Reals, Indices]:
-    """Return the distinct values of a coordinate, rising, and which of them each value is."""
-    order, index = np.argsort(values), np.empty(len(values), dtype=int)
-    index[order] = np.cumsum(np.append(0, np.diff(values[order]) > SAME_MM))
-    return np.bincount(index, values) / np.bincount(index), index
-
-
-def _grid(local: Reals, start: int, axes: Reals) -> Zoom:
-    (x, i), (y, j), (z, k) = map(grid_lines, local.T)
-    members = np.full((len(x), len(y), len(z)), start)
-    members[i, j, k] = start + np.arange(len(local))
-    return Zoom(members, x, y, z, axes)
+def _zoom_grid(local_mm: Reals, start: int, axes: Reals) -> ZoomGrid:
+    """Return the grid that some positions along `axes` fill. The first position is that of point `start`."""
+    (x, i), (y, j), (z, k) = map(grid_lines, local_mm.T)
+    point_indices = np.full((len(x), len(y), len(z)), start)
+    point_indices[i, j, k] = start + np.arange(len(local_mm))
+    return ZoomGrid(point_indices, x, y, z, axes)

@@ -1,1 +1,1 @@
-"""From readings to a peak spatial-average SAR, using only what a real lab knows."""
+"""Post-processing: from the probe's voltages to a peak spatial-average SAR, using only what a real lab knows."""

@@ -1,4 +1,4 @@
-"""From sensor volts to point SAR, by the probe's certificate (IEC 62209-1, Annex B)."""
+"""Convert the sensors' voltages to point SAR with the probe's certificate (IEC 62209-1, Annex B)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,8 @@ from sartwin.instruments.api.certificate import Certificate
 def point_sar(volts: ArrayLike, certificate: Certificate, liquid: Liquid, crest_factor: float) -> Reals:
     """Convert the three sensors' voltages to local SAR.
 
-    |E|² = Σ (V + V²·crest_factor/DCP) / (Norm·ConvF), and SAR = σ|E|²/ρ. Near the shell, divide the result by
+    |E|² = Σ (V + V²·crest_factor/DCP) / (Norm·ConvF), and SAR = σ|E|²/ρ. DCP is the diode compression point, Norm
+    is the sensitivity in air, and ConvF is the conversion factor for the liquid. Near the shell, divide the result by
     `boundary_factor`.
 
     Args:
@@ -34,7 +35,7 @@ def boundary_factor(z_mm: ArrayLike, certificate: Certificate) -> Reals:
     """Return the factor by which the probe reads high near the shell: 1 + alpha·exp(−z/depth).
 
     Args:
-        z_mm: The distance of the sensors, not of the tip, from the shell's inner surface.
+        z_mm: The distance in mm of the sensors, not of the tip, from the shell's inner surface.
         certificate: The probe's calibration constants, usually `bench.certificate`.
 
     Returns:

@@ -1,4 +1,4 @@
-"""Corrections for the source's drift, and for a liquid that is off its target."""
+"""Corrections of a SAR result for the source's drift, and for a liquid that deviates from its target."""
 
 from typing import Literal
 
@@ -10,25 +10,27 @@ DriftRule = Literal["beyond-5-percent", "always", "never"]
 LiquidRule = Literal["upward", "both-ways", "never"]
 LIQUID_TOLERANCE_PERCENT = 10.0  # IEC 62209-2, 6.1.1; the correction is not valid beyond it
 
-# IEC 62209-2, F.2 to F.5: cε and cσ as cubics in GHz, by the cube's mass.
-_SENSITIVITIES = {
+# A power drop is corrected if the last reference reading is under this share of the first.
+_DRIFT_THRESHOLDS = {"beyond-5-percent": 0.95, "always": 1.0, "never": 0.0}
+
+# IEC 62209-2, F.2 to F.5: cε and cσ as cubic polynomials of the frequency in GHz, by the cube's mass in g.
+_SENSITIVITY_POLYNOMIALS = {
     1: ((-7.854e-4, 9.402e-3, -2.742e-2, -0.2026), (9.804e-3, -8.661e-2, 2.981e-2, 0.7829)),
     10: ((3.456e-3, -3.531e-2, 7.675e-2, -0.1860), (4.479e-3, -1.586e-2, -0.1972, 0.7717)),
 }
 
 
 def drift_factor(drift_db: float, rule: DriftRule) -> float:
-    """Return what to multiply SAR by to make up for a source that fell during the scan.
+    """Return the factor that corrects SAR for a drop in the source's power during the scan.
 
-    The whole drift is made up, and a rise is never corrected (IEC 62209-2, 6.1.3.2 and 7.2.2.10).
+    A power drop is corrected in full. A rise is not corrected (IEC 62209-2, 6.1.3.2 and 7.2.2.10).
     """
     ratio = 10 ** (drift_db / 10)
-    threshold = {"beyond-5-percent": 0.95, "always": 1.0, "never": 0.0}[rule]
-    return float(1 / ratio) if ratio < threshold else 1.0
+    return float(1 / ratio) if ratio < _DRIFT_THRESHOLDS[rule] else 1.0
 
 
 def liquid_deviations_percent(liquid: Liquid, frequency_mhz: float) -> tuple[float, float]:
-    """Return how far permittivity and conductivity are from the standard's target."""
+    """Return the deviations of a liquid's permittivity and conductivity from the standard's target."""
     target = Liquid.target(frequency_mhz)
     return (
         100 * (liquid.permittivity / target.permittivity - 1),
@@ -37,16 +39,17 @@ def liquid_deviations_percent(liquid: Liquid, frequency_mhz: float) -> tuple[flo
 
 
 def liquid_sensitivities(frequency_mhz: float, mass_g: int) -> tuple[float, float]:
-    """Return cε and cσ: the per cent by which SAR changes for each per cent of the liquid's."""
-    by_permittivity, by_conductivity = (np.polyval(cubic, frequency_mhz / 1e3) for cubic in _SENSITIVITIES[mass_g])
-    return float(by_permittivity), float(by_conductivity)
+    """Return cε and cσ: the change in SAR, in per cent, for a change of 1 % in permittivity and in conductivity."""
+    c_epsilon, c_sigma = (np.polyval(cubic, frequency_mhz / 1e3) for cubic in _SENSITIVITY_POLYNOMIALS[mass_g])
+    return float(c_epsilon), float(c_sigma)
 
 
 def liquid_factor(liquid: Liquid, frequency_mhz: float, mass_g: int, rule: LiquidRule) -> float:
-    """Return what to multiply SAR by to get that of the target liquid (IEC 62209-2, F.1).
+    """Return the factor that converts SAR in the measured liquid to SAR in the target liquid (IEC 62209-2, F.1).
 
-    Clause 6.1.1 allows the correction one way only, but its sign is ambiguous. `upward` is the
-    conservative reading: a result is raised where the liquid reads low, and never lowered.
+    Clause 6.1.1 allows the correction one way only, but its sign is ambiguous. `upward` is the conservative reading:
+    a result is raised where the liquid makes it low, and is never lowered. The factor is 1 for a liquid that is
+    outside the tolerance.
     """
     deviations = liquid_deviations_percent(liquid, frequency_mhz)
     if rule == "never" or max(map(abs, deviations)) > LIQUID_TOLERANCE_PERCENT:

@@ -1,96 +1,120 @@
 """Extrapolate a zoom scan to the surface, and average each column over a cube's depth.
 
-SAR falls nearly exponentially, which invites fitting its logarithm. But a reading near the noise has a
-wild logarithm, or none, and dropping or clipping it biases the result upwards. So only the decay that
-the columns share is fitted in logarithms, where their combined signal is strongest. Each column's ratio
-to that decay is then fitted as it is, negative readings included, and weighted by its noise.
+SAR decays nearly exponentially, which suggests fitting its logarithm. But the logarithm of a reading near the noise is
+erratic or undefined, and dropping or clipping such readings biases the result upwards. So only the decay that the
+columns share is fitted in logarithms, where their combined signal is strongest. Each column's ratio to that decay is
+then fitted on a linear scale, negative readings included, and weighted by its noise.
 
-Both fits are kriging: splines that pass through clean data, and that fall back on a plain exponential
-as far as the noise requires. The noise is estimated from the scan itself.
+Both fits are kriging: splines that pass through clean data, and that tend to a plain exponential as the noise grows.
+The noise is estimated from the scan itself.
 """
+
+import math
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.twin.measurement.evaluation.volume import Volume
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-_REACH_MM = 45.0  # layers deeper than this say nothing more about a 10 g cube
-_MOST_LAYERS = 40
-# The prior: about a straight line, a profile bends by this much over this distance.
-_BEND, _BEND_MM = 10.0, 90.0
-_CLEANEST = 1e-6  # relative noise that keeps the equations well conditioned
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
+_MAX_DEPTH_MM = 45.0  # deeper layers add no information about a 10 g cube
+_MIN_LAYERS = 4  # are used however deep they are
+_MAX_LAYERS = 40  # a scan with more is thinned
+# The prior: a profile departs from a straight line by about `_PRIOR_BEND` over a distance of `_PRIOR_LENGTH_MM`.
+_PRIOR_BEND = 10.0
+_PRIOR_LENGTH_MM = 90.0
+_MIN_RELATIVE_NOISE = 1e-6  # keeps the equations well conditioned
 
 
 class DepthModel:
     """A scan's SAR as a smooth function of depth, column by column."""
 
     def __init__(self, volume: Volume) -> None:
-        used = np.arange(max(4, int(np.searchsorted(volume.z_mm, _REACH_MM)) + 1))[: len(volume.z_mm)]
-        used = used[:: -(-len(used) // _MOST_LAYERS)]
-        self._z, self._shape = volume.z_mm[used], volume.sar_w_per_kg.shape[:2]
-        sar = volume.sar_w_per_kg[:, :, used].reshape(-1, len(used))
-        floor, share = _noise(sar)
+        layers = _layers_to_fit(volume.z_mm)
+        z_mm = volume.z_mm[layers]
+        self._shape = volume.sar_w_per_kg.shape[:2]
+        sar = volume.sar_w_per_kg[:, :, layers].reshape(-1, len(layers))  # [column, layer]
+        noise_floor, relative_noise = _estimate_noise(sar)
 
-        # Weighted by their strength, the columns add up to the profile with the best signal.
+        # Weighted by their strength, the columns add up to the profile with the best signal-to-noise ratio.
         weights = np.maximum(sar[:, :2].mean(axis=1), 0)
         weights = weights / (np.linalg.norm(weights) or 1)
         profile = weights @ sar
-        clear = np.logical_and.accumulate(profile > 2 * floor)
-        self._decay = None
-        if clear.sum() >= 2:
-            variance = (floor / profile[clear]) ** 2 + share**2 * (weights**4).sum()
-            self._decay = _Kriging(self._z[clear], np.log(profile[clear])[None], variance[None], np.ones(1), slope=10)
+        above_noise = np.logical_and.accumulate(profile > 2 * noise_floor)
+        self._log_decay = None
+        if above_noise.sum() >= 2:
+            variance = (noise_floor / profile[above_noise]) ** 2 + relative_noise**2 * (weights**4).sum()
+            log_profile = np.log(profile[above_noise])
+            self._log_decay = _Kriging(z_mm[above_noise], log_profile[None], variance[None], np.ones(1), prior_trend=10)
 
-        decay = self._decay_at(self._z)
-        # A column in the noise may still hide a signal of the noise's size.
-        level = np.sqrt((sar @ decay) ** 2 + floor**2 * (decay @ decay)) / (decay @ decay)
-        level = np.maximum(level, 1e-6 * level.max() or 1)
-        # The weights follow the level and not each reading, or noise that lowers a reading would favour it.
-        variance = (floor / decay) ** 2 + (share * level[:, None]) ** 2
-        self._ratio = _Kriging(self._z, sar / decay, variance, level, slope=1)
+        decay = self._decay_at(z_mm)
+        # A column that is lost in the noise may still hold a signal of the noise's size.
+        amplitudes = np.sqrt((sar @ decay) ** 2 + noise_floor**2 * (decay @ decay)) / (decay @ decay)
+        amplitudes = np.maximum(amplitudes, 1e-6 * amplitudes.max() or 1)
+        # The variance follows the column's amplitude. If it followed each reading, low readings would weigh more.
+        variance = (noise_floor / decay) ** 2 + (relative_noise * amplitudes[:, None]) ** 2
+        self._ratio = _Kriging(z_mm, sar / decay, variance, amplitudes, prior_trend=1)
 
     def at(self, z_mm: Reals) -> Reals:
-        """Return SAR at any depths from the surface down, indexed [x, y, z]."""
+        """Return the SAR in W/kg at any distances from the surface, indexed [x, y, z]."""
         return (self._ratio.at(z_mm) * self._decay_at(z_mm)).reshape(*self._shape, -1)
 
     def column_means(self, depth_mm: float) -> Reals:
         """Return the mean SAR of each column from the surface to a depth, indexed [x, y]."""
-        return np.asarray(self.at(depth_mm * (_POINTS + 1) / 2) @ (_WEIGHTS / 2))
+        return np.asarray(self.at(depth_mm * (_GAUSS_NODES + 1) / 2) @ (_GAUSS_WEIGHTS / 2))
 
-    def _decay_at(self, z: Reals) -> Reals:
-        return np.exp(self._decay.at(z)[0]) if self._decay else np.ones_like(z)
+    def _decay_at(self, z_mm: Reals) -> Reals:
+        return np.exp(self._log_decay.at(z_mm)[0]) if self._log_decay else np.ones_like(z_mm)
 
 
 class _Kriging:
-    """Fits rows of values at the same depths: each a constant, plus a slope, plus a smooth bend."""
+    """Fits each row of values over the same depths as a straight line plus a smooth bend.
 
-    def __init__(self, z: Reals, values: Reals, variance: Reals, level: Reals, slope: float) -> None:
-        self._z, self._slope = z, slope
-        noise = variance / level[:, None] ** 2 + _CLEANEST**2
+    Args:
+        z_mm: The depths.
+        values: The values to fit, as [row, depth].
+        variance: The variance of each value's noise.
+        amplitudes: The size of each row, which scales its prior.
+        prior_trend: The prior standard deviation of the line's change over `_PRIOR_LENGTH_MM`. The line's offset has
+            twice that.
+    """
+
+    def __init__(self, z_mm: Reals, values: Reals, variance: Reals, amplitudes: Reals, prior_trend: float) -> None:
+        self._z_mm = z_mm
+        self._prior_trend = prior_trend
+        noise = variance / amplitudes[:, None] ** 2 + _MIN_RELATIVE_NOISE**2
         precision = 1 / noise
         self._mean = (values * precision).sum(axis=1, keepdims=True) / precision.sum(axis=1, keepdims=True)
-        matrices = self._covariance(z) + noise[:, :, None] * np.eye(len(z))
+        matrices = self._covariance(z_mm) + noise[:, :, None] * np.eye(len(z_mm))
         self._weights = np.linalg.solve(matrices, (values - self._mean)[:, :, None])[:, :, 0]
 
-    def at(self, z: Reals) -> Reals:
-        return np.asarray(self._mean + self._weights @ self._covariance(z).T)
+    def at(self, z_mm: Reals) -> Reals:
+        """Return the fitted values at any depths, as [row, depth]."""
+        return np.asarray(self._mean + self._weights @ self._covariance(z_mm).T)
 
-    def _covariance(self, z: Reals) -> Reals:
-        a, b = z[:, None] / _BEND_MM, self._z / _BEND_MM
-        return np.asarray(self._slope**2 * (4 + a * b) + _BEND**2 / (1 + (a - b) ** 2))
+    def _covariance(self, z_mm: Reals) -> Reals:
+        """Return the prior covariance between some depths and the fitted depths."""
+        a, b = z_mm[:, None] / _PRIOR_LENGTH_MM, self._z_mm / _PRIOR_LENGTH_MM
+        return np.asarray(self._prior_trend**2 * (4 + a * b) + _PRIOR_BEND**2 / (1 + (a - b) ** 2))
 
 
-def _noise(sar: Reals) -> tuple[float, float]:
-    """Return the noise that is the same everywhere, and the noise that is a share of the reading.
+def _layers_to_fit(z_mm: Reals) -> list[int]:
+    """Return the indices of the layers down to the first one past `_MAX_DEPTH_MM`, thinned if there are too many."""
+    count = min(max(_MIN_LAYERS, int(np.searchsorted(z_mm, _MAX_DEPTH_MM)) + 1), len(z_mm))
+    return list(range(0, count, math.ceil(count / _MAX_LAYERS)))
 
-    A smooth distribution has few independent depth profiles, so noise alone sets the smallest singular
-    value of its columns. The deepest layers show the first kind, and layers scaled alike the second.
+
+def _estimate_noise(sar: Reals) -> tuple[float, float]:
+    """Return the noise floor in W/kg and the noise relative to the reading, for SAR given as [column, layer].
+
+    A smooth distribution has few independent depth profiles, so noise alone sets the smallest singular value of its
+    columns. As the readings stand, the deepest layers show the noise floor. With every layer scaled to the same
+    strength, the singular value shows the relative noise.
     """
     columns, layers = sar.shape
-    scale = np.sqrt((sar**2).mean(axis=0))
-    if not scale.all():
-        return float(scale.max()) * _CLEANEST, 0.0
-    freedom = np.sqrt(abs(columns - layers) + 1)
-    floor, share = (np.linalg.svd(matrix, compute_uv=False)[-1] / freedom for matrix in (sar, sar / scale))
-    return float(floor), float(share)
+    layer_rms = np.sqrt((sar**2).mean(axis=0))
+    if not layer_rms.all():
+        return float(layer_rms.max()) * _MIN_RELATIVE_NOISE, 0.0
+    root_dof = np.sqrt(abs(columns - layers) + 1)
+    floor, relative = (np.linalg.svd(matrix, compute_uv=False)[-1] / root_dof for matrix in (sar, sar / layer_rms))
+    return float(floor), float(relative)

@@ -1,4 +1,4 @@
-"""Interpolate across a scan, parallel to the shell."""
+"""Interpolate a scan parallel to the shell."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -8,38 +8,45 @@ from scipy.interpolate import make_interp_spline
 
 from sartwin.fdtd.base.constants import Reals
 
-_KNEES = (0.001, 0.03, 1.0)  # as shares of the highest value
+_KNEE_RATIOS = (0.001, 0.03, 1.0)  # the knees that are tried, as shares of the highest value
+_MIN_KNEE_OVER_NOISE = 3  # the most negative reading shows the noise, which must stay on the linear part
 
 
 def interpolate(x_mm: Reals, y_mm: Reals, sar: Reals, fine_x_mm: Reals, fine_y_mm: Reals) -> Reals:
-    """Return a map of SAR on a finer grid, by quintic splines of asinh(SAR/knee).
+    """Return a map of SAR on a finer grid, by quintic splines of asinh(SAR/knee). Both maps are indexed [x, y].
 
-    Well above its knee asinh is the logarithm, in which a peak is nearly a parabola. Below, it is linear,
-    which suits nulls and readings that noise has made negative. The knee taken is the one that leaves the
-    data smoothest, judged by how well a spline of lower degree agrees.
+    Well above the knee, asinh is the logarithm, in which a peak is nearly a parabola. Below the knee it is linear,
+    which suits nulls and readings that noise has made negative. The chosen knee is the one that leaves the data
+    smoothest, judged by how well a spline of lower degree agrees.
     """
-    (x_high, x_low), (y_high, y_low) = _splines(x_mm, fine_x_mm), _splines(y_mm, fine_y_mm)
-    candidates = []
-    for share in _KNEES:
-        knee = max(share * np.abs(sar).max(), -3 * sar.min()) or 1.0
-        values = np.arcsinh(sar / knee)
-        high, low = (knee * _sinh(x @ values @ y.T) for x, y in ((x_high, y_high), (x_low, y_low)))
-        candidates.append((np.abs(high - low).max(), high))
-    return np.asarray(min(candidates, key=lambda candidate: candidate[0])[1])
+    x_spline, x_lower_degree = _spline_matrices(x_mm, fine_x_mm)
+    y_spline, y_lower_degree = _spline_matrices(y_mm, fine_y_mm)
+    maps = []
+    disagreements = []
+    for ratio in _KNEE_RATIOS:
+        knee = max(ratio * np.abs(sar).max(), -_MIN_KNEE_OVER_NOISE * sar.min()) or 1.0
+        compressed = np.arcsinh(sar / knee)
+        fine = knee * _sinh(x_spline @ compressed @ y_spline.T)
+        lower_degree = knee * _sinh(x_lower_degree @ compressed @ y_lower_degree.T)
+        maps.append(fine)
+        disagreements.append(np.abs(fine - lower_degree).max())
+    return np.asarray(maps[disagreements.index(min(disagreements))])
 
 
 def _sinh(values: Reals) -> Reals:
-    """NumPy's own is several times slower, for a precision near zero that is of no use here."""
-    grown = np.exp(values)
-    return (grown - 1 / grown) / 2
+    """Return sinh several times faster than `np.sinh`, whose extra precision near zero is not needed here."""
+    exponential = np.exp(values)
+    return (exponential - 1 / exponential) / 2
 
 
-def _splines(nodes: Reals, positions: Reals) -> list[Reals]:
-    """Return the interpolation matrices of the spline to use, and of the one that checks it."""
-    return [basis(positions - nodes[0]) for basis in _bases(tuple((nodes - nodes[0]).round(9).tolist()))]
+def _spline_matrices(nodes_mm: Reals, positions_mm: Reals) -> list[Reals]:
+    """Return the interpolation matrices of the spline to use, and of the lower-degree spline that checks it."""
+    relative_nodes = tuple((nodes_mm - nodes_mm[0]).round(9).tolist())  # so that shifted grids share the cache
+    return [basis(positions_mm - nodes_mm[0]) for basis in _spline_bases(relative_nodes)]
 
 
 @lru_cache(maxsize=32)
-def _bases(nodes: tuple[float, ...]) -> list[Callable[[Reals], Reals]]:
-    degree = min(5, len(nodes) - 1)
-    return [make_interp_spline(nodes, np.eye(len(nodes)), k=k) for k in (degree, min(3, degree - 1))]
+def _spline_bases(nodes_mm: tuple[float, ...]) -> list[Callable[[Reals], Reals]]:
+    """Return the quintic and the cubic basis, or bases of lower degrees if there are too few nodes."""
+    degree = min(5, len(nodes_mm) - 1)
+    return [make_interp_spline(nodes_mm, np.eye(len(nodes_mm)), k=k) for k in (degree, min(3, degree - 1))]

@@ -1,4 +1,4 @@
-"""Point SAR on a rectilinear grid: a zoom scan, or with one layer an area scan."""
+"""`Volume`: point SAR on a rectilinear grid."""
 
 from dataclasses import dataclass
 
@@ -10,12 +10,25 @@ from sartwin.fdtd.base.spec import InputError
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """Coordinates rise along each axis, and z is the sensors' distance from the inner surface."""
+    """Point SAR on a rectilinear grid: a zoom scan, or an area scan if it has one layer.
+
+    `Scanner.grid` and `read_scan` return one, and `evaluate` takes one. Each argument may be a list or an array, and
+    is stored as an array of floats. The coordinates must rise along each axis, but need not be evenly spaced.
+
+    Attributes:
+        x_mm: The grid's x coordinates in mm, parallel to the shell.
+        y_mm: The grid's y coordinates in mm, parallel to the shell.
+        z_mm: The layers' distances in mm, from the shell's inner surface to the probe's sensors.
+        sar_w_per_kg: The point SAR in W/kg, indexed [x, y, z]. Readings that noise has made negative should be kept.
+
+    Raises:
+        InputError: If a value is not finite, an axis does not rise, z is negative, or the shapes do not agree.
+    """
 
     x_mm: Reals
     y_mm: Reals
     z_mm: Reals
-    sar_w_per_kg: Reals  # [x, y, z]
+    sar_w_per_kg: Reals
 
     def __post_init__(self) -> None:
         for name in ("x_mm", "y_mm", "z_mm", "sar_w_per_kg"):
@@ -27,6 +40,6 @@ class Volume:
                 raise InputError(f"{name}: must be a list of rising coordinates")
         shape = (len(self.x_mm), len(self.y_mm), len(self.z_mm))
         if self.sar_w_per_kg.shape != shape:
-            raise InputError(f"sar_w_per_kg: has shape {self.sar_w_per_kg.shape}, where the axes make {shape}")
+            raise InputError(f"sar_w_per_kg: has shape {self.sar_w_per_kg.shape}, but the three axes need {shape}")
         if self.z_mm[0] < 0:
             raise InputError(f"z_mm: {self.z_mm[0]:g} is outside the liquid; z counts from the inner surface inwards")

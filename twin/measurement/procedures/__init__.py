@@ -1,4 +1,4 @@
-"""What an operator does at the bench, as plain blocking Python.
+"""Measurement procedures: what an operator does at the bench, as plain blocking Python.
 
 A procedure is any function `(bench: Bench, settings: Settings) -> Result`.
 """

@@ -1,4 +1,4 @@
-"""A fast scan (IEC 62209-2, Annex C): few points, each chosen from those before it, and a fitted model."""
+"""A fast scan (IEC 62209-2, Annex C): a model is fitted to a few points, and each point is chosen by the model."""
 
 import math
 from dataclasses import replace
@@ -9,183 +9,268 @@ import numpy as np
 from sartwin.fdtd.base.constants import Reals, cube_side_mm
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.instruments.api.interfaces import InstrumentError
-from sartwin.twin.measurement.bench import Bench
+from sartwin.twin.measurement.bench import Bench, DutInfo
 from sartwin.twin.measurement.evaluation.cube import Cube, evaluate
-from sartwin.twin.measurement.evaluation.gaussian_process import FieldModel
+from sartwin.twin.measurement.evaluation.gaussian_process import Hyperparameters, LogSarModel
 from sartwin.twin.measurement.evaluation.peaks import find_peaks
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import steps
-from sartwin.twin.measurement.procedures.grids import plan_grids, within_reach
-from sartwin.twin.measurement.procedures.scan import conclude
+from sartwin.twin.measurement.procedures.grids import Grids, plan_grids
+from sartwin.twin.measurement.procedures.scan import area_axes, build_result
 from sartwin.twin.measurement.procedures.settings import Settings
-from sartwin.twin.measurement.procedures.surface_detection import Curve, Surface, detect_surface
-from sartwin.twin.measurement.procedures.zoom_scan import located, needs_rescan
+from sartwin.twin.measurement.procedures.surface_detection import Surface, detect_surface
+from sartwin.twin.measurement.procedures.zoom_scan import in_phantom_frame, needs_rescan
 from sartwin.twin.measurement.results import Check, Result
 
-_WINDOW_S = 0.12  # one GSM multiframe
-_NOISE_W_PER_KG = 0.001  # for each S/m
-_COARSE_MM, _SEARCHES = 30.0, 11
-_MOST_PEAKS, _APART_MM = 2, 8.0
-_HALF_SIDE_MM, _NEAR_PEAK = 20.0, 30
-_METHOD_PERCENT = 1.5  # what the model cannot know of itself: a peak that was missed, or sharper than it allows
+_INTEGRATION_S = 0.12  # one GSM multiframe
+_MAX_WINDOW_ERROR_PERCENT = 0.5  # a signal that this window averages less well keeps the readout's own window
+_NOISE_W_PER_KG_PER_S_PER_M = 0.001  # the noise floor grows with the liquid's conductivity
+_METHOD_U_PERCENT = 1.5  # assumed, for what the model cannot see: a missed peak, or one sharper than it allows
+_PLATEAU_RATIO = 0.99
+
+# The search for the peaks, which takes the place of the area scan.
+_COARSE_STEP_MM = 30.0
+_COARSE_INSET_MM = 5.0  # from the source's outline
+_MIN_COARSE_HALF_SIDE_MM = 12.0
+_MAX_COARSE_ROWS = 7
+_FINE_STEP_MM = 2.5
+_MAX_FINE_STEPS = 120
+# Each search point is where log SAR plus this many standard deviations is highest: nine explore, and two refine.
+_EXPLORATION_WEIGHTS = (3.0,) * 9 + (0.5,) * 2
+_MIN_SEPARATION_MM = 8.0
+_MAX_PEAKS = 2
+_SHOULDER_FRACTIONS = (0.2, 0.5)  # of the way from a second peak to the highest
+
+# The readings about one peak, which take the place of a zoom scan.
+_POINTS_PER_PEAK = 30
+_HALF_SIDE_MM = 20.0
+_CANDIDATE_ROWS = 11
+_MIN_REACHABLE_COLUMNS = 30
+_LAYER_FRACTIONS = (0, 0.2, 0.5, 0.85, 1.2)  # of the penetration depth, beyond the first point
+_MAX_PENETRATION_DEPTH_MM = 16.0  # keeps the layers within a 10 g cube
+# The first points, as x and y from the peak in mm and a layer: down the peak's column, and then around it.
+_FIRST_POINTS = ((0, 0, 4), (0, 0, 2), (0, 0, 1), (0, 0, 0), (8, 0, 0), (0, 8, 0), (-8, 0, 0), (0, -8, 0))
+_TRAVEL_PER_POINT_MM = 60.0  # the robot moves about this far in the time that a point takes without travel
+_READING_VARIANCE = 1e-4  # of log SAR, which limits what one more reading can add
+_MODEL_ROWS = 17  # along x and y, in the grid on which the model is evaluated
+_MODEL_LAYERS_MM = (0.0, 1.5, 3.5, 6, 9, 13, 17, 22)
 
 
 def fast_scan(bench: Bench, settings: Settings) -> Result:
-    """`details` has the method's own standard uncertainties, which add to those of the bench."""
+    """Estimate the peak spatial-average SAR from about 60 points (IEC 62209-2, Annex C).
+
+    The scan fits a Gaussian process to the logarithm of SAR. After a coarse grid over the source, it reads 11 points
+    wherever the peak could still be, and two more to test whether a second peak is real. About each of at most two
+    peaks, it then reads 30 points wherever they most reduce the uncertainty of the two cubes. It sets the readout's
+    integration time to 0.12 s if that suits the signal, and switches the RF off however it ends.
+
+    It fills no grid, so the auditor reports that it is not the standard's scan.
+
+    Args:
+        bench: The bench to measure with.
+        settings: The `[procedure]` table. The corrections, the limits, the first point and the area's extent apply as
+            in `scan`. The fast scan chooses its own points about a peak.
+
+    Returns:
+        A result like that of `scan`, without the check for dropouts. Its scans, "area" and "zoom-model", are samples of
+        the model and not readings. Its `details` gain `u_1g_percent` and `u_10g_percent`, the method's own standard
+        uncertainties, which add to those of the bench. They combine the model's uncertainty with an assumed 1.5 % for
+        what the model cannot see. A result within twice that of a limit gets a warning to repeat it with the full
+        scan (IEC 62209-2, 6.2).
+
+    Raises:
+        InputError: If the settings give a grid that cannot be scanned.
+        InstrumentError: If an instrument fails, or the probe cannot reach enough of the shell near a peak.
+    """
     with steps.switched_off_after(bench):
         return _fast_scan(bench, settings)
 
 
 def needs_full_scan(sar_w_per_kg: float, u_percent: float, limit_w_per_kg: float) -> bool:
-    """Return whether a fast result is within its expanded uncertainty of the limit (IEC 62209-2, 6.2)."""
+    """Return whether a fast result is within its expanded uncertainty of the limit or above it (IEC 62209-2, 6.2)."""
     return sar_w_per_kg > limit_w_per_kg * (1 - 2 * u_percent / 100)
 
 
-def _fast_scan(bench: Bench, settings: Settings) -> Result:
-    grids = plan_grids(settings, bench.device, bench.phantom, bench.liquid, bench.certificate)
-    x, y, first = grids.area_x_mm, grids.area_y_mm, float(grids.zoom_z_mm[0])
-    if isinstance(bench.phantom, Shell):
-        x, y = within_reach(grids, Curve(bench, bench.phantom, settings))
-    centre = float(x[len(x) // 2]), float(y[len(y) // 2])
-    steps.zero(bench)
-    scanner = steps.Scanner(bench, settings, detect_surface(bench, [centre], settings))
-    if bench.device.signal.window_error_percent(_WINDOW_S) < 0.5:
-        bench.readout.set_integration_time(_WINDOW_S)
-    power_w = steps.set_power(bench.feed, bench.device.power_w) if bench.feed else bench.device.power_w
-    bench.transmitter.set_output(True)
-    before = scanner.point(*centre, first)
+class _PeakModel(NamedTuple):
+    """What the model about one peak gives. The lists are for 1 g and 10 g."""
 
-    area = _search(_Log(scanner, scanner.surface, bench), bench, x, y, first)
-    found: list[_Closeup] = []
-    for _, *peak in find_peaks(area)[:_MOST_PEAKS]:
-        # The full scan touches the shell all round. This one does so where it matters.
-        if math.dist(peak, centre) > 2 * _HALF_SIDE_MM:
-            scanner.surface = detect_surface(bench, [centre, (peak[0], peak[1])], settings)
-        found.append(_close_in(scanner, bench, np.array(peak), first, np.array(grids.reach_mm)))
-        if stray := next((cube for cube in found[-1].cubes if needs_rescan(cube)), None):
-            found.append(_close_in(scanner, bench, np.array([stray.x_mm, stray.y_mm]), first, np.array(grids.reach_mm)))
-    after = scanner.point(*centre, first)
-
-    best = [max(found, key=lambda closeup: closeup.cubes[n].sar_w_per_kg) for n in range(2)]
-    cubes, spreads = [best[n].cubes[n] for n in range(2)], [best[n].spreads_percent[n] for n in range(2)]
-    # On a plateau the highest cube may lie at one model's edge, and hardly higher than it does inside another.
-    enclosed = all(
-        any(not needs_rescan(c.cubes[n]) and c.cubes[n].sar_w_per_kg > 0.99 * cubes[n].sar_w_per_kg for c in found)
-        for n in range(2)
-    )
-    result = conclude(bench, settings, cubes, (before, after), power_w, scanner.checks())
-    details, warnings = dict(result.details), list(result.warnings)
-    for mass, spread, limit in zip(
-        (1, 10), spreads, (settings.limit_1g_w_per_kg, settings.limit_10g_w_per_kg), strict=True
-    ):
-        u = details[f"u_{mass}g_percent"] = math.hypot(spread, _METHOD_PERCENT)
-        if limit and needs_full_scan(details[f"corrected_{mass}g_w_per_kg"], u, limit):
-            warnings.append(f"the {mass} g result is not {2 * u:.1f} % under its limit; repeat it with the full scan")
-    check = Check("cube", enclosed, f"the highest cubes lie {'inside' if enclosed else 'at the edge of'} the model")
-    scans = {"area": area, "zoom-model": best[0].zoom}
-    return replace(result, checks=(*result.checks, check), warnings=tuple(warnings), details=details, scans=scans)
+    zoom: Volume  # sampled from the model
+    cubes: list[Cube]  # in the phantom's coordinates
+    u_percent: list[float]  # each cube's standard uncertainty, by the model
 
 
-class _Closeup(NamedTuple):
-    """The model about one peak."""
-
-    zoom: Volume
-    cubes: list[Cube]  # in the phantom's frame
-    spreads_percent: list[float]
-
-
-class _Log:
-    """The readings on one map, and the model of them."""
+class _Samples:
+    """The readings that have been taken on one map of the shell. Points are (x, y, z) in mm."""
 
     def __init__(self, scanner: steps.Scanner, surface: Surface, bench: Bench) -> None:
-        self._scanner, self.surface = scanner, surface
-        self._noise = _NOISE_W_PER_KG * bench.liquid.conductivity_s_per_m
-        self.points: list[Reals] = []
+        self._scanner = scanner
+        self._noise_w_per_kg = _NOISE_W_PER_KG_PER_S_PER_M * bench.liquid.conductivity_s_per_m
         self._sar: list[float] = []
+        self.surface = surface
+        self.points: list[Reals] = []
 
     def read(self, point: Reals) -> None:
         self.points.append(point)
         x, y, z = point[:, None]
         self._sar.append(self._scanner.grid(x, y, z, self.surface).sar_w_per_kg.item())
 
-    def model(self, like: FieldModel | None = None) -> FieldModel:
-        return FieldModel(np.array(self.points), np.array(self._sar), self._noise, like)
+    def fit(self, hyperparameters: Hyperparameters | None = None) -> LogSarModel:
+        return LogSarModel(np.array(self.points), np.array(self._sar), self._noise_w_per_kg, hyperparameters)
 
-    def reachable(self, points: Reals, first_mm: float) -> Reals:
-        return points[[self.surface.reaches(x, y, first_mm) for x, y, _ in points.tolist()]]
-
-
-def _search(log: _Log, bench: Bench, x: Reals, y: Reals, first: float) -> Volume:
-    """Return a model of the area scan: from a coarse grid over the source, and then wherever the peak might be."""
-    lines = []
-    for nodes, centre, outline in zip((x, y), bench.device.centre_mm, bench.device.outline_mm, strict=True):
-        half = max(outline / 2 - 5, 12)
-        low, high = np.clip([centre - half, centre + half], nodes[0], nodes[-1])
-        lines.append(np.linspace(low, high, min(2 * math.ceil((high - low) / _COARSE_MM / 2) + 1, 7)))
-    coarse = np.array([(a, b, first) for n, a in enumerate(lines[0]) for b in lines[1][:: -1 if n % 2 else 1]])
-    for point in log.reachable(coarse, first):
-        log.read(point)
-    fine_x, fine_y = (np.linspace(nodes[0], nodes[-1], min(round(np.ptp(nodes) / 2.5), 120) + 1) for nodes in (x, y))
-    candidates = _lattice(fine_x, fine_y, np.array([first]))
-    for n in range(_SEARCHES):
-        model = log.model()
-        hope = model.log_sar(candidates) + (3.0 if n < _SEARCHES - 2 else 0.5) * model.spread(candidates)
-        hope[np.linalg.norm(candidates[:, None] - log.points, axis=2).min(axis=1) < _APART_MM] = -np.inf
-        ranked = candidates[np.argsort(-hope)]
-        log.read(next(point for point in ranked if log.surface.reaches(*point.tolist())))
-    area = _sampled(log.model(), fine_x, fine_y, np.array([first]))
-    highest, *others = (np.array([*place, first]) for _, *place in find_peaks(area)[:_MOST_PEAKS])
-    for other in others:  # may be only a shoulder that was not read, which two points tell more cheaply than thirty
-        for point in log.reachable(other + np.outer((0.2, 0.5), highest - other), first):
-            log.read(point)
-    return _sampled(log.model(), fine_x, fine_y, np.array([first])) if others else area
+    def reachable(self, points: Reals) -> Reals:
+        return points[[self.surface.reaches(x, y, z) for x, y, z in points.tolist()]]
 
 
-def _close_in(scanner: steps.Scanner, bench: Bench, peak: Reals, first: float, reach: Reals) -> _Closeup:
-    """Read about a peak wherever that most narrows the two cubes."""
-    log = _Log(scanner, scanner.surface.patch(*peak.tolist()), bench)
-    delta = bench.liquid.penetration_depth_mm(bench.device.frequency_mhz)
-    depths = first + min(delta, 16) * np.array([0, 0.2, 0.5, 0.85, 1.2])
-    across = np.linspace(-_HALF_SIDE_MM, _HALF_SIDE_MM, 11)
-    columns = log.reachable(_lattice(peak[0] + across, peak[1] + across, depths[:1]), first)
-    columns = columns[(np.abs(columns[:, :2]) <= reach).all(axis=1)]
-    if len(columns) < 30:
-        raise InstrumentError(f"the probe cannot reach enough of the shell near ({peak[0]:.0f}, {peak[1]:.0f}) mm")
-    candidates = np.vstack([columns + (0, 0, z - first) for z in depths])  # noqa: RUF005
-    for dx, dy, layer in (*((0, 0, n) for n in (4, 2, 1, 0)), (8, 0, 0), (0, 8, 0), (-8, 0, 0), (0, -8, 0)):
-        log.read(candidates[np.linalg.norm(candidates - (*(peak + (dx, dy)), depths[layer]), axis=1).argmin()])  # noqa: RUF005
-    grid = (
-        *(np.linspace(columns[:, n].min(), columns[:, n].max(), 17) for n in range(2)),
-        np.array([0.0, 1.5, 3.5, 6, 9, 13, 17, 22]),
-    )
-    model, turn = log.model(), isinstance(bench.phantom, Shell)
-    for n in range(len(log.points), _NEAR_PEAK + 1):
-        model = log.model(model if n % 4 != 2 else None)
-        if n % 4 in (0, 2):
-            zoom = _sampled(model, *grid)
-            cubes = evaluate(zoom, turn=turn and n == _NEAR_PEAK)
-        shares = [_shares(model, cube, mass) for cube, mass in zip(cubes, (1, 10), strict=True)]
-        if n < _NEAR_PEAK:
-            gains = sum((weights @ model.covariance(nodes, candidates)) ** 2 for nodes, weights in shares)
-            travel = 1 + np.linalg.norm(candidates - log.points[-1], axis=1) / 60  # about its share of a point's time
-            log.read(candidates[np.argmax(gains / (model.spread(candidates) ** 2 + 1e-4) / travel)])
-    variances = [weights @ model.covariance(nodes, nodes) @ weights for nodes, weights in shares]
-    spreads = [100 * math.sqrt(max(float(variance), 0)) for variance in variances]
-    return _Closeup(zoom, located(cubes, log.surface), spreads)
+def _fast_scan(bench: Bench, settings: Settings) -> Result:
+    grids = plan_grids(settings, bench.device, bench.phantom, bench.liquid, bench.certificate)
+    x, y = area_axes(bench, settings, grids)
+    first_mm = float(grids.zoom_z_mm[0])
+    centre = float(x[len(x) // 2]), float(y[len(y) // 2])
+    steps.zero(bench)
+    scanner = steps.Scanner(bench, settings, detect_surface(bench, [centre], settings))
+    if bench.device.signal.window_error_percent(_INTEGRATION_S) < _MAX_WINDOW_ERROR_PERCENT:
+        bench.readout.set_integration_time(_INTEGRATION_S)
+    power_w = steps.set_power(bench.feed, bench.device.power_w) if bench.feed else bench.device.power_w
+    bench.transmitter.set_output(True)
+    before = scanner.point(*centre, first_mm)
+
+    area = _search_area(_Samples(scanner, scanner.surface, bench), bench.device, x, y, first_mm)
+    peak_models: list[_PeakModel] = []
+    for peak in find_peaks(area)[:_MAX_PEAKS]:
+        position = peak.x_mm, peak.y_mm
+        # The full scan touches the shell at every corner. This scan adds a touch only at a distant peak.
+        if math.dist(position, centre) > 2 * _HALF_SIDE_MM:
+            scanner.surface = detect_surface(bench, [centre, position], settings)
+        peak_models.append(_measure_peak(scanner, bench, grids, *position))
+        if edge_cube := next(filter(needs_rescan, peak_models[-1].cubes), None):
+            peak_models.append(_measure_peak(scanner, bench, grids, edge_cube.x_mm, edge_cube.y_mm))
+    after = scanner.point(*centre, first_mm)
+
+    highest = [max(peak_models, key=lambda model: model.cubes[n].sar_w_per_kg) for n in range(2)]
+    cubes = [highest[n].cubes[n] for n in range(2)]
+    result = build_result(bench, settings, cubes, (before, after), power_w, scanner.checks())
+    details = dict(result.details)
+    warnings = list(result.warnings)
+    for n, (mass, limit) in enumerate([(1, settings.limit_1g_w_per_kg), (10, settings.limit_10g_w_per_kg)]):
+        u_percent = math.hypot(highest[n].u_percent[n], _METHOD_U_PERCENT)
+        details[f"u_{mass}g_percent"] = u_percent
+        if limit and needs_full_scan(details[f"corrected_{mass}g_w_per_kg"], u_percent, limit):
+            warnings.append(
+                f"the {mass} g result is not at least {2 * u_percent:.1f} % under its limit; "
+                "repeat it with the full scan"
+            )
+    enclosed = all(_is_enclosed([model.cubes[n] for model in peak_models]) for n in range(2))
+    check = Check("cube", enclosed, f"the highest cubes lie {'inside' if enclosed else 'at the edge of'} the model")
+    scans = {"area": area, "zoom-model": highest[0].zoom}
+    return replace(result, checks=(*result.checks, check), warnings=tuple(warnings), details=details, scans=scans)
 
 
-def _shares(model: FieldModel, cube: Cube, mass_g: int) -> tuple[Reals, Reals]:
-    """Return Gauss's points in a cube, and each one's share of its SAR."""
+def _is_enclosed(cubes: list[Cube]) -> bool:
+    """Return whether the highest of some cubes, or one that is nearly as high, lies inside its model.
+
+    On a plateau, the highest cube may lie at one model's edge and be hardly higher than a cube inside another model.
+    """
+    highest = max(cube.sar_w_per_kg for cube in cubes)
+    return any(not needs_rescan(cube) and cube.sar_w_per_kg > _PLATEAU_RATIO * highest for cube in cubes)
+
+
+def _search_area(samples: _Samples, device: DutInfo, x_mm: Reals, y_mm: Reals, first_mm: float) -> Volume:
+    """Read a coarse grid over the source, and then wherever the peak might be. Return the model as an area scan."""
+    coarse_x = _coarse_axis(x_mm, device.centre_mm[0], device.outline_mm[0])
+    coarse_y = _coarse_axis(y_mm, device.centre_mm[1], device.outline_mm[1])
+    serpentine = [(x, y, first_mm) for row, x in enumerate(coarse_x) for y in (coarse_y[::-1] if row % 2 else coarse_y)]
+    for point in samples.reachable(np.array(serpentine)):
+        samples.read(point)
+
+    fine_grid = _fine_axis(x_mm), _fine_axis(y_mm), np.array([first_mm])
+    candidates = _grid_points(*fine_grid)
+    for weight in _EXPLORATION_WEIGHTS:
+        model = samples.fit()
+        upper_bound = model.log_sar(candidates) + weight * model.standard_deviation(candidates)
+        to_nearest_reading_mm = np.linalg.norm(candidates[:, None] - samples.points, axis=2).min(axis=1)
+        upper_bound[to_nearest_reading_mm < _MIN_SEPARATION_MM] = -np.inf
+        ranked = candidates[np.argsort(-upper_bound)]
+        samples.read(next(point for point in ranked if samples.surface.reaches(*point.tolist())))
+
+    area = _sample_model(samples.fit(), *fine_grid)
+    highest, *others = (np.array([peak.x_mm, peak.y_mm, first_mm]) for peak in find_peaks(area)[:_MAX_PEAKS])
+    if not others:
+        return area
+    # A second peak may be only a shoulder that was not read. Two points show that more cheaply than thirty.
+    for other in others:
+        for point in samples.reachable(other + np.outer(_SHOULDER_FRACTIONS, highest - other)):
+            samples.read(point)
+    return _sample_model(samples.fit(), *fine_grid)
+
+
+def _coarse_axis(area_mm: Reals, centre_mm: float, outline_mm: float) -> Reals:
+    """Return an odd number of positions across the source, inside one axis of the planned area."""
+    half_side = max(outline_mm / 2 - _COARSE_INSET_MM, _MIN_COARSE_HALF_SIDE_MM)
+    low, high = np.clip([centre_mm - half_side, centre_mm + half_side], area_mm[0], area_mm[-1])
+    return np.linspace(low, high, min(2 * math.ceil((high - low) / _COARSE_STEP_MM / 2) + 1, _MAX_COARSE_ROWS))
+
+
+def _fine_axis(area_mm: Reals) -> Reals:
+    return np.linspace(area_mm[0], area_mm[-1], min(round(np.ptp(area_mm) / _FINE_STEP_MM), _MAX_FINE_STEPS) + 1)
+
+
+def _measure_peak(scanner: steps.Scanner, bench: Bench, grids: Grids, x_mm: float, y_mm: float) -> _PeakModel:
+    """Read the points about a peak that most reduce the uncertainty of its two cubes."""
+    samples = _Samples(scanner, scanner.surface.patch(x_mm, y_mm), bench)
+    first_mm = float(grids.zoom_z_mm[0])
+    penetration_depth_mm = bench.liquid.penetration_depth_mm(bench.device.frequency_mhz)
+    layers_mm = first_mm + min(penetration_depth_mm, _MAX_PENETRATION_DEPTH_MM) * np.array(_LAYER_FRACTIONS)
+    offsets_mm = np.linspace(-_HALF_SIDE_MM, _HALF_SIDE_MM, _CANDIDATE_ROWS)
+    columns = samples.reachable(_grid_points(x_mm + offsets_mm, y_mm + offsets_mm, layers_mm[:1]))
+    columns = columns[(np.abs(columns[:, :2]) <= grids.reach_mm).all(axis=1)]
+    if len(columns) < _MIN_REACHABLE_COLUMNS:
+        raise InstrumentError(f"the probe cannot reach enough of the shell near ({x_mm:.0f}, {y_mm:.0f}) mm")
+    candidates = np.vstack([columns + np.array([0, 0, z - first_mm]) for z in layers_mm])
+    for dx, dy, layer in _FIRST_POINTS:
+        distances_mm = np.linalg.norm(candidates - (x_mm + dx, y_mm + dy, layers_mm[layer]), axis=1)
+        samples.read(candidates[distances_mm.argmin()])
+
+    model_x, model_y = (np.linspace(axis.min(), axis.max(), _MODEL_ROWS) for axis in columns.T[:2])
+    model = samples.fit()
+    for count in range(len(samples.points), _POINTS_PER_PEAK + 1):
+        is_last = count == _POINTS_PER_PEAK
+        # To save time, the hyperparameters are searched at every fourth count, and the cubes at every second. Both
+        # include the last count.
+        model = samples.fit(None if count % 4 == _POINTS_PER_PEAK % 4 else model.hyperparameters)
+        if count % 2 == 0:
+            zoom = _sample_model(model, model_x, model_y, np.array(_MODEL_LAYERS_MM))
+            cubes = evaluate(zoom, turn=is_last and isinstance(bench.phantom, Shell))
+        quadratures = [_cube_quadrature(model, cube, mass) for cube, mass in zip(cubes, (1, 10), strict=True)]
+        if not is_last:
+            samples.read(_most_informative(model, quadratures, candidates, samples.points[-1]))
+
+    variances = [weights @ model.covariance(points, points) @ weights for points, weights in quadratures]
+    u_percent = [100 * math.sqrt(max(float(variance), 0)) for variance in variances]
+    return _PeakModel(zoom, in_phantom_frame(cubes, samples.surface), u_percent)
+
+
+def _most_informative(
+    model: LogSarModel, quadratures: list[tuple[Reals, Reals]], candidates: Reals, probe_mm: Reals
+) -> Reals:
+    """Return the candidate whose reading would reduce the cubes' variance most, for the time that it takes."""
+    squared_covariances = sum((weights @ model.covariance(points, candidates)) ** 2 for points, weights in quadratures)
+    variance_reductions = squared_covariances / (model.standard_deviation(candidates) ** 2 + _READING_VARIANCE)
+    relative_times = 1 + np.linalg.norm(candidates - probe_mm, axis=1) / _TRAVEL_PER_POINT_MM
+    return candidates[np.argmax(variance_reductions / relative_times)]
+
+
+def _cube_quadrature(model: LogSarModel, cube: Cube, mass_g: int) -> tuple[Reals, Reals]:
+    """Return the points of a Gauss-Legendre rule in a cube, and each point's share of the cube's SAR."""
     nodes, weights = np.polynomial.legendre.leggauss(4)
-    half = cube_side_mm(mass_g) / 2
-    points = _lattice(cube.x_mm + half * nodes, cube.y_mm + half * nodes, half * (nodes + 1))
+    half_side = cube_side_mm(mass_g) / 2
+    points = _grid_points(cube.x_mm + half_side * nodes, cube.y_mm + half_side * nodes, half_side * (nodes + 1))
     shares = np.einsum("i,j,k->ijk", weights, weights, weights).ravel() * np.exp(model.log_sar(points))
     return points, shares / shares.sum()
 
 
-def _sampled(model: FieldModel, x: Reals, y: Reals, z: Reals) -> Volume:
-    return Volume(x, y, z, np.exp(model.log_sar(_lattice(x, y, z))).reshape(len(x), len(y), len(z)))
+def _sample_model(model: LogSarModel, x: Reals, y: Reals, z: Reals) -> Volume:
+    return Volume(x, y, z, np.exp(model.log_sar(_grid_points(x, y, z))).reshape(len(x), len(y), len(z)))
 
 
-def _lattice(x: Reals, y: Reals, z: Reals) -> Reals:
+def _grid_points(x: Reals, y: Reals, z: Reals) -> Reals:
     return np.stack(np.meshgrid(x, y, z, indexing="ij"), axis=-1).reshape(-1, 3)

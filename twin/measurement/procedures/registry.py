@@ -15,6 +15,8 @@ from sartwin.twin.measurement.procedures.system_validation import system_validat
 from sartwin.twin.measurement.results import Result
 
 Procedure = Callable[[Bench, Settings], Result]
+"""A function that measures with a bench, as the `[procedure]` table says, and returns the result."""
+
 BUILT_IN: dict[str, Procedure] = {
     "scan": scan,
     "fast-scan": fast_scan,
@@ -24,13 +26,16 @@ BUILT_IN: dict[str, Procedure] = {
 
 
 def find_procedure(name: str, folders: Sequence[Path]) -> Procedure:
-    """Return a built-in procedure, or import `module:function`, looking in these folders first."""
+    """Return the built-in procedure of this name, or import `module:function`. Raise `InputError` if neither works.
+
+    The module is looked for in `folders` first, and then among the installed packages.
+    """
     if name in BUILT_IN:
         return BUILT_IN[name]
     module_name, _, function_name = name.partition(":")
     if not (function_name.isidentifier() and all(part.isidentifier() for part in module_name.split("."))):
         raise InputError(f"procedure.kind: {name!r} is none of {', '.join(BUILT_IN)}, nor of the form module:function")
-    search_path = sys.path[:]
+    original_path = sys.path[:]
     sys.path[:0] = map(str, folders)
     try:
         importlib.invalidate_caches()
@@ -38,7 +43,7 @@ def find_procedure(name: str, folders: Sequence[Path]) -> Procedure:
     except Exception as error:  # the user's module runs here, and may raise anything
         raise InputError(f"procedure.kind: cannot import {module_name}: {type(error).__name__}: {error}") from error
     finally:
-        sys.path[:] = search_path
+        sys.path[:] = original_path
     function: Procedure | None = getattr(module, function_name, None)
     if not callable(function):
         raise InputError(f"procedure.kind: {module_name} has no function {function_name}")

@@ -1,4 +1,4 @@
-"""One SAR measurement, in the order of IEC 62209-2 clause 6.3.1."""
+"""The standard's SAR measurement (IEC 62209-2, 6.3.1), and the system check that is built on it."""
 
 from dataclasses import replace
 
@@ -9,122 +9,114 @@ from sartwin.fdtd.phantom.shell import Shell
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation import corrections
 from sartwin.twin.measurement.evaluation.cube import Cube
-from sartwin.twin.measurement.evaluation.peaks import Peak, at_border, find_peaks
+from sartwin.twin.measurement.evaluation.peaks import SECONDARY_PEAK_DB, Peak, border_sides, find_peaks
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import steps
 from sartwin.twin.measurement.procedures.checks import (
     DETECTION_LIMIT_W_PER_KG,
-    cautions,
-    coverage,
-    drift,
-    dropouts,
+    count_dropouts,
+    coverage_warnings,
+    drift_between,
+    drift_checks,
     limit_checks,
     liquid_check,
     reference_targets,
+    scan_warnings,
     signal_checks,
     target_checks,
 )
-from sartwin.twin.measurement.procedures.grids import Grids, plan_grids, within_reach
+from sartwin.twin.measurement.procedures.grids import Grids, plan_grids, reachable_area
 from sartwin.twin.measurement.procedures.settings import Settings
-from sartwin.twin.measurement.procedures.surface_detection import Curve, detect_surface
-from sartwin.twin.measurement.procedures.zoom_scan import Zooms
+from sartwin.twin.measurement.procedures.surface_detection import CurvedSurface, detect_surface
+from sartwin.twin.measurement.procedures.zoom_scan import ZoomScans
 from sartwin.twin.measurement.results import Check, Result
 
-_MOST_PEAKS, _MOST_ROWS_ADDED = 6, 8
+_MAX_PEAKS = 6
+_MAX_ADDED_ROWS = 8
 
 
 def scan(bench: Bench, settings: Settings) -> Result:
-    """Zero, find the surface, and scan the area and then each peak, between two reference readings."""
+    """Measure the peak spatial-average SAR by the procedure of IEC 62209-2, 6.3.1.
+
+    1. Zero the readout, and touch the shell at five points.
+    2. If the bench has a feed, set the power (B.2.4).
+    3. Take a reference reading, then the area scan. Add up to eight rows while its maximum is on a border.
+    4. Make a zoom scan on the maximum. Make one on each of up to five other peaks within 2 dB of it, unless a limit is
+       set and the maximum is more than 2 dB under it. Move a zoom scan up to six times while a cube touches its edge.
+    5. Repeat the reference reading. However the scan ends, switch the RF off.
+
+    The result fails if a reading overloads (the check "range"), a cube stays at an edge ("cube"), the field vanishes
+    in a zoom scan ("dropout"), a sensor is dead ("sensors"), the SAR is under 0.01 W/kg ("signal"), the drift exceeds
+    ±1 dB ("drift"), or a limit is exceeded ("limit 1 g", "limit 10 g").
+
+    Args:
+        bench: The bench to measure with.
+        settings: The `[procedure]` table, with the grids, the corrections and the limits.
+
+    Returns:
+        The SAR corrected for drift, with the scans "area", "zoom-1", "zoom-2" and so on. Its `details` are `power_w`
+        (as set), `drift_factor` (as applied), `cube_1g_x_mm` and `cube_1g_y_mm` (the cube's centre),
+        `corrected_1g_w_per_kg` (also corrected for the liquid, to compare with a limit), `normalised_1g_w_per_kg`
+        (the corrected SAR for 1 W, to compare with a target), and the last four again for 10 g.
+
+    Raises:
+        InputError: If the settings give a grid that cannot be scanned or evaluated.
+        InstrumentError: If an instrument fails, or the probe cannot reach a zoom scan.
+    """
     device = bench.device
     grids = plan_grids(settings, device, bench.phantom, bench.liquid, bench.certificate)
-    x, y, first = grids.area_x_mm, grids.area_y_mm, grids.zoom_z_mm[:1]
-    if isinstance(bench.phantom, Shell):
-        x, y = within_reach(grids, Curve(bench, bench.phantom, settings))
+    x, y = area_axes(bench, settings, grids)
+    first_mm = grids.zoom_z_mm[0]
     centre = float(x[len(x) // 2]), float(y[len(y) // 2])
-    steps.zero(bench)
     corners = [(float(x[i]), float(y[j])) for i, j in ((0, 0), (-1, 0), (-1, -1), (0, -1))]
+    steps.zero(bench)
     scanner = steps.Scanner(bench, settings, detect_surface(bench, [*corners, centre], settings))
-    zooms = Zooms(scanner, grids, turn=isinstance(bench.phantom, Shell))
+    zooms = ZoomScans(scanner, grids, turn=isinstance(bench.phantom, Shell))
 
     with steps.switched_off_after(bench):
         power_w = steps.set_power(bench.feed, device.power_w) if bench.feed else device.power_w
         bench.transmitter.set_output(True)
-        before = scanner.point(*centre, first[0])
+        before = scanner.point(*centre, first_mm)
         area, peaks = _scan_area(scanner, grids, x, y)
-        zooms.measure(peaks[0])
-        if _secondary_peaks_matter(zooms.best, settings):
-            for peak in peaks[1:_MOST_PEAKS]:
+        zooms.measure(peaks[0].x_mm, peaks[0].y_mm)
+        if _needs_secondary_peaks(zooms.highest_cubes, settings):
+            for peak in peaks[1:_MAX_PEAKS]:
                 if not zooms.covers(peak):
-                    zooms.measure(peak)
-        after = scanner.point(*centre, first[0])
+                    zooms.measure(peak.x_mm, peak.y_mm)
+        after = scanner.point(*centre, first_mm)
 
-    result = conclude(bench, settings, zooms.best, (before, after), power_w, scanner.checks())
-    warnings = [*grids.departures, *result.warnings, *coverage(device, area.x_mm, area.y_mm)]
-    if len(peaks) > _MOST_PEAKS:
+    range_check, *sensor_checks = scanner.checks()
+    where = "inside" if zooms.cubes_enclosed else "at the edge of"
+    checks = [range_check, Check("cube", zooms.cubes_enclosed, f"the highest cubes lie {where} the zoom scans")]
+    if dropouts := sum(map(count_dropouts, zooms.scans.values())):
+        checks.append(Check("dropout", False, f"the field vanished for {dropouts} readings of the zoom scans"))
+    result = build_result(bench, settings, zooms.highest_cubes, (before, after), power_w, [*checks, *sensor_checks])
+
+    warnings = [*grids.departures, *result.warnings, *coverage_warnings(device, area.x_mm, area.y_mm)]
+    if len(peaks) > _MAX_PEAKS:
         warnings.append(
-            f"the area scan has {len(peaks)} peaks within 2 dB; only the highest {_MOST_PEAKS} were considered"
+            f"the area scan has {len(peaks)} peaks within 2 dB; only the highest {_MAX_PEAKS} were considered"
         )
-    where = "inside" if zooms.enclosed else "at the edge of"
-    checks = [result.checks[0], Check("cube", zooms.enclosed, f"the highest cubes lie {where} the zoom scans")]
-    if lost := sum(map(dropouts, zooms.scans.values())):
-        checks.append(Check("dropout", False, f"the field vanished for {lost} readings of the zoom scans"))
-    checks += result.checks[1:]
-    return replace(result, checks=tuple(checks), warnings=tuple(warnings), scans={"area": area} | zooms.scans)
-
-
-def conclude(
-    bench: Bench,
-    settings: Settings,
-    cubes: list[Cube],
-    references: tuple[float, float],
-    power_w: float,
-    readout: list[Check],
-) -> Result:
-    """Return any scan's result from its highest cubes, with the corrections and verdicts that all share."""
-    drift_db, drift_checks = drift(*references)
-    drift_factor = corrections.drift_factor(drift_db or 0.0, settings.drift_correction)
-    details = {"power_w": power_w, "drift_factor": drift_factor}
-    for mass, cube in zip((1, 10), cubes, strict=True):
-        liquid = corrections.liquid_factor(bench.liquid, bench.device.frequency_mhz, mass, settings.liquid_correction)
-        details |= {
-            f"cube_{mass}g_x_mm": cube.x_mm,
-            f"cube_{mass}g_y_mm": cube.y_mm,
-            f"corrected_{mass}g_w_per_kg": cube.sar_w_per_kg * drift_factor * liquid,
-            f"normalised_{mass}g_w_per_kg": cube.sar_w_per_kg * drift_factor * liquid / power_w,
-        }
-    checks = (
-        *readout,
-        *signal_checks(cubes[0].sar_w_per_kg),
-        *drift_checks,
-        *limit_checks(details, settings),
-    )
-    sar_1g, sar_10g = (cube.sar_w_per_kg * drift_factor for cube in cubes)
-    return Result(sar_1g, sar_10g, drift_db, checks, tuple(cautions(bench, drift_db)), details)
-
-
-def _scan_area(scanner: steps.Scanner, grids: Grids, x: Reals, y: Reals) -> tuple[Volume, list[Peak]]:
-    """Scan an area, and add a row to it for as long as its maximum is on a border that the probe can pass."""
-    first = grids.zoom_z_mm[:1]
-    area = scanner.grid(x, y, first)
-    for _ in range(_MOST_ROWS_ADDED):
-        peaks, axes = find_peaks(area), [area.x_mm, area.y_mm]
-        sides = at_border(area, peaks[0]) if peaks[0].sar_w_per_kg > DETECTION_LIMIT_W_PER_KG else (0, 0)
-        for axis in np.flatnonzero(sides).tolist():
-            row, nodes, order = axes[:], axes[axis], slice(None, None, sides[axis])
-            row[axis] = 2 * nodes[order][-1:] - nodes[order][-2]
-            reached = (scanner.surface.reaches(a, b, first[0]) for a in row[0].tolist() for b in row[1].tolist())
-            if abs(row[axis][0]) <= grids.reach_mm[axis] and all(reached):
-                added = scanner.grid(row[0], row[1], first).sar_w_per_kg
-                axes[axis] = np.concatenate([nodes, row[axis]][order])
-                area = Volume(axes[0], axes[1], first, np.concatenate([area.sar_w_per_kg, added][order], axis))
-                break
-        else:
-            return area, peaks
-    return area, find_peaks(area)
+    return replace(result, warnings=tuple(warnings), scans={"area": area} | zooms.scans)
 
 
 def system_check(bench: Bench, settings: Settings) -> Result:
-    """Scan a reference source, and judge the result for one watt against its target (IEC 62209-2, B.2)."""
+    """Scan a reference source, and compare its SAR for 1 W with the target (IEC 62209-2, B.2).
+
+    Args:
+        bench: The bench to measure with.
+        settings: The `[procedure]` table, as for `scan`. Its `target_1g_w_per_kg` and `target_10g_w_per_kg` replace
+            the source's own targets.
+
+    Returns:
+        The result of `scan` with three more checks: "liquid", that the liquid is within ±10 % of its target, and
+        "target 1 g" and "target 10 g", that the normalised SAR is within `settings.tolerance_percent` of its target.
+        Its `details` gain `target_1g_w_per_kg` and `deviation_1g_percent`, and the same for 10 g.
+
+    Raises:
+        InputError: If neither the source nor the settings give a target, or the settings give an unusable grid.
+        InstrumentError: If an instrument fails, or the probe cannot reach a zoom scan.
+    """
     targets = reference_targets(bench.device, settings)
     result = scan(bench, settings)
     checks, details = target_checks(result.details, targets, settings.tolerance_percent)
@@ -132,8 +124,98 @@ def system_check(bench: Bench, settings: Settings) -> Result:
     return replace(result, checks=(*result.checks, liquid, *checks), details=result.details | details)
 
 
-def _secondary_peaks_matter(primary: list[Cube], settings: Settings) -> bool:
-    """They do if the primary peak is within 2 dB of a limit, or if there is no limit to tell by."""
+def area_axes(bench: Bench, settings: Settings, grids: Grids) -> tuple[Reals, Reals]:
+    """Return the area scan's x and y coordinates. On a curved shell, they are trimmed to the probe's reach."""
+    if isinstance(bench.phantom, Shell):
+        return reachable_area(grids, CurvedSurface(bench, bench.phantom, settings))
+    return grids.area_x_mm, grids.area_y_mm
+
+
+def build_result(
+    bench: Bench,
+    settings: Settings,
+    cubes: list[Cube],
+    references_w_per_kg: tuple[float, float],
+    power_w: float,
+    scan_checks: list[Check],
+) -> Result:
+    """Return the result of a full or a fast scan, with the corrections, checks and warnings that they share.
+
+    Args:
+        bench: The bench that was used.
+        settings: The `[procedure]` table.
+        cubes: The highest 1 g and 10 g cubes, in the phantom's coordinates.
+        references_w_per_kg: The reference readings before and after the scan.
+        power_w: The power that was set, by which the SAR is normalised.
+        scan_checks: The scan's own checks, which come first in the result.
+    """
+    drift_db = drift_between(*references_w_per_kg)
+    drift_factor = corrections.drift_factor(drift_db or 0.0, settings.drift_correction)
+    details = {"power_w": power_w, "drift_factor": drift_factor}
+    for mass, cube in zip((1, 10), cubes, strict=True):
+        liquid_factor = corrections.liquid_factor(
+            bench.liquid, bench.device.frequency_mhz, mass, settings.liquid_correction
+        )
+        corrected = cube.sar_w_per_kg * drift_factor * liquid_factor
+        details |= {
+            f"cube_{mass}g_x_mm": cube.x_mm,
+            f"cube_{mass}g_y_mm": cube.y_mm,
+            f"corrected_{mass}g_w_per_kg": corrected,
+            f"normalised_{mass}g_w_per_kg": corrected / power_w,
+        }
+    checks = (
+        *scan_checks,
+        *signal_checks(cubes[0].sar_w_per_kg),
+        *drift_checks(*references_w_per_kg),
+        *limit_checks(details, settings),
+    )
+    sar_1g, sar_10g = (cube.sar_w_per_kg * drift_factor for cube in cubes)
+    return Result(sar_1g, sar_10g, drift_db, checks, tuple(scan_warnings(bench, drift_db)), details)
+
+
+def _scan_area(scanner: steps.Scanner, grids: Grids, x_mm: Reals, y_mm: Reals) -> tuple[Volume, list[Peak]]:
+    """Make the area scan, add rows while its maximum is on a border, and return the scan with its peaks."""
+    area = scanner.grid(x_mm, y_mm, grids.zoom_z_mm[:1])
+    peaks = find_peaks(area)
+    for _ in range(_MAX_ADDED_ROWS):
+        extended = _extend_past_peak(scanner, grids, area, peaks[0])
+        if extended is None:
+            break
+        area = extended
+        peaks = find_peaks(area)
+    return area, peaks
+
+
+def _extend_past_peak(scanner: steps.Scanner, grids: Grids, area: Volume, peak: Peak) -> Volume | None:
+    """Scan one more row beyond the border that a peak lies on, and return the larger area scan.
+
+    Return None if the peak is only noise, is on no border, or is on borders that the probe cannot pass.
+    """
+    if peak.sar_w_per_kg <= DETECTION_LIMIT_W_PER_KG:
+        return None
+    for axis, side in enumerate(border_sides(area, peak)):
+        if side == 0:
+            continue
+        axes = [area.x_mm, area.y_mm]
+        nodes = axes[axis]
+        position_mm = 2 * nodes[-1] - nodes[-2] if side > 0 else 2 * nodes[0] - nodes[1]
+        axes[axis] = np.array([position_mm])
+        reachable = (scanner.surface.reaches(x, y, area.z_mm[0]) for x in axes[0].tolist() for y in axes[1].tolist())
+        if abs(position_mm) <= grids.reach_mm[axis] and all(reachable):
+            row = scanner.grid(axes[0], axes[1], area.z_mm).sar_w_per_kg
+            axes[axis] = np.sort(np.append(nodes, position_mm))
+            parts = [area.sar_w_per_kg, row] if side > 0 else [row, area.sar_w_per_kg]
+            return Volume(axes[0], axes[1], area.z_mm, np.concatenate(parts, axis))
+    return None
+
+
+def _needs_secondary_peaks(primary_cubes: list[Cube], settings: Settings) -> bool:
+    """Return whether the primary peak is within 2 dB of a limit or above it, or no limit is set to judge by."""
     limits = (settings.limit_1g_w_per_kg, settings.limit_10g_w_per_kg)
-    near = [cube.sar_w_per_kg >= limit * 10**-0.2 for cube, limit in zip(primary, limits, strict=True) if limit]
-    return any(near) or not near
+    if not any(limits):
+        return True
+    return any(
+        cube.sar_w_per_kg >= limit * 10 ** (-SECONDARY_PEAK_DB / 10)
+        for cube, limit in zip(primary_cubes, limits, strict=True)
+        if limit
+    )

@@ -9,49 +9,217 @@ from sartwin.twin.measurement.evaluation.corrections import DriftRule, LiquidRul
 
 
 class ValidationLimits(Spec):
-    """A lab's own expanded uncertainties (IEC 62209-2, Table 6). These are typical of real labs and probes."""
+    """The `[procedure.validation]` table: the limits for the steps of a system validation (IEC 62209-2, B.3.5).
 
-    expanded_percent: PositiveFloat = 20.0
-    linearity_percent: PositiveFloat = 5.4  # ±0.2 dB, rectangular
-    isotropy_percent: PositiveFloat = 8.3  # ±0.3 dB
-    detection_w_per_kg: PositiveFloat = 0.0012  # ±0.001 W/kg
+    Each limit is one of the lab's own expanded uncertainties (IEC 62209-2, Table 6). The defaults are assumed, and
+    are typical of real labs and probes.
+    """
+
+    expanded_percent: PositiveFloat = Field(
+        default=20.0,
+        description="The expanded uncertainty of the whole system, in per cent. It is the limit for step a, a whole "
+        "scan against the source's target, and for step b, the SAR extrapolated to the surface over the feed point "
+        "and 20 mm to the side. The default is assumed.",
+    )
+    linearity_percent: PositiveFloat = Field(
+        default=5.4,
+        description="The expanded uncertainty of the probe's linearity, in per cent. It is the limit for step d, "
+        "pulses of 10 Hz and 10 % duty at 8 W/kg against CW. With `detection_w_per_kg` added in quadrature, it is "
+        "also the limit for step c, zoom scans at 10, 0.4, 0.08 and 0.01 W/kg against one at 2 W/kg. The default "
+        "assumes a rectangular distribution of ±0.2 dB.",
+    )
+    isotropy_percent: PositiveFloat = Field(
+        default=8.3,
+        description="The expanded uncertainty of the probe's axial isotropy, in per cent. It is the limit for step e, "
+        "the largest deviation from the mean while the probe rolls through 180° with its sensors 7.5 mm from the "
+        "surface. The default assumes a rectangular distribution of ±0.3 dB.",
+    )
+    detection_w_per_kg: PositiveFloat = Field(
+        default=0.0012,
+        description="The expanded uncertainty at the detection limit, in W/kg. Step c adds it to `linearity_percent` "
+        "in quadrature, which widens the limit at low SAR. The default assumes a rectangular distribution of "
+        "±0.001 W/kg.",
+    )
 
 
 class Settings(Spec):
-    """A grid setting left unset follows the frequency (see `grids`)."""
+    """The `[procedure]` table: which procedure runs, and its grids, corrections and limits.
 
-    kind: str = "scan"  # a built-in procedure, or "module:function"
-    folder: str = ""  # where that module is looked for first; a file's own folder by default
+    Every procedure receives this table as its second argument. A grid key that is left unset takes a default that
+    depends on the frequency. Those defaults are assumed from lab practice, and meet IEC 62209-2, 6.3.1. A grid that
+    is outside the standard's limits runs with a warning. One grid may have at most 50,000 points.
 
-    first_point_mm: float | None = Field(default=None, gt=0, le=10)  # from the sensors to the surface
-    area_step_mm: float | None = Field(default=None, ge=0.5)
-    area_margin_mm: float = Field(default=20.0, ge=0)  # beyond the source's outline
-    zoom_step_mm: float | None = Field(default=None, ge=0.5)
-    zoom_side_mm: float | None = Field(default=None, ge=21.5, le=1000)
-    zoom_height_mm: float | None = Field(default=None, ge=15, le=1000)  # from the first layer to the last, at least
-    zoom_z_step_mm: float | None = Field(default=None, ge=0.2)  # the first gap, if the grid is graded
-    zoom_growth: float | None = Field(default=None, ge=1, le=3)
-    dwell_s: float = Field(default=0.1, ge=0, le=3600)  # between arriving and reading
-    probe_angle_deg: float = Field(default=30.0, ge=0, le=70)  # the most from a curved shell's normal
-    follow_normal: bool = True  # or else keep the probe as upright as that angle allows
+    In a procedure of your own, `Scanner` applies `dwell_s`, `compensate_diode`, `compensate_boundary` and
+    `crest_factor`, and `detect_surface` applies `probe_angle_deg` and `follow_normal`. The other keys take effect
+    only if your procedure reads them, and the unset grid keys are None.
+    """
 
-    compensate_diode: bool = True
-    compensate_boundary: bool = True
-    crest_factor: float | None = Field(default=None, ge=1)  # by default, the signal's
-    drift_correction: DriftRule = "beyond-5-percent"
-    liquid_correction: LiquidRule = "upward"
+    kind: str = Field(
+        default="scan",
+        description='The procedure to run. `"scan"` is the area and zoom scan of IEC 62209-2, 6.3.1. `"fast-scan"` '
+        'fits a model to about 60 points (Annex C). `"system-check"` scans a reference source and compares the result '
+        'with its target (B.2). `"system-validation"` gives a verdict for each step of B.3.5. `"module:function"` '
+        "names a function of your own, which takes `(bench, settings)` and returns a `Result`.",
+    )
+    folder: str = Field(
+        default="",
+        description="The folder in which the module of your own procedure is looked for first, before the current "
+        "folder and the installed packages. If unset, it is the folder of the scenario file.",
+    )
 
-    limit_1g_w_per_kg: PositiveFloat | None = None
-    limit_10g_w_per_kg: PositiveFloat | None = None
-    target_1g_w_per_kg: PositiveFloat | None = None  # for one watt; by default, the reference source's
-    target_10g_w_per_kg: PositiveFloat | None = None
-    tolerance_percent: PositiveFloat = 10.0  # IEC 62209-2, B.2
-    validation: ValidationLimits = ValidationLimits()
+    first_point_mm: float | None = Field(
+        default=None,
+        gt=0,
+        le=10,
+        description="The distance in mm from the shell's inner surface to the probe's sensors, for the area scan, the "
+        "reference readings and the first layer of a zoom scan. If unset, the gap under the tip is half the tip's "
+        "diameter plus 0.25 mm below 3 GHz, and 0.4 mm from 3 GHz. With the default probe that gives 2.5 mm and "
+        "1.4 mm. IEC 62209-2, 6.3.1 allows at most 5 mm below 3 GHz, and δ·ln(2)/2 from 3 GHz, where δ is the "
+        "liquid's penetration depth.",
+    )
+    area_step_mm: float | None = Field(
+        default=None,
+        ge=0.5,
+        description="The spacing of the area scan's grid in mm, seen from above. If unset, it is 15 mm below 3 GHz "
+        "and 10 mm from 3 GHz, and 0.8 times that on a curved shell. IEC 62209-2, 6.3.1 asks for at most 20 mm below "
+        "3 GHz, and 60/f mm from 3 GHz, with f in GHz.",
+    )
+    area_margin_mm: float = Field(
+        default=20.0,
+        ge=0,
+        description="How far the area scan extends beyond the source's outline on each side, in mm. The area is at "
+        "least 60 mm across, but it stays 20 mm clear of a tank's walls (IEC 62209-2, 6.3.1). The default is assumed.",
+    )
+    zoom_step_mm: float | None = Field(
+        default=None,
+        ge=0.5,
+        description="The spacing of a zoom scan's grid along x and y, in mm. If unset, it is 5 mm below 3 GHz and "
+        "4 mm from 3 GHz. IEC 62209-2, 6.3.1 allows at most the lesser of 8 mm and 24/f mm, with f in GHz.",
+    )
+    zoom_side_mm: float | None = Field(
+        default=None,
+        ge=21.5,
+        le=1000,
+        description="The extent of a zoom scan along x and y in mm, which is rounded up to a whole number of steps. "
+        "If unset, it is 30 mm below 3 GHz, 28 mm from 3 GHz, and 40 mm on a curved shell, where the 10 g cube is "
+        "also turned. IEC 62209-2, 6.3.1 asks for at least 30 mm below 3 GHz, and 22 mm from 3 GHz.",
+    )
+    zoom_height_mm: float | None = Field(
+        default=None,
+        ge=15,
+        le=1000,
+        description="The least distance from a zoom scan's first layer to its last, in mm. If unset, it is the "
+        "minimum of IEC 62209-2, 6.3.1: 30 mm below 3 GHz, and 22 mm from 3 GHz.",
+    )
+    zoom_z_step_mm: float | None = Field(
+        default=None,
+        ge=0.2,
+        description="The gap between a zoom scan's layers in mm, or the first gap if the grid is graded. If unset, it "
+        "is 1.4 mm on a graded grid. On a uniform grid it is then the most that IEC 62209-2, 6.3.1 allows: the lesser "
+        "of 5 mm and (8 − f) mm, with f in GHz. The first gap of a graded grid may be at most the lesser of 4 mm and "
+        "12/f mm.",
+    )
+    zoom_growth: float | None = Field(
+        default=None,
+        ge=1,
+        le=3,
+        description="The ratio of each gap between a zoom scan's layers to the gap before it, so 1 gives a uniform "
+        "grid. If unset, it is 1 below 3 GHz and 1.4 from 3 GHz, except that setting `zoom_z_step_mm` alone makes "
+        "the grid uniform at any frequency. IEC 62209-2, 6.3.1 allows at most 1.5.",
+    )
+    dwell_s: float = Field(
+        default=0.1,
+        ge=0,
+        le=3600,
+        description="The wait in s between the robot settling at a point and the start of the reading. The probe "
+        "needs at least twice its response time after the robot stops (IEC 62209-2, 7.2.2.8). The default is assumed.",
+    )
+    probe_angle_deg: float = Field(
+        default=30.0,
+        ge=0,
+        le=70,
+        description="The largest angle between the probe and the normal of a curved shell, in degrees. Rows of the "
+        "area scan that the probe cannot reach within this angle are dropped, with a warning if they lie over the "
+        "source. The default is the limit of IEC 62209-1, 6.3.",
+    )
+    follow_normal: bool = Field(
+        default=True,
+        description="If true, the probe stands along the normal of a curved shell, and leans towards upright only as "
+        "far as it must to clear the walls. If false, it stays as upright as `probe_angle_deg` allows.",
+    )
 
-    options: dict[str, bool | int | float | str] = Field(default_factory=dict)  # for a user's own procedure
+    compensate_diode: bool = Field(
+        default=True,
+        description="Whether to correct each sensor's voltage for the compression of its diode, by the certificate's "
+        "DCP (diode compression point) and the crest factor (IEC 62209-1, Annex B).",
+    )
+    compensate_boundary: bool = Field(
+        default=True,
+        description="Whether to correct for the boundary effect, which makes a probe read high near the shell, by the "
+        "certificate's constants (IEC 62209-2, 7.2.2.6).",
+    )
+    crest_factor: float | None = Field(
+        default=None,
+        ge=1,
+        description="The crest factor for the diode compensation: the mean of the squared power over the square of "
+        "the mean power. It is 1 for CW, and 1/duty for pulses. If unset, it is the crest factor of `[signal]`.",
+    )
+    drift_correction: DriftRule = Field(
+        default="beyond-5-percent",
+        description="When to correct the result for a power drop between the two reference readings: only if it is "
+        'more than 5 % (`"beyond-5-percent"`, as in IEC 62209-2, 7.2.2.10), `"always"` or `"never"`. A power drop is '
+        "corrected in full. A rise is not corrected.",
+    )
+    liquid_correction: LiquidRule = Field(
+        default="upward",
+        description="How to correct the SAR from the measured liquid to the target liquid (IEC 62209-2, Annex F): "
+        '`"upward"` only, `"both-ways"` or `"never"`. Clause 6.1.1 allows one direction only, and can be read either '
+        'way. `"upward"` is the conservative reading, as it never lowers a result. No correction is made for a liquid '
+        "more than 10 % from its target. The correction applies to the corrected and normalised values in `details`, "
+        "and not to `sar_1g_w_per_kg` or `sar_10g_w_per_kg`.",
+    )
+
+    limit_1g_w_per_kg: PositiveFloat | None = Field(
+        default=None,
+        description="The compliance limit for 1 g in W/kg, such as 1.6. The run fails if the SAR, corrected for drift "
+        "and liquid, is above it. If unset, there is no such check. If either limit is set, secondary peaks are "
+        "scanned only when the highest peak is within 2 dB of a limit (IEC 62209-2, 6.3.1).",
+    )
+    limit_10g_w_per_kg: PositiveFloat | None = Field(
+        default=None,
+        description="The compliance limit for 10 g in W/kg, such as 2.0. The run fails if the SAR, corrected for "
+        "drift and liquid, is above it. If unset, there is no such check.",
+    )
+    target_1g_w_per_kg: PositiveFloat | None = Field(
+        default=None,
+        description="The 1 g target of a system check or validation, in W/kg for 1 W. Give both targets or neither. "
+        "If unset, it is the reference source's target. Up to 3 GHz that is the value in IEC 62209-2, Table B.1. "
+        "Above 3 GHz the standard gives each source its own simulated target (D.2.2), so it comes from the twin's "
+        "field of that source at the nominal distance in the target liquid.",
+    )
+    target_10g_w_per_kg: PositiveFloat | None = Field(
+        default=None,
+        description="The 10 g target of a system check or validation, in W/kg for 1 W. If unset, it is the reference "
+        "source's target, as for `target_1g_w_per_kg`.",
+    )
+    tolerance_percent: PositiveFloat = Field(
+        default=10.0,
+        description="How far a system check's results for 1 W may be from their targets, in per cent. The default is "
+        "from IEC 62209-2, B.2.",
+    )
+    validation: ValidationLimits = Field(
+        default=ValidationLimits(),
+        description='The limits for the steps of `kind = "system-validation"`.',
+    )
+
+    options: dict[str, bool | int | float | str] = Field(
+        default_factory=dict,
+        description="A table of any booleans, numbers and strings for your own procedure, which reads them from "
+        "`settings.options`. The built-in procedures do not read it.",
+    )
 
     @model_validator(mode="after")
-    def _targets_come_together(self) -> Self:
+    def _check_both_targets_or_neither(self) -> Self:
         if (self.target_1g_w_per_kg is None) != (self.target_10g_w_per_kg is None):
             raise InputError("procedure.target_1g_w_per_kg and procedure.target_10g_w_per_kg: give both or neither")
         return self

@@ -1,61 +1,74 @@
-"""The small measurements that a campaign needs between its scans. Each returns its figures in `details` or `scans`."""
+"""The small measurements that a campaign makes between its scans.
+
+Each is a procedure once its first argument, the (x, y) to measure at, has been bound.
+"""
 
 import math
 
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.twin.measurement.bench import Bench
-from sartwin.twin.measurement.evaluation.peaks import Peak
 from sartwin.twin.measurement.procedures import steps
-from sartwin.twin.measurement.procedures.checks import MAX_DRIFT_DB
+from sartwin.twin.measurement.procedures.checks import MAX_DRIFT_DB, drift_between
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import detect_surface
-from sartwin.twin.measurement.procedures.zoom_scan import Zooms
+from sartwin.twin.measurement.procedures.zoom_scan import ZoomScans
 from sartwin.twin.measurement.results import Result
 
-_DEPTH_MM, _READINGS = 4.0, 3
-_EVERY_S, _LONGEST_S = 60.0, 12 * 3600.0
+_DEPTH_MM = 4.0  # of the sensors
+_TOUCHES = 3  # of the shell at the one point, which are averaged
+_SPOT_READINGS = 3
+
+_DISCHARGE_INTERVAL_S = 60.0
+_MAX_DISCHARGE_S = 12 * 3600.0
+_FINAL_DROP_DB = MAX_DRIFT_DB + 0.05  # so that the curve clearly crosses the limit
+_MAX_DROP_RATIO = 100  # a transmitter that has stopped is logged as 20 dB down
 
 
 def spot_check(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
-    """Read one point just after switching on."""
-    scanner = _ready(at_mm, bench, settings)
+    """Read one point just after switching the RF on. Both of the result's SAR values are that point SAR."""
+    scanner = _zero_and_position(at_mm, bench, settings)
     with steps.switched_off_after(bench):
         bench.transmitter.set_output(True)
-        sar = sum(scanner.here(_DEPTH_MM) for _ in range(_READINGS)) / _READINGS
+        sar = sum(scanner.here(_DEPTH_MM) for _ in range(_SPOT_READINGS)) / _SPOT_READINGS
     return Result(sar, sar)
 
 
 def discharge_curve(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
-    """Log one point until it has fallen by over 1 dB. `details` has each fall in dB, by its second."""
-    scanner, falls = _ready(at_mm, bench, settings), {"0": 0.0}
+    """Read one point every minute, until the power has dropped by over 1 dB.
+
+    The result's `details` map each time in s to the power drop in dB. Both its SAR values are the first point SAR.
+    """
+    scanner = _zero_and_position(at_mm, bench, settings)
+    drops_db = {"0": 0.0}
     with steps.switched_off_after(bench):
         bench.transmitter.set_output(True)
-        start_s, first = bench.clock.now_s(), max(scanner.here(_DEPTH_MM), 1e-9)
-        while max(falls.values()) <= MAX_DRIFT_DB + 0.05 and bench.clock.now_s() - start_s < _LONGEST_S:
-            bench.clock.wait(_EVERY_S)
-            fall = 10 * math.log10(first / max(scanner.here(_DEPTH_MM), first / 100))
-            falls[f"{bench.clock.now_s() - start_s:.1f}"] = fall
-    return Result(first, first, details=falls)
+        start_s = bench.clock.now_s()
+        first = max(scanner.here(_DEPTH_MM), 1e-9)
+        while max(drops_db.values()) <= _FINAL_DROP_DB and bench.clock.now_s() - start_s < _MAX_DISCHARGE_S:
+            bench.clock.wait(_DISCHARGE_INTERVAL_S)
+            sar = max(scanner.here(_DEPTH_MM), first / _MAX_DROP_RATIO)
+            drops_db[f"{bench.clock.now_s() - start_s:.1f}"] = 10 * math.log10(first / sar)
+    return Result(first, first, details=drops_db)
 
 
 def volume_scan(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
-    """Make one zoom scan about a point, without moving it, between two reference readings."""
-    scanner = _ready(at_mm, bench, settings)
+    """Make one zoom scan about a point, between two reference readings. It is not moved if a cube touches its edge."""
+    scanner = _zero_and_position(at_mm, bench, settings)
     grids = plan_grids(settings, bench.device, bench.phantom, bench.liquid, bench.certificate)
-    zooms = Zooms(scanner, grids, turn=isinstance(bench.phantom, Shell))
+    zooms = ZoomScans(scanner, grids, turn=isinstance(bench.phantom, Shell))
     with steps.switched_off_after(bench):
         bench.transmitter.set_output(True)
         before = scanner.here(_DEPTH_MM)
-        zooms.measure(Peak(0, *at_mm), rescans=0)
+        zooms.measure(*at_mm, max_rescans=0)
         after = scanner.point(*at_mm, _DEPTH_MM)
-    drift_db = 10 * math.log10(after / before) if min(before, after) > 0.01 else None
-    cube_1g, cube_10g = zooms.best
-    return Result(cube_1g.sar_w_per_kg, cube_10g.sar_w_per_kg, drift_db, scans=zooms.scans)
+    cube_1g, cube_10g = zooms.highest_cubes
+    return Result(cube_1g.sar_w_per_kg, cube_10g.sar_w_per_kg, drift_between(before, after), scans=zooms.scans)
 
 
-def _ready(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> steps.Scanner:
+def _zero_and_position(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> steps.Scanner:
+    """Zero the readout, detect the shell at a point, and return a scanner with the probe over that point."""
     steps.zero(bench)
-    scanner = steps.Scanner(bench, settings, detect_surface(bench, [at_mm] * 3, settings))
+    scanner = steps.Scanner(bench, settings, detect_surface(bench, [at_mm] * _TOUCHES, settings))
     scanner.surface.visit(*at_mm, _DEPTH_MM)
     return scanner

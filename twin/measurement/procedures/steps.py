@@ -1,13 +1,14 @@
-"""The steps that procedures are made of. Use them in your own."""
+"""The steps that the built-in procedures are made of, and that your own can use."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Literal
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
-from sartwin.instruments.api.interfaces import InstrumentError
+from sartwin.instruments.api.interfaces import InstrumentError, PowerMeter
 from sartwin.twin.measurement.bench import Bench, RfFeed
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor, point_sar
 from sartwin.twin.measurement.evaluation.volume import Volume
@@ -16,20 +17,37 @@ from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import Surface
 from sartwin.twin.measurement.results import Check
 
-_RF_DECAY_S = 2.0
-_LEVELLED_DB = 0.005  # half of a power meter's last digit
+_DISCHARGE_S = 2.0  # for the probe's resistive lines, after the RF goes off
+_LEVELLING_TOLERANCE_DB = 0.005  # half of a power meter's last digit
+_MAX_LEVELLING_STEPS = 20
+_MAX_LEVELLING_ERROR_DB = 0.5
 
 
 def zero(bench: Bench) -> None:
-    """Switch the RF off, let the probe's lines discharge, and zero the readout."""
+    """Switch the RF off, wait 2 s for the probe's lines to discharge, and zero the readout.
+
+    Call it before the first reading. The RF is left off.
+
+    Args:
+        bench: The bench whose readout is zeroed.
+    """
     bench.transmitter.set_output(False)
-    bench.clock.wait(_RF_DECAY_S)
+    bench.clock.wait(_DISCHARGE_S)
     bench.readout.zero()
 
 
 @contextmanager
 def switched_off_after(bench: Bench) -> Iterator[None]:
-    """However a block ends, switch the RF off if that can be done."""
+    """Return a context manager that switches the RF off when its block ends, even by an exception.
+
+    It does not switch the RF on. If the block raises and the transmitter then fails too, the block's error is raised.
+
+    Args:
+        bench: The bench whose transmitter is switched off.
+
+    Returns:
+        The context manager, for `with switched_off_after(bench):`.
+    """
     try:
         yield
     except BaseException:
@@ -40,89 +58,157 @@ def switched_off_after(bench: Bench) -> Iterator[None]:
 
 
 def set_power(feed: RfFeed, power_w: float) -> float:
-    """Put a mean power on the source (IEC 62209-2, B.2.4), and return it as the meters give it.
+    """Set the forward power at the source's connector, as in IEC 62209-2, B.2.4. The RF is left on.
 
-    It is set with the padded meter on the cable's end. The cable then goes to the source, and the
-    coupler's forward reading is brought back to where it was.
+    The power is first set with the cable on the padded meter, and the coupler's forward reading is noted. The cable
+    then goes to the source, and the generator is adjusted until the forward reading is the same again.
+
+    Args:
+        feed: The generator and the power meters, usually `bench.feed`. That is None for a source that runs on its own
+            battery, whose power cannot be set.
+        power_w: The power to set in W, averaged over time, usually `bench.device.power_w`.
+
+    Returns:
+        The power that was set in W, according to the meters. Divide SAR by it to normalise to 1 W.
+
+    Raises:
+        InstrumentError: If the generator refuses the level, or a meter cannot be brought within 0.5 dB of it.
     """
-    wanted_dbm = 30 + 10 * math.log10(power_w) - feed.pad_db
-    _move_cable(feed, to_meter=True)
-    miss_db = _level(feed, wanted_dbm, at_connector=True)
-    held_dbm = feed.forward_meter.read_dbm()
-    _move_cable(feed, to_meter=False)
-    miss_db += _level(feed, held_dbm, at_connector=False)
-    return float(power_w * 10 ** (miss_db / 10))
+    connector_dbm = 30 + 10 * math.log10(power_w) - feed.pad_db
+    _move_cable(feed, "meter")
+    error_db = _level_generator(feed, feed.connector_meter, connector_dbm)
+    forward_dbm = feed.forward_meter.read_dbm()
+    _move_cable(feed, "source")
+    error_db += _level_generator(feed, feed.forward_meter, forward_dbm)
+    return float(power_w * 10 ** (error_db / 10))
 
 
-def _move_cable(feed: RfFeed, *, to_meter: bool) -> None:
+def _move_cable(feed: RfFeed, load: Literal["source", "meter"]) -> None:
     feed.generator.set_output(False)
-    feed.connector.connect("meter" if to_meter else "source")
+    feed.connector.connect(load)
     feed.generator.set_output(True)
 
 
-def _level(feed: RfFeed, wanted_dbm: float, *, at_connector: bool) -> float:
-    """Adjust the generator until a meter reads as wanted. Return by how many dB it still reads high."""
-    meter = feed.connector_meter if at_connector else feed.forward_meter
-    for _ in range(20):
-        miss_db = meter.read_dbm() - wanted_dbm
-        if abs(miss_db) <= _LEVELLED_DB + 1e-9:
-            return miss_db
-        feed.generator.set_level(feed.generator.level_dbm() - miss_db)
-    if abs(miss_db) > 0.5:
-        raise InstrumentError(f"the power cannot be set: it stays {miss_db:+.1f} dB from what is wanted")
-    return miss_db
+def _level_generator(feed: RfFeed, meter: PowerMeter, target_dbm: float) -> float:
+    """Adjust the generator until a meter reads the target. Return by how many dB the meter still reads high."""
+    for _ in range(_MAX_LEVELLING_STEPS):
+        error_db = meter.read_dbm() - target_dbm
+        if abs(error_db) <= _LEVELLING_TOLERANCE_DB + 1e-9:
+            return error_db
+        feed.generator.set_level(feed.generator.level_dbm() - error_db)
+    if abs(error_db) > _MAX_LEVELLING_ERROR_DB:
+        raise InstrumentError(f"the power cannot be set: the meter stays {error_db:+.1f} dB from the requested level")
+    return error_db
 
 
 class Scanner:
-    """Measures point SAR at distances from a detected surface, and keeps an eye on the readout."""
+    """Measures point SAR at given distances from a detected surface.
+
+    For each point it moves the probe, waits for `settings.dwell_s`, reads the three sensors, and converts their
+    voltages with `point_sar` and `boundary_factor`. It does not switch the RF on. Throughout, x and y are positions on
+    the `Surface`, and z is the distance of the probe's sensors, not of its tip, from the shell's inner surface. Keep z
+    above `bench.certificate.sensor_offset_mm`, or the tip hits the shell.
+
+    Args:
+        bench: The bench to measure with.
+        settings: The `[procedure]` table. The scanner uses `dwell_s`, `compensate_diode`, `compensate_boundary` and
+            `crest_factor`.
+        surface: The shell's surface, as `detect_surface` returns it.
+
+    Attributes:
+        surface: The surface that the scanner follows. It may be replaced after a new detection.
+        overloads: How many readings have overloaded the readout so far.
+    """
 
     def __init__(self, bench: Bench, settings: Settings, surface: Surface) -> None:
-        self._bench, self._settings, self.surface = bench, settings, surface
+        self._bench = bench
+        self._settings = settings
+        self.surface = surface
         self.overloads = 0
-        self._seen: list[tuple[float, float, float]] = []
+        self._volts_read: list[tuple[float, float, float]] = []
 
     def checks(self) -> list[Check]:
-        """Return whether the readout stayed in its range, and a failure if a sensor has read nothing."""
-        return list(readout_checks(self.overloads, np.mean(self._seen or [(0, 0, 0)], axis=0)))
+        """Judge the readings taken so far. Put the checks in the procedure's `Result`.
+
+        Returns:
+            The check "range", which fails if a reading overloaded the readout. It is followed by a failed check
+            "sensors" if one sensor has read only noise while another read a clear signal.
+        """
+        mean_volts = np.mean(self._volts_read or [(0, 0, 0)], axis=0)
+        return list(readout_checks(self.overloads, mean_volts))
 
     def point(self, x_mm: float, y_mm: float, z_mm: float) -> float:
-        """Return SAR in W/kg with the sensors z from the surface."""
-        return float(self._to_sar(self._volts(self.surface, x_mm, y_mm, z_mm), z_mm))
+        """Move to one point and measure it, as for a reference reading.
+
+        Args:
+            x_mm: The position along x, in mm.
+            y_mm: The position along y, in mm.
+            z_mm: The sensors' distance from the shell's inner surface, in mm.
+
+        Returns:
+            The point SAR in W/kg.
+
+        Raises:
+            InstrumentError: If the probe cannot reach the point, or hits the phantom.
+        """
+        self.surface.visit(x_mm, y_mm, z_mm)
+        return self.here(z_mm)
 
     def here(self, z_mm: float) -> float:
-        """Return SAR without moving, given that the sensors are z from the surface."""
-        return float(self._to_sar(self._read(), z_mm))
+        """Measure without moving the probe.
+
+        Args:
+            z_mm: The sensors' present distance from the shell's inner surface in mm, for the boundary compensation.
+
+        Returns:
+            The point SAR in W/kg.
+        """
+        return float(self._to_sar(self._read_volts(), z_mm))
 
     def grid(self, x_mm: Reals, y_mm: Reals, z_mm: Reals, patch: Surface | None = None) -> Volume:
-        """Return SAR at every combination of the coordinates, visited in a serpentine, column by column.
+        """Measure every combination of the coordinates, column by column along a serpentine path.
 
-        A zoom scan on a curved shell needs `patch=scanner.surface.patch(x, y)`, about its centre.
+        Args:
+            x_mm: The positions along x in mm, rising.
+            y_mm: The positions along y in mm, rising.
+            z_mm: The sensors' distances from the shell's inner surface in mm, rising. An area scan has only one.
+            patch: The surface to follow in place of `surface`. A zoom scan on a curved shell needs
+                `scanner.surface.patch(x, y)` about its centre. On a flat phantom that makes no difference.
+
+        Returns:
+            The point SAR on the grid. Pass a zoom scan to `evaluate`.
+
+        Raises:
+            InstrumentError: If the probe cannot reach a point, or hits the phantom.
+            InputError: If the coordinates do not rise.
         """
+        surface = patch or self.surface
         x, y, z = (np.asarray(axis, dtype=float).tolist() for axis in (x_mm, y_mm, z_mm))
         volts = np.empty((len(x), len(y), len(z), 3))
         for i, j, k in _serpentine(len(x), len(y), len(z)):
-            volts[i, j, k] = self._volts(patch or self.surface, x[i], y[j], z[k])
+            surface.visit(x[i], y[j], z[k])
+            volts[i, j, k] = self._read_volts()
         return Volume(x_mm, y_mm, z_mm, self._to_sar(volts, z_mm))
 
-    def _volts(self, surface: Surface, x: float, y: float, z: float) -> tuple[float, float, float]:
-        surface.visit(x, y, z)
-        return self._read()
-
-    def _read(self) -> tuple[float, float, float]:
+    def _read_volts(self) -> tuple[float, float, float]:
         self._bench.clock.wait(self._settings.dwell_s)
         reading = self._bench.readout.read()
-        self.overloads += reading.overloaded
-        self._seen.append(reading.volts)
+        if reading.overloaded:
+            self.overloads += 1
+        self._volts_read.append(reading.volts)
         return reading.volts
 
     def _to_sar(self, volts: Reals | tuple[float, ...], z_mm: Reals | float) -> Reals:
         bench, settings = self._bench, self._settings
-        crest = (settings.crest_factor or bench.device.signal.crest_factor) * settings.compensate_diode
-        sar = point_sar(volts, bench.certificate, bench.liquid, crest)
+        crest_factor = settings.crest_factor or bench.device.signal.crest_factor
+        if not settings.compensate_diode:
+            crest_factor = 0.0  # which removes the compression term
+        sar = point_sar(volts, bench.certificate, bench.liquid, crest_factor)
         return sar / boundary_factor(z_mm, bench.certificate) if settings.compensate_boundary else sar
 
 
 def _serpentine(nx: int, ny: int, nz: int) -> Iterator[tuple[int, int, int]]:
+    """Yield the indices of a grid, reversing y in every other row and z in every other column."""
     for column in range(nx * ny):
         i, j = divmod(column, ny)
         for k in range(nz):
