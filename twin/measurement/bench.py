@@ -67,7 +67,7 @@ class DutInfo:
             None if the standard has no target for this source, shell and frequency.
         surface_targets_w_per_kg: A reference source's target local SAR at the shell's inner surface in W/kg, for 1 W.
             The first value is over the feed point. A dipole has a second, 20 mm from there along y.
-            Empty for any other source.
+            Empty if `targets_w_per_kg` is None.
     """
 
     frequency_mhz: float

@@ -1,4 +1,4 @@
-"""Post-processing against the standards' reference functions, and against quadrature of others."""
+"""Post-processing against the standards' reference functions, and against quadrature of other distributions."""
 
 import numpy as np
 import pytest
@@ -12,6 +12,7 @@ from sartwin.twin import Volume, evaluate
 from sartwin.twin.measurement.evaluation import corrections
 from sartwin.twin.measurement.evaluation.peaks import find_peaks
 
+# Zoom grids in mm: one lateral axis for below 3 GHz, and a lateral axis with graded layers for above.
 UNIFORM = 5.0 * np.arange(-3, 4)
 GRADED = 4.0 * np.arange(-3.5, 4), 1.4 + np.append(0, np.cumsum(1.4 * 1.4 ** np.arange(6)))
 
@@ -24,19 +25,19 @@ def zoom(function, x, y, z):
     return Volume(x, y, z, sampler(function)(x, y, z))
 
 
-def integrals(function):
+def peak_sar_by_quadrature(function):
     nodes = np.arange(-40.0, 41)
     return [peak_cube(sampler(function), (nodes, nodes, nodes), mass).sar_w_per_kg for mass in (1, 10)]
 
 
-def worst_over_sweep(function, expected, across, z, centre_x=0.0):
-    """The offset sweep of IEC 62209-2, 7.2.5.3.2."""
+def worst_error_over_offsets(function, expected, lateral, z, centre_x=0.0):
+    """Return the largest relative error as the scan is shifted along x and y (IEC 62209-2, 7.2.5.3.2)."""
     errors = []
     for n, side in enumerate((10, 21.544)):
-        reach = int((np.ptp(across) - side) / 2)
-        for d in range(-reach, reach + 1):
-            for dx, dy in ((d, 0), (0, d)):
-                cube = evaluate(zoom(function, across + centre_x + dx, across + dy, z))[n]
+        reach = int((np.ptp(lateral) - side) / 2)
+        for offset in range(-reach, reach + 1):
+            for dx, dy in ((offset, 0), (0, offset)):
+                cube = evaluate(zoom(function, lateral + centre_x + dx, lateral + dy, z))[n]
                 errors.append(cube.sar_w_per_kg / expected[n] - 1)
     return np.abs(errors).max()
 
@@ -54,13 +55,13 @@ def worst_over_sweep(function, expected, across, z, centre_x=0.0):
         ("part2-f2", 0, (1.796, 1.375)),
     ],
 )
-def test_reference_functions(name, centre_x, published, first_mm):
-    assert worst_over_sweep(FUNCTIONS[name], published, UNIFORM, first_mm + 5 * np.arange(7), centre_x) < 0.01
+def test_reference_functions_give_the_published_sar_within_1_percent(name, centre_x, published, first_mm):
+    assert worst_error_over_offsets(FUNCTIONS[name], published, UNIFORM, first_mm + 5 * np.arange(7), centre_x) < 0.01
 
 
 @pytest.mark.parametrize("grid", [GRADED, (4.0 * np.arange(-3, 4), 2.0 * np.arange(1, 13))], ids=["graded", "uniform"])
-def test_steep_function_on_the_grids_for_above_3_ghz(grid):
-    assert worst_over_sweep(FUNCTIONS["part2-f3"], (0.1797, 0.0369), *grid) < 0.01
+def test_the_steep_function_is_within_1_percent_on_the_grids_for_above_3_ghz(grid):
+    assert worst_error_over_offsets(FUNCTIONS["part2-f3"], (0.1797, 0.0369), *grid) < 0.01
 
 
 @given(
@@ -70,13 +71,13 @@ def test_steep_function_on_the_grids_for_above_3_ghz(grid):
     shift=st.floats(-3, 3),
     level=st.sampled_from([1e-6, 1, 1e4]),
 )
-def test_other_smooth_distributions(widths, decays, share, shift, level):
+def test_other_smooth_distributions_agree_with_quadrature(widths, decays, share, shift, level):
     def function(x, y, z):
         spreading = np.exp(-(x**2 / widths[0] ** 2 + y**2 / widths[1] ** 2) / (2 + z / 20) - z / decays[0])
         return level * (spreading + share * np.exp(-z / decays[1]) / (1 + ((x - 2) ** 2 + y**2) / 300))
 
     cubes = evaluate(zoom(function, UNIFORM + shift, UNIFORM, 2.5 + 5 * np.arange(7)))
-    assert [cube.sar_w_per_kg for cube in cubes] == pytest.approx(integrals(function), rel=0.01)
+    assert [cube.sar_w_per_kg for cube in cubes] == pytest.approx(peak_sar_by_quadrature(function), rel=0.01)
 
 
 def test_a_null_inside_the_scan_does_not_ring():
@@ -84,23 +85,25 @@ def test_a_null_inside_the_scan_does_not_ring():
         return np.cos(np.pi * x / 30) ** 2 * np.exp(-(y**2) / 400 - z / 10)
 
     cubes = evaluate(zoom(function, UNIFORM, UNIFORM, 2.5 + 5 * np.arange(7)))
-    assert [cube.sar_w_per_kg for cube in cubes] == pytest.approx(integrals(function), rel=0.01)
+    assert [cube.sar_w_per_kg for cube in cubes] == pytest.approx(peak_sar_by_quadrature(function), rel=0.01)
 
 
-@pytest.mark.parametrize(("noise", "bias", "spread"), [(0.001, 0.002, 0.004), (0.01, 0.008, 0.025), (0.05, 0.03, 0.08)])
-def test_readings_below_the_noise_add_little_bias(noise, bias, spread):
-    across, z = GRADED
-    clean = sampler(FUNCTIONS["part2-f3"])(across, across, z)
+@pytest.mark.parametrize(
+    ("noise", "max_bias", "max_std"), [(0.001, 0.002, 0.004), (0.01, 0.008, 0.025), (0.05, 0.03, 0.08)]
+)
+def test_readings_below_the_noise_add_little_bias(noise, max_bias, max_std):
+    lateral, z = GRADED
+    clean = sampler(FUNCTIONS["part2-f3"])(lateral, lateral, z)
     generator = np.random.default_rng(1)
-    scans = [Volume(across, across, z, clean + generator.normal(0, noise, clean.shape)) for _ in range(100)]
+    scans = [Volume(lateral, lateral, z, clean + generator.normal(0, noise, clean.shape)) for _ in range(100)]
     assert (scans[0].sar_w_per_kg < 0).mean() > 0.2
     errors = np.array([[cube.sar_w_per_kg for cube in evaluate(scan)] for scan in scans]) / (0.1797, 0.0369) - 1
-    assert np.abs(errors.mean(axis=0)).max() < bias
-    assert errors.std(axis=0).max() < spread
+    assert np.abs(errors.mean(axis=0)).max() < max_bias
+    assert errors.std(axis=0).max() < max_std
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3])
-def test_nothing_but_noise_gives_nothing_but_noise(noise):
+def test_a_scan_of_pure_noise_gives_a_result_at_the_noise_level(noise):
     for seed in range(40):
         values = np.random.default_rng(seed).normal(0, noise, (7, 7, 7))
         for cube in evaluate(Volume(UNIFORM, UNIFORM, 2.5 + 5 * np.arange(7), values)):
@@ -132,9 +135,9 @@ def test_area_scan_finds_both_peaks(shift):
         (5800, (-0.199, -0.045, -0.254, -0.032)),
     ],
 )
-def test_annex_f_coefficients(mhz, expected):
-    found = corrections.liquid_sensitivities(mhz, 1) + corrections.liquid_sensitivities(mhz, 10)
-    assert found == pytest.approx(expected, abs=6e-4)
+def test_liquid_sensitivities_match_annex_f(mhz, expected):
+    coefficients = corrections.liquid_sensitivities(mhz, 1) + corrections.liquid_sensitivities(mhz, 10)
+    assert coefficients == pytest.approx(expected, abs=6e-4)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +150,7 @@ def test_annex_f_coefficients(mhz, expected):
         (1.5, "both-ways", 1),
     ],
 )
-def test_liquid_correction(conductivity, rule, factor):
+def test_the_liquid_correction_follows_its_rule(conductivity, rule, factor):
     liquid = Liquid(permittivity=39.2, conductivity_s_per_m=conductivity)
     assert corrections.liquid_factor(liquid, 2450, 1, rule) == pytest.approx(factor, abs=1e-4)
 
@@ -162,5 +165,5 @@ def test_liquid_correction(conductivity, rule, factor):
         (-1, "never", 1),
     ],
 )
-def test_drift_correction(drift_db, rule, factor):
+def test_the_drift_correction_follows_its_rule(drift_db, rule, factor):
     assert corrections.drift_factor(drift_db, rule) == pytest.approx(factor, abs=1e-4)
