@@ -1,1 +1,1 @@
-"""From a scene to its field: the two FDTD engines, closed forms, imported fields and the cache."""
+"""Computes a scene's field: the two FDTD engines, closed forms, imported fields and the cache of solved fields."""

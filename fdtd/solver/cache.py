@@ -1,4 +1,4 @@
-"""Solved fields on disk, by the scene's hash and the solver's version."""
+"""The on-disk cache of solved fields, keyed by the engine, the solver's version and the scene's hash."""
 
 import logging
 import os
@@ -15,25 +15,27 @@ from sartwin.fdtd.field.field import Field
 from sartwin.fdtd.field.hdf5 import load_field, save_field
 from sartwin.fdtd.scene.scene import Scene
 
-_NAME = re.compile(r"(?:yee|meep)-(\d+)-[0-9a-f]{24}\.h5")
+_ENTRY_NAME = re.compile(r"(?:yee|meep)-(\d+)-[0-9a-f]{24}\.h5")
+_SECONDS_PER_DAY = 86_400
 _log = logging.getLogger(__name__)
 
 
 def directory() -> Path:
-    """Return the cache's folder, which `SARTWIN_CACHE` moves."""
+    """Return the cache's folder: `SARTWIN_CACHE` if that is set, or else one under the user's cache folder."""
     return Path(os.environ.get("SARTWIN_CACHE") or platformdirs.user_cache_path("sartwin")).expanduser()
 
 
 def entry(scene: Scene, solver_version: int) -> Path:
+    """Return the path at which a scene's field is cached, whether or not the file exists."""
     return directory() / f"{scene.engine}-{solver_version}-{scene.digest()}.h5"
 
 
 def fetch(path: Path) -> Field | None:
-    """Return the field at a cache entry, or None if it is missing or damaged."""
+    """Return the field at a cache entry, or None if the entry is missing or damaged."""
     if not os.path.isfile(path):  # noqa: PTH113  # Path.is_file raises where the folder cannot be read
         return None
     with suppress(OSError):
-        os.utime(path)  # which is how pruning knows that it is in use
+        os.utime(path)  # `prune` reads the modification time as the time of last use
     try:
         return load_field(path)
     except InputError as error:
@@ -42,7 +44,7 @@ def fetch(path: Path) -> Field | None:
 
 
 def store(field: Field, path: Path) -> None:
-    """Store a field. A cache that cannot be written costs time, and must not cost the result."""
+    """Save a field in the cache. If the cache cannot be written, only warn, so that the solved field is not lost."""
     try:
         save_field(field, path)
     except OSError as error:
@@ -50,6 +52,8 @@ def store(field: Field, path: Path) -> None:
 
 
 class Entry(NamedTuple):
+    """One cached field."""
+
     path: Path
     solver_version: int
     size_mb: float
@@ -57,17 +61,19 @@ class Entry(NamedTuple):
 
 
 def entries() -> list[Entry]:
-    """Return what the cache holds, the most lately used first. Other files in its folder are not its own."""
-    found = []
+    """Return the cached fields, most recently used first. Other files in the cache's folder are ignored."""
+    cached = []
     for path in directory().glob("*.h5"):
         with suppress(OSError):
-            if name := _NAME.fullmatch(path.name):
-                about = path.stat()
-                found.append(Entry(path, int(name[1]), about.st_size / 2**20, (time.time() - about.st_mtime) / 86_400))
-    return sorted(found, key=lambda entry: entry.unused_days)
+            if name := _ENTRY_NAME.fullmatch(path.name):
+                stat = path.stat()
+                unused_days = (time.time() - stat.st_mtime) / _SECONDS_PER_DAY
+                cached.append(Entry(path, int(name[1]), stat.st_size / 2**20, unused_days))
+    return sorted(cached, key=lambda entry: entry.unused_days)
 
 
 def describe(entry: Entry) -> str:
+    """Return a one-line description of an entry's scene."""
     try:
         scene = load_field(entry.path).scene
     except InputError:
@@ -77,12 +83,18 @@ def describe(entry: Entry) -> str:
 
 
 def prune(solver_version: int, unused_days: float | None = None, keep_mb: float | None = None) -> list[Entry]:
-    """Remove and return the entries of earlier solvers, and those beyond an age or a total size."""
-    removed, kept_mb = [], 0.0
+    """Delete stale entries, and return them.
+
+    These are the entries of earlier solver versions, those unused for `unused_days`, and the least recently used ones
+    that take the cache's size beyond `keep_mb`.
+    """
+    removed = []
+    total_mb = 0.0
     for entry in entries():
         stale = entry.solver_version < solver_version or (unused_days is not None and entry.unused_days >= unused_days)
-        kept_mb += 0 if stale else entry.size_mb
-        if stale or (keep_mb is not None and kept_mb > keep_mb):
+        if not stale:
+            total_mb += entry.size_mb
+        if stale or (keep_mb is not None and total_mb > keep_mb):
             entry.path.unlink(missing_ok=True)
             removed.append(entry)
     return removed

@@ -1,4 +1,4 @@
-"""What the edges of a grid lie in: air, shell or liquid, averaged where a surface cuts their cell."""
+"""The permittivity at each edge of a grid, averaged over air, shell and liquid where a surface cuts the edge's cell."""
 
 import math
 from typing import NamedTuple
@@ -10,82 +10,91 @@ from sartwin.fdtd.base.constants import Phasors, Reals
 from sartwin.fdtd.solver.grid import Grid, along
 from sartwin.fdtd.sources.geometry import Model
 
-_REACH_MM = 8.0  # from a curved shell, beyond which only the side matters
-_AT_NODES: WeakKeyDictionary[Grid, Reals] = WeakKeyDictionary()
+_MAX_DISTANCE_MM = 8.0  # farther than this from a curved shell, only the sign of a depth matters
+_PLANES_PER_BATCH = 8  # limits the memory that finding the depths takes
+_NODE_DEPTHS: WeakKeyDictionary[Grid, Reals] = WeakKeyDictionary()  # a cache that lasts as long as each grid
 
 
-class Cut(NamedTuple):
-    """How the phantom cuts each edge's cell. Each array is as small as broadcasts to the grid."""
+class CellFill(NamedTuple):
+    """How the phantom fills each edge's cell. Each array has the smallest shape that broadcasts to the grid."""
 
-    depth: Reals  # of the edge itself, in the liquid
-    liquid: Reals  # the share of the cell
-    shell: Reals
-    normal: Reals  # the share of the surface's normal that lies along the edge
+    depth: Reals  # of the edge below the liquid's surface, in mm
+    liquid: Reals  # the fraction of the cell that is liquid
+    shell: Reals  # the fraction of the cell that is shell
+    normal: Reals  # the component of the surface's unit normal along the edge
 
 
-def cut(model: Model, grid: Grid, component: int) -> Cut:
+def cell_fill(model: Model, grid: Grid, component: int) -> CellFill:
+    """Return how the phantom fills the cells around the edges of one component of E."""
     if model.curved:
-        nodes = _at_nodes(model, grid)
-        first, second = (
-            tuple(slice(n * (a == component), cells + n * (a == component)) for a, cells in enumerate(grid.shape))
-            for n in (0, 1)
-        )
-        depth, outer, *normal = (nodes[:, *first] + nodes[:, *second]) / 2
-        length = np.sqrt(sum(share**2 for share in normal)) + np.float32(1e-12)
-        normal, middle = [share / length for share in normal], depth
+        # Average the values at the two nodes that each edge joins.
+        nodes = _depths_at_nodes(model, grid)
+        starts = [slice(0, cells) for cells in grid.shape]
+        ends = [slice(1, None) if axis == component else start for axis, start in enumerate(starts)]
+        edge_depth, outer_depth, *normal = (nodes[:, *starts] + nodes[:, *ends]) / 2
+        length = np.sqrt(sum(cosine**2 for cosine in normal)) + np.float32(1e-12)
+        normal = [cosine / length for cosine in normal]
+        centre_depth = edge_depth
     else:
-        normal = [np.float32(share) for share in model.frame.normal]
-        depth = _flat_depth(model, [grid.positions(component, axis) for axis in range(3)])
-        middle = _flat_depth(model, [np.mean(grid.spans(component, axis), axis=0) for axis in range(3)])
-        outer = middle - model.shell.bottom
-    crossing = [
-        share * along(a, grid.widths(component, a).astype(np.float32)) for a, share in enumerate(normal) if share.any()
+        normal = [np.float32(cosine) for cosine in model.frame.normal]
+        edge_depth = _flat_depth(model, [grid.positions(component, axis) for axis in range(3)])
+        centre_depth = _flat_depth(model, [np.mean(grid.spans(component, axis), axis=0) for axis in range(3)])
+        outer_depth = centre_depth - model.shell.bottom
+    # A cell fills linearly as a surface moves through its thickness along the normal.
+    projections = [
+        cosine * along(axis, grid.widths(component, axis).astype(np.float32))
+        for axis, cosine in enumerate(normal)
+        if cosine.any()
     ]
-    thickness = np.sqrt(sum(part**2 for part in crossing)) + np.float32(1e-12)
-    liquid, within = (np.clip(0.5 + distance / thickness, 0, 1).round(5) for distance in (middle, outer))
-    return Cut(depth, liquid, np.maximum(within - liquid, 0), np.asarray(normal[component]))
+    thickness = np.sqrt(sum(projection**2 for projection in projections)) + np.float32(1e-12)
+    liquid = np.clip(0.5 + centre_depth / thickness, 0, 1).round(5)
+    liquid_or_shell = np.clip(0.5 + outer_depth / thickness, 0, 1).round(5)
+    return CellFill(edge_depth, liquid, np.maximum(liquid_or_shell - liquid, 0), np.asarray(normal[component]))
 
 
-def permittivity(model: Model, grid: Grid, component: int) -> Phasors:
-    """Return the complex permittivity at each edge, as small an array as broadcasts to the grid.
+def averaged_permittivity(model: Model, grid: Grid, component: int) -> Phasors:
+    """Return the complex relative permittivity at each edge, in the smallest shape that broadcasts to the grid.
 
-    Across an interface the materials act in series, and along it in parallel.
+    Materials act in series for E across an interface, and in parallel for E along it.
     """
-    _, liquid, shell, normal = cut(model, grid, component)
+    _, liquid, shell, normal = cell_fill(model, grid, component)
     layers = [(shell, np.complex64(model.shell.permittivity)), (liquid, np.complex64(model.liquid.permittivity))]
-    parallel = 1 + sum(fill * (value - 1) for fill, value in layers)
-    series = 1 + sum(fill * (1 / value - 1) for fill, value in layers)
-    mixed = np.asarray(1 / (normal**2 * series + (1 - normal**2) / parallel), dtype=np.complex64)
-    for block in model.blocks:
-        ends = zip(block.box.lower, block.box.upper, strict=True)
-        fill = math.prod(along(a, _overlap(*grid.spans(component, a), *end)) for a, end in enumerate(ends))
+    parallel = 1 + sum(fill * (epsilon - 1) for fill, epsilon in layers)
+    inverse_series = 1 + sum(fill * (1 / epsilon - 1) for fill, epsilon in layers)
+    mixed = np.asarray(1 / (normal**2 * inverse_series + (1 - normal**2) / parallel), dtype=np.complex64)
+    for block in model.blocks:  # a dielectric block replaces only the air in a cell
+        extents = enumerate(zip(block.box.lower, block.box.upper, strict=True))
+        fill = math.prod(along(axis, _overlap(*grid.spans(component, axis), *extent)) for axis, extent in extents)
         mixed = mixed + np.minimum(fill, 1 - liquid - shell, dtype=np.float32) * np.float32(block.permittivity - 1)
     return mixed
 
 
 def _flat_depth(model: Model, positions: list[Reals]) -> Reals:
-    terms = (
-        along(a, share * at) for a, (share, at) in enumerate(zip(model.frame.normal, positions, strict=True)) if share
-    )
+    """Return the depth below a flat phantom's liquid surface, on the grid of these positions along x, y and z."""
+    terms = (along(axis, cosine * positions[axis]) for axis, cosine in enumerate(model.frame.normal) if cosine)
     return np.asarray(model.frame.origin[2] + sum(terms))
 
 
-def _at_nodes(model: Model, grid: Grid) -> Reals:
-    """Return the depth within the inner face and within the outer one, and the normal, indexed [5, x, y, z]."""
-    if grid not in _AT_NODES:
+def _depths_at_nodes(model: Model, grid: Grid) -> Reals:
+    """Return five values at each node of the grid, indexed [value, x, y, z].
+
+    They are the depths inside a curved shell's inner and outer surfaces, and the three components of its normal.
+    """
+    if grid not in _NODE_DEPTHS:
         assert model.curved is not None
         values = np.empty((5, *map(len, grid.lines)), dtype=np.float32)
-        for i in range(0, len(grid.lines[0]), 8):
-            nodes = np.meshgrid(grid.lines[0][i : i + 8], *grid.lines[1:], indexing="ij")
+        for i in range(0, len(grid.lines[0]), _PLANES_PER_BATCH):
+            batch = slice(i, i + _PLANES_PER_BATCH)
+            nodes = np.meshgrid(grid.lines[0][batch], *grid.lines[1:], indexing="ij")
             points = model.frame.to_phantom(np.stack(nodes, axis=-1))
-            (depth, normal), (outer, outer_normal) = (
-                face.depth(points, _REACH_MM) for face in (model.curved.inner, model.curved.outer)
-            )
+            inner_depth, normal = model.curved.inner.depth(points, _MAX_DISTANCE_MM)
+            outer_depth, outer_normal = model.curved.outer.depth(points, _MAX_DISTANCE_MM)
             normal = np.where(normal.any(axis=-1, keepdims=True), normal, outer_normal)
-            values[:, i : i + 8] = depth, outer, *np.moveaxis(normal @ model.frame.axes.T, -1, 0)
-        _AT_NODES[grid] = values
-    return _AT_NODES[grid]
+            values[:, batch] = inner_depth, outer_depth, *np.moveaxis(normal @ model.frame.axes.T, -1, 0)
+        _NODE_DEPTHS[grid] = values
+    return _NODE_DEPTHS[grid]
 
 
 def _overlap(lower: Reals, upper: Reals, start: float, stop: float) -> Reals:
+    """Return the fraction of each interval, `lower` to `upper`, that lies between `start` and `stop`."""
     return np.clip((np.minimum(upper, stop) - np.maximum(lower, start)) / (upper - lower), 0, 1).round(6)

@@ -1,1 +1,1 @@
-"""The Meep engine. Meep is not on PyPI, so it runs as a worker under whichever interpreter has it."""
+"""The Meep engine. Meep is not on PyPI, so it runs in a worker process, under whichever Python interpreter has it."""

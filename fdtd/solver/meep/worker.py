@@ -22,6 +22,7 @@ DIRECTIONS = (mp.X, mp.Y, mp.Z)
 
 
 def build_solid(solid: dict[str, Any]) -> Any:
+    """Return a Meep block, which is metal unless the job gives it a permittivity."""
     material = mp.metal
     if "epsilon" in solid:
         material = mp.Medium(epsilon=solid["epsilon"], D_conductivity_diag=mp.Vector3(*solid.get("loss", ())))
@@ -31,26 +32,26 @@ def build_solid(solid: dict[str, Any]) -> Any:
 
 
 def build_background(path: Path) -> Any:
-    """Return a function that gives Meep the medium at each edge of a curved phantom, or air if there is none."""
+    """Return a function that gives Meep the medium at each edge of a curved phantom, or air if the phantom is flat."""
     if not path.exists():
         return mp.air
     with np.load(path) as voxels:
         pairs = np.column_stack([voxels["epsilon"], voxels["loss"]]).tolist()
         media = [mp.Medium(epsilon=epsilon, D_conductivity=loss) for epsilon, loss in pairs]
-        which = voxels["which"]
-    nx, ny, nz = which.shape[1:]
+        medium_index = voxels["medium_index"]
+    nx, ny, nz = medium_index.shape[1:]
 
     def medium_at(point: Any) -> Any:
         x, y, z = round(2 * point.x) + nx, round(2 * point.y) + ny, round(2 * point.z) + nz  # in half pixels
-        component = 1 if y % 2 else 2 * (z % 2)
-        return media[
-            which[component, min(max(x // 2, 0), nx - 1), min(max(y // 2, 0), ny - 1), min(max(z // 2, 0), nz - 1)]
-        ]
+        component = 1 if y % 2 else 2 if z % 2 else 0  # an edge lies half a pixel off the nodes along its own axis
+        i, j, k = min(max(x // 2, 0), nx - 1), min(max(y // 2, 0), ny - 1), min(max(z // 2, 0), nz - 1)
+        return media[medium_index[component, i, j, k]]
 
     return medium_at
 
 
 def build_simulation(job: dict[str, Any], background: Any) -> Any:
+    """Return the job's simulation, driven by a sine wave that is ramped up with a quintic smoothstep."""
     period = job["period"]
 
     def drive(now: float) -> float:
@@ -74,7 +75,7 @@ def build_simulation(job: dict[str, Any], background: Any) -> Any:
         Courant=period / job["steps_per_period"],
         geometry=[build_solid(solid) for solid in job["solids"]],
         default_material=background,
-        eps_averaging=background is mp.air,  # voxels come averaged
+        eps_averaging=background is mp.air,  # voxels are already averaged
         extra_materials=[mp.Medium(D_conductivity=1)],  # tells Meep that some medium conducts
         sources=sources,
         symmetries=[mp.Mirror(DIRECTIONS[int(axis)], phase=sign) for axis, sign in job["mirrors"].items()],
@@ -90,52 +91,54 @@ def step(simulation: Any, count: int) -> None:
         simulation.fields.step()
 
 
-def settle(simulation: Any, job: dict[str, Any]) -> None:
-    """Step until the watched points repeat, with their sign changed, after half a period."""
+def run_to_steady_state(simulation: Any, job: dict[str, Any]) -> None:
+    """Step until E at each monitored point is the negative of its value half a period earlier."""
     samples = []
     for quarter in range(1, 4 * job["max_periods"]):
         step(simulation, job["steps_per_period"] // 4)
-        points = (mp.Vector3(*point) for point in job["watched"])
+        points = (mp.Vector3(*point) for point in job["monitors"])
         samples.append([[simulation.get_field_point(c, point).real for c in COMPONENTS] for point in points])
         if quarter >= 4 * job["ramp_periods"] + 4:
-            differences = np.diff(samples[-5:], axis=0)  # which drops static fields
+            differences = np.diff(samples[-5:], axis=0)  # differencing removes static fields
             change = np.linalg.norm(differences[2:] + differences[:2], axis=(0, 2))
             worst = float((change / np.linalg.norm(differences[2:], axis=(0, 2))).max())
             if not math.isfinite(worst):
-                fail("its field diverged")
+                fail("the field diverged")
             if mp.am_master():
                 print(f"sartwin change {worst}", flush=True)
             if worst < job["tolerance"]:
                 return
-    fail(f"the field had not settled after {job['max_periods']} periods")
+    fail(f"the field had not reached a steady state after {job['max_periods']} periods")
 
 
-def transform(simulation: Any, job: dict[str, Any]) -> Any:
-    """Return the phasors of one more period, on each component's own points, with the time factor exp(+jωt)."""
-    shape, steps = np.array(job["shape"]), job["steps_per_period"]
+def measure_phasors(simulation: Any, job: dict[str, Any]) -> Any:
+    """Run one more period, and return the phasors of E on the Yee grid, for the time factor exp(+jωt)."""
+    shape = np.array(job["shape"])
+    steps = job["steps_per_period"]
     monitors = []
     for axis, component in enumerate(COMPONENTS):
         centre = job["corner"] + np.eye(3)[axis] / 2 + (shape - 1) / 2
-        where = {"center": mp.Vector3(*centre), "size": mp.Vector3(*(shape - 1))}
+        volume = {"center": mp.Vector3(*centre), "size": mp.Vector3(*(shape - 1))}
         monitors.append(
             simulation.add_dft_fields(
-                [component], [1 / job["period"]], yee_grid=True, decimation_factor=steps // 4, **where
+                [component], [1 / job["period"]], yee_grid=True, decimation_factor=steps // 4, **volume
             )
         )
     simulation.run(until=0)  # Meep creates its monitors when it next runs
     step(simulation, steps)
-    scale = 2 * math.sqrt(2 * math.pi) / job["period"]
+    scale = 2 * math.sqrt(2 * math.pi) / job["period"]  # Meep's transform is the time integral over √(2π)
     sums = (simulation.get_dft_array(monitors[axis], component, 0) for axis, component in enumerate(COMPONENTS))
     return np.array([(scale * total.conj()).astype(np.complex64) for total in sums])
 
 
 def fail(cause: str) -> None:
+    """Report the cause of a failure to sartwin, and exit."""
     print(f"sartwin failure {cause}", flush=True)
     sys.exit(1)
 
 
 def exit_with_parent() -> None:
-    """Standard input closes when sartwin ends, however it ends."""
+    """Exit when standard input closes, which happens when sartwin ends, even if it is killed."""
     while os.read(0, 1):
         pass
     os._exit(1)
@@ -145,16 +148,16 @@ def main(folder: Path) -> None:
     job = json.loads((folder / "job.json").read_text())
     mp.verbosity(0)
     if mp.count_processors() != job["ranks"]:
-        fail("this Meep was built without MPI, or with another MPI than mpirun's; use one rank")
+        fail("this Meep was built without MPI, or with a different MPI from mpirun's; set solver.ranks to 1")
     if mp.am_master():
         threading.Thread(target=exit_with_parent, daemon=True).start()
-    began = time.perf_counter()
+    start_s = time.perf_counter()
     simulation = build_simulation(job, build_background(folder / "voxels.npz"))
     simulation.init_sim()
-    settle(simulation, job)
-    e = transform(simulation, job)
+    run_to_steady_state(simulation, job)
+    e = measure_phasors(simulation, job)
     if mp.am_master():
-        np.savez(folder / "result.npz", e=e, steps=simulation.fields.t, seconds=time.perf_counter() - began)
+        np.savez(folder / "result.npz", e=e, steps=simulation.fields.t, seconds=time.perf_counter() - start_s)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Drive a model with a sine wave until it settles, and return E as phasors."""
+"""Drive a model with a sine wave until it reaches its steady state, and return E as phasors."""
 
 import math
 import time
@@ -9,81 +9,87 @@ from sartwin.fdtd.base.constants import Phasors
 from sartwin.fdtd.base.progress import Progress
 from sartwin.fdtd.solver.grid import Grid
 from sartwin.fdtd.solver.power_balance import PowerBudget, measure_power
-from sartwin.fdtd.solver.solution import MAX_PERIODS, RAMP_PERIODS, Solution, SolverError
+from sartwin.fdtd.solver.solution import MAX_PERIODS, RAMP_PERIODS, Solution, SolverError, convergence
 from sartwin.fdtd.solver.yee.kernel import State, advance
 from sartwin.fdtd.solver.yee.materials import build_materials
 from sartwin.fdtd.solver.yee.meshing import build_grid
-from sartwin.fdtd.solver.yee.state import build_state, electric, fill_with_noise
-from sartwin.fdtd.solver.yee.steady_state import Oscillation
+from sartwin.fdtd.solver.yee.state import build_state, e_view, fill_with_noise
+from sartwin.fdtd.solver.yee.steady_state import SineDrive
 from sartwin.fdtd.solver.yee.threads import Stepper
 from sartwin.fdtd.sources.geometry import Model
 
-_SETTLED = 3e-3  # change of the watched phasors over half a period, at density 1
-_BALANCED = 5e-3  # power that a settled field may leave unaccounted for, at density 1
-_ROUNDING = 2e-5  # a change that float32 cannot get far below
-_STABILITY_MARGIN = 0.97
+_STEADY_STATE_TOLERANCE = 3e-3  # relative change of the monitored field over half a period, at density 1
+_BALANCE_TOLERANCE = 5e-3  # fraction of the power that a steady field may leave unaccounted for, at density 1
+_FLOAT32_FLOOR = 2e-5  # rounding keeps the field's relative change from falling far below this
+_STABILITY_MARGIN = 0.97  # the time step over the measured stability limit
+_RETRY_FACTOR = 0.85  # shortens the time step after a run has diverged
 
 
 def run(model: Model, density: float, progress: Progress) -> Solution:
-    began = time.perf_counter()
+    """Solve a model at a mesh density. The reported time excludes compiling the kernel."""
+    start_s = time.perf_counter()
     grid = build_grid(model, density)
     materials = build_materials(model, grid)
     with Stepper(grid.shape[0]) as stepper:
-        trial = _trial_time_step(grid)
-        state = build_state(model, grid, materials, trial, lossy=False)
-        progress("Preparing the solver", 0, None)  # which compiles it, the first time ever
-        compiling = time.perf_counter()
-        advance(state, np.zeros(0, dtype=np.float32), 0, 0, 0, 0)
-        began += time.perf_counter() - compiling
-        time_step = _STABILITY_MARGIN * _stability_limit(state, stepper, trial)
+        trial_step = _trial_time_step(grid)
+        state = build_state(model, grid, materials, trial_step, lossy=False)
+        progress("Preparing the solver", 0, None)
+        compile_start_s = time.perf_counter()
+        advance(state, np.zeros(0, dtype=np.float32), 0, 0, 0, 0)  # no steps: this only compiles or loads the kernel
+        start_s += time.perf_counter() - compile_start_s
+        time_step = _STABILITY_MARGIN * _stability_limit(state, stepper, trial_step)
         del state
-        for caution in (1.0, 0.85):  # the limit is an estimate, so a run that diverges gets a second try
-            oscillation = Oscillation(model, grid, materials, stepper, caution * time_step)
-            if settled := _settle(model, grid, oscillation, density, progress):
-                seconds = time.perf_counter() - began
-                return Solution(grid, *settled, grid.cells, stepper.steps, seconds, stepper.threads)
-    raise SolverError("the yee engine became unstable on this scene; try another solver.quality, or meep")
+        for factor in (1.0, _RETRY_FACTOR):  # the limit is an estimate, so a run that diverges is tried again
+            drive = SineDrive(model, grid, materials, stepper, factor * time_step)
+            if steady_state := _run_to_steady_state(model, grid, drive, density, progress):
+                seconds = time.perf_counter() - start_s
+                return Solution(grid, *steady_state, grid.cells, stepper.steps, seconds, stepper.threads)
+    raise SolverError("the yee engine became unstable on this scene; try another solver.quality, or --engine meep")
 
 
 def _trial_time_step(grid: Grid) -> float:
-    """Return a step beyond the Courant limit of the air's smallest cell."""
+    """Return a deliberately unstable time step: 1.5 times the Courant limit of the smallest cell, taken as air."""
     return 1.5 / math.sqrt(sum(steps.min() ** -2 for steps in grid.steps))
 
 
 def _stability_limit(state: State, stepper: Stepper, time_step: float) -> float:
-    """Return the longest stable time step, from how fast noise grows at a longer one.
+    """Return the longest stable time step, from how fast noise grows at the unstable `time_step`.
 
     The Courant limit of the smallest cell is far too cautious where that cell is in the liquid, and not
-    cautious enough beside a wire. At x times the true limit, the fastest mode grows by exp(2·acosh x) a step.
+    cautious enough beside a wire. At x times the true limit, the fastest mode grows by exp(2·acosh x) per step.
     """
     fill_with_noise(state, 1.0)
-    steps, growth = 8, 1.0
-    for _ in range(4):
+    steps = 8
+    growth = 1.0
+    for _ in range(4):  # a power iteration, which leaves only the fastest mode
         stepper.run(state, np.zeros(steps))
-        growth = float(np.abs(electric(state)).max())
+        growth = float(np.abs(e_view(state)).max())
         np.divide(state.fields, growth, out=state.fields)
     return time_step / math.cosh(math.log(max(growth, 1.0)) / steps / 2)
 
 
-def _settle(
-    model: Model, grid: Grid, oscillation: Oscillation, density: float, progress: Progress
+def _run_to_steady_state(
+    model: Model, grid: Grid, drive: SineDrive, density: float, progress: Progress
 ) -> tuple[Phasors, PowerBudget] | None:
     """Return the steady phasors and their power budget, or None if the run diverged."""
-    tolerance, earlier_balance = _SETTLED / density**2, math.inf
-    while oscillation.periods < MAX_PERIODS:
-        oscillation.run_quarter()
-        if oscillation.diverged:
+    tolerance = _STEADY_STATE_TOLERANCE / density**2
+    previous_balance = math.inf
+    while drive.periods < MAX_PERIODS:
+        drive.run_quarter()
+        if drive.diverged:
             return None
-        if oscillation.periods < RAMP_PERIODS + 1:
+        if drive.periods < RAMP_PERIODS + 1:
             continue
-        change = oscillation.change()
-        progress("Solving the field", min(max(math.log(change) / math.log(tolerance), 0), 1), 1.0)
+        change = drive.change()
+        progress("Solving the field", convergence(change, tolerance), 1.0)
         if change < tolerance:
-            phasors = oscillation.transform()
-            # A very reactive source can look settled while its small real power is still moving.
+            phasors = drive.measure_phasors()
+            # A very reactive source can look steady while its small real power is still changing.
             budget = measure_power(model, grid, phasors)
-            balanced = abs(budget.balance - 1) < _BALANCED / min(density, 1) ** 2
-            if balanced or change < _ROUNDING or abs(budget.balance - earlier_balance) < _BALANCED / 10:
+            balanced = abs(budget.balance - 1) < _BALANCE_TOLERANCE / min(density, 1) ** 2
+            balance_is_steady = abs(budget.balance - previous_balance) < _BALANCE_TOLERANCE / 10
+            if balanced or balance_is_steady or change < _FLOAT32_FLOOR:
                 return phasors, budget
-            tolerance, earlier_balance = change / 3, budget.balance
-    raise SolverError(f"the field had not settled after {MAX_PERIODS} periods: the source is too resonant")
+            tolerance = change / 3
+            previous_balance = budget.balance
+    raise SolverError(f"the field reached no steady state in {MAX_PERIODS} periods: the source is too resonant")

@@ -1,8 +1,8 @@
-"""A vector of 16 floats for Numba.
+"""A SIMD vector of 16 float32 values, as a Numba type.
 
 The rows of a small mesh are too short for LLVM's loop vectoriser, whose alias checks and scalar tails
-would cost more than the work. These types make the vectors explicit, and LLVM lowers them to whatever
-the processor has.
+would cost more than the work. These types make the vectors explicit, and LLVM lowers them to whichever
+instructions the processor has.
 """
 
 import operator
@@ -32,6 +32,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit a vector pointer to the element `args[1]` of the array `args[0]`."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), _IR_VECTOR.as_pointer())
 
@@ -42,7 +43,7 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Return `array[index : index + LANES]` of a flat float32 array, unchecked."""
+    """Return `array[index : index + LANES]` of a flat float32 array, without checking bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=4)
@@ -52,7 +53,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Set `array[index : index + LANES]`, unchecked."""
+    """Set `array[index : index + LANES]`, without checking bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=4)
@@ -67,6 +68,8 @@ def zeros(_: Any) -> Any:
 
 
 def _window(start: int) -> Any:
+    """Return an intrinsic that joins two vectors end to end, and takes one vector from lane `start` onwards."""
+
     def window(_: Any, first: Any, second: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return _shuffle(builder, args[0], args[1], range(start, start + LANES))
@@ -76,11 +79,13 @@ def _window(start: int) -> Any:
     return intrinsic(window)
 
 
-ahead = _window(1)  # ahead(this, following): each lane's upper neighbour
-behind = _window(LANES - 1)  # behind(previous, this): each lane's lower neighbour
+next_lanes = _window(1)  # next_lanes(this, following): each lane's upper neighbour
+previous_lanes = _window(LANES - 1)  # previous_lanes(previous, this): each lane's lower neighbour
 
 
-def _define(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
+def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
+    """Make a Python operator work on two vectors, as an LLVM instruction that may fuse into a multiply-add."""
+
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -88,12 +93,12 @@ def _define(python_operator: Callable[[Any, Any], Any], instruction: str) -> Non
 
         return _VECTOR(left, right), emit
 
-    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares this with the lambda's signature
+    def select_overload(left, right):  # type: ignore[no-untyped-def]  # Numba compares this with the lambda's signature
         return (lambda left, right: apply(left, right)) if left == right == _VECTOR else None
 
-    overload(python_operator)(choose)
+    overload(python_operator)(select_overload)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")

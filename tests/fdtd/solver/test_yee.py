@@ -1,4 +1,4 @@
-"""The yee engine against physical laws, on scenes that are in no table."""
+"""The yee engine against physical laws, on scenes for which the standards give no target values."""
 
 import numpy as np
 import pytest
@@ -17,17 +17,18 @@ def dipole(mhz=2450, solver=None, **source):
     return Scene(frequency_mhz=mhz, source=source, solver=solver or {})
 
 
-def test_converges_as_the_mesh_is_refined():
+def test_peak_sar_converges_as_the_mesh_is_refined():
     sar = np.array([solve(dipole(solver={"refinement": r}, balun=False)).peak_sar() for r in (0.5, 1, 2)])
-    coarse_step, fine_step = np.abs(np.diff(sar, axis=0)) / sar[-1]
-    assert (fine_step < coarse_step / 1.5).all()
-    assert (fine_step < 0.01).all()
+    coarse_change, fine_change = np.abs(np.diff(sar, axis=0)) / sar[-1]
+    assert (fine_change < coarse_change / 1.5).all()
+    assert (fine_change < 0.01).all()
 
 
-def test_mesh_error_estimate_covers_a_much_finer_mesh():
+def test_mesh_error_estimate_agrees_with_a_much_finer_mesh():
     draft = solve(dipole(solver={"quality": "draft"}, balun=False))
     actual = 100 * (np.array(draft.peak_sar()) / solve(dipole(solver={"refinement": 2}, balun=False)).peak_sar() - 1)
-    assert np.all((estimate_mesh_error(draft) / actual > 0.7) & (estimate_mesh_error(draft) / actual < 3))
+    ratio = estimate_mesh_error(draft) / actual
+    assert np.all((ratio > 0.7) & (ratio < 3))
 
 
 @pytest.mark.parametrize("diameter_mm", [0.02, 0.3])
@@ -41,14 +42,14 @@ def test_thin_half_wave_dipole_in_air_has_the_textbook_impedance(diameter_mm):
     assert 38 < impedance.imag < 52
 
 
-def test_delivered_field_absorbs_what_the_port_says():
+def test_integrated_sar_equals_the_accepted_power_less_the_escaped_power():
     field = solve(dipole(solver={"margin_mm": 150}))
     x, y, z = field.x_mm, field.y_mm, field.z_mm
     watts = simpson(simpson(simpson(field.sar_on(x, y, z), x=z), x=y), x=x) * 1e-6
     assert watts == pytest.approx(1 - field.port.escaped_w, rel=0.015)
 
 
-def test_threads_do_not_change_a_bit(monkeypatch):
+def test_thread_count_does_not_change_any_bit_of_the_field(monkeypatch):
     fields = []
     for threads in ("1", "3"):
         monkeypatch.setenv("SARTWIN_THREADS", threads)
@@ -57,7 +58,7 @@ def test_threads_do_not_change_a_bit(monkeypatch):
     assert np.array_equal(fields[0].e_v_per_m, fields[1].e_v_per_m)
 
 
-def test_vanishing_tilt_gives_the_mirrored_solve():
+def test_a_vanishing_tilt_gives_the_same_field_as_the_symmetric_scene():
     level, tilted = solve(dipole()), solve(dipole(tilt_deg=0.01))
     points = [[0, 0, 0], [20, 5, 0], [-24, -3, 2], [7, 20, 12]]
     assert tilted.e_at(points) == pytest.approx(level.e_at(points), abs=0.015 * np.abs(level.e_at(points)).max())
@@ -69,7 +70,7 @@ def test_peak_follows_the_raised_arm_and_the_offset():
     assert (up.x_mm - 30, up.y_mm, up.sar_w_per_kg) == pytest.approx((30 - down.x_mm, -8, down.sar_w_per_kg), abs=0.1)
 
 
-def test_steep_tilts_are_continuous_where_the_resampling_turns():
+def test_sar_is_continuous_at_45_degrees_where_resampling_changes_axis():
     below, above = (solve(dipole(solver={"quality": "draft"}, spacing_mm=40, tilt_deg=t)) for t in (44.99, 45.01))
     assert above.peak_sar() == pytest.approx(below.peak_sar(), rel=0.015)
 
@@ -112,6 +113,6 @@ def test_mesh_has_no_slivers_and_a_line_on_the_surface(spacing, length, density)
 
 
 @pytest.mark.parametrize("engine_name", ["yee", "meep"])
-def test_mesh_past_the_limit_is_refused(engine_name):
+def test_a_mesh_with_too_many_cells_is_refused(engine_name):
     with pytest.raises(InputError, match="the limit is 50 million"):
         solve(dipole(solver={"refinement": 20, "quality": "fine"}), engine=engine_name)
