@@ -1,4 +1,4 @@
-"""The list of commands, and the exit status: 0 done, 1 a check or the work failed, 2 bad input."""
+"""The list of commands, and the entry point that turns errors into messages and exit statuses."""
 
 import gc
 import json
@@ -6,13 +6,15 @@ import logging
 import signal
 import sys
 import traceback
+from types import TracebackType
 
 import typer
 
 from sartwin.twin.cli import calibration, campaigns, measure, setup, studies, testing, wire
 
 app = typer.Typer(
-    help="A digital twin of a SAR measurement lab (IEC 62209). Try: sartwin run system-check-2450",
+    help="A digital twin of a SAR measurement lab (IEC 62209). To start, try: sartwin run system-check-2450\n\n"
+    "The exit status is 0 on success, 1 if a check or the work failed, and 2 for bad input.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -45,27 +47,40 @@ app.add_typer(setup.cache, name="cache")
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # collecting while the libraries load would add a tenth to a short run
+    """Run the command line. The exit status is 0 on success, 1 if a check or the work failed, and 2 for bad input."""
+    gc.set_threshold(100_000)  # garbage collection while the libraries load would add a tenth to a short run
     logging.basicConfig(format="sartwin: %(message)s")
-    # Either cleans up, also where a script started us in the background.
-    for request in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(request, signal.default_int_handler)
+    # Both signals raise KeyboardInterrupt, so that clean-up runs. A script's background job would ignore SIGINT.
+    for stop_signal in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop_signal, signal.default_int_handler)
     try:
         app()
     except Exception as error:
-        from sartwin.fdtd.base.spec import InputError
-        from sartwin.fdtd.solver.solution import SolverError
-        from sartwin.instruments.api.interfaces import InstrumentError
+        sys.exit(_report_error(error))
 
-        if isinstance(error, InputError | SolverError | InstrumentError | OSError | MemoryError):
-            print(". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
-        else:  # a fault in the user's procedure, or in sartwin: the traceback is what helps
-            frames = error.__traceback__
-            while frames and frames.tb_next and frames.tb_frame.f_globals["__name__"] != "sartwin.twin.workflows.run":
-                frames = frames.tb_next
-            traceback.print_exception(type(error), error, frames if frames and frames.tb_next else error.__traceback__)
-        if isinstance(error, InputError):
-            sys.exit(2)
-        if "--json" in sys.argv:
-            print(json.dumps({"passed": False, "failure": str(error)}))
-        sys.exit(1)
+
+def _report_error(error: Exception) -> int:
+    """Print an error that ended a command, and return the exit status."""
+    from sartwin.fdtd.base.spec import InputError
+    from sartwin.fdtd.solver.solution import SolverError
+    from sartwin.instruments.api.interfaces import InstrumentError
+
+    if isinstance(error, InputError | SolverError | InstrumentError | OSError | MemoryError):
+        print(". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
+    else:  # a bug in the user's procedure or in sartwin, which needs its traceback
+        traceback.print_exception(type(error), error, _without_cli_frames(error.__traceback__))
+    if isinstance(error, InputError):
+        return 2
+    if "--json" in sys.argv:
+        print(json.dumps({"passed": False, "failure": str(error)}))
+    return 1
+
+
+def _without_cli_frames(whole: TracebackType | None) -> TracebackType | None:
+    """Return a traceback from where it enters the module that runs procedures, or all of it if it never does."""
+    entry = whole
+    while entry and entry.tb_next:
+        if entry.tb_frame.f_globals["__name__"] == "sartwin.twin.workflows.run":
+            return entry
+        entry = entry.tb_next
+    return whole

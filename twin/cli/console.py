@@ -9,10 +9,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+_LOG_WIDTH = 200  # in characters, for output that is not a terminal and so has no width of its own
+
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, float, float | None], None]]:
-    """Yield a progress callback. Meanwhile, whatever a user's procedure prints goes to standard error."""
+    """Yield a progress callback that shows a bar, or outside a terminal prints each stage's name.
+
+    Within the block, standard output is redirected to standard error, so that what a user's procedure prints cannot
+    corrupt the output of `--json`.
+    """
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
@@ -21,22 +27,31 @@ def progress_bars() -> Iterator[Callable[[str, float, float | None], None]]:
         redirect_stdout(sys.stderr),
         Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bars,
     ):
-        current, task = "", None
+        current_stage = ""
+        task = None
 
         def report(stage: str, done: float, total: float | None) -> None:
-            nonlocal current, task
-            if task is None or stage != current:
+            nonlocal current_stage, task
+            if task is None or stage != current_stage:
                 if task is not None:
                     bars.remove_task(task)
-                current, task = stage, bars.add_task(stage, total=total, note="")
+                current_stage = stage
+                task = bars.add_task(stage, total=total, note="")
                 if not console.is_terminal:
                     print(f"{stage}...", file=sys.stderr)
-            bars.update(task, completed=done, note=f"{done / total:.0%}" if total else f"{done:.0f}" if done else "")
+            bars.update(task, completed=done, note=_progress_note(done, total))
 
         yield report
 
 
+def _progress_note(done: float, total: float | None) -> str:
+    if total:
+        return f"{done / total:.0%}"
+    return f"{done:.0f}" if done else ""
+
+
 def by_mass(figures: dict[str, Any], key: str, form: str = "#.4g") -> list[str]:
+    """Format a report's 1 g and 10 g values of one figure. `key` has `{}` in place of the mass."""
     values = (figures[key.format(mass)] for mass in (1, 10))
     return ["-" if value is None else format(value, form) for value in values]
 
@@ -51,6 +66,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def print_table(headings: tuple[str, ...] | None, rows: Iterable[Iterable[str | Text]]) -> None:
+    """Print a table without borders. Under headings, every column but the first is aligned to the right."""
     table = Table(box=None, show_header=bool(headings), pad_edge=False)
     for n, heading in enumerate(headings or ()):
         table.add_column(heading, justify="right" if n else "left", overflow="fold")
@@ -60,23 +76,27 @@ def print_table(headings: tuple[str, ...] | None, rows: Iterable[Iterable[str | 
 
 
 def print_line(item: Table | Text | str) -> None:
-    width = None if sys.stdout.isatty() else 200  # a log has no edge to fold at
+    """Print text or a table literally, without interpreting Rich markup in it."""
+    width = None if sys.stdout.isatty() else _LOG_WIDTH
     Console(markup=False, highlight=False, emoji=False, width=width).print(item, soft_wrap=not isinstance(item, Table))
 
 
 def print_title(report: dict[str, Any]) -> None:
+    """Print a report's scenario, seed and verdict."""
     print_line(
         Text.assemble((report["scenario"], "bold"), f", seed {report['seed']}: ", verdict(report["passed"]), "\n")
     )
 
 
 def print_checks(checks: list[dict[str, Any]]) -> None:
+    """Print the verdict, name and detail of each check in a report."""
     if checks:
         print_table(None, ((verdict(check["passed"]), check["name"], check["detail"]) for check in checks))
         print_line("")
 
 
 def print_findings(findings: list[dict[str, Any]]) -> None:
+    """Print each audit finding in a report, or say that there are none."""
     from sartwin.twin.measurement.audit.findings import Finding
 
     for finding in findings:

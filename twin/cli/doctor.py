@@ -1,9 +1,11 @@
-"""What this installation can do."""
+"""The checks of `sartwin doctor`, which find out what this installation can do."""
 
 import importlib.util
 import os
 import platform
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
@@ -17,48 +19,99 @@ from sartwin.twin.reports.view3d.screen import NO_RENDERER, can_render, has_scre
 from sartwin.twin.storage.run_folder import check_writable
 
 
-def examine() -> dict[str, Any]:
-    """Return each part's state. Only yee and the cache are needed; the rest is optional."""
-    parts = []
-    for name, look in (
-        ("yee", _yee),
-        ("cache", _cache),
-        ("meep", locate.find_python),
-        ("mpi", _mpi),
-        ("3-D view", _view),
-        ("dask", _dask),
-    ):
-        try:
-            parts.append({"name": name, "available": True, "detail": look()})
-        except (InputError, SolverError) as error:
-            parts.append({"name": name, "available": False, "detail": str(error).partition(": ")[2] or str(error)})
-    about = {"sartwin": metadata.version("sartwin"), "python": platform.python_version(), "cores": os.cpu_count()}
-    return about | {"passed": all(part["available"] for part in parts[:2]), "parts": parts}
+@dataclass(frozen=True)
+class Component:
+    """One part of the installation.
+
+    Attributes:
+        name: The component's name.
+        required: Whether sartwin cannot work without it.
+        available: Whether it works.
+        detail: What was found, or why the component is not available.
+    """
+
+    name: str
+    required: bool
+    available: bool
+    detail: str
 
 
-def _yee() -> str:
-    began, field = time.perf_counter(), solve(Scene.model_validate({"frequency_mhz": 2450}), cache=False)
-    seconds = time.perf_counter() - began
-    return f"the 2450 MHz dipole gives {field.peak_sar()[0]:.1f} W/kg against the standard's 52.4, in {seconds:.1f} s"
+@dataclass(frozen=True)
+class Installation:
+    """The versions, the number of processor cores and the components of this installation."""
+
+    sartwin_version: str
+    python_version: str
+    cores: int | None
+    components: list[Component]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every required component is available."""
+        return all(component.available for component in self.components if component.required)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the installation as `--json` prints it."""
+        return {
+            "sartwin": self.sartwin_version,
+            "python": self.python_version,
+            "cores": self.cores,
+            "passed": self.passed,
+            "parts": [
+                {"name": component.name, "available": component.available, "detail": component.detail}
+                for component in self.components
+            ],
+        }
 
 
-def _cache() -> str:
+def check_installation() -> Installation:
+    """Try each component. This solves one small field."""
+    components = [
+        _check_component("yee", _check_yee, required=True),
+        _check_component("cache", _check_cache, required=True),
+        _check_component("meep", locate.find_python),
+        _check_component("mpi", _check_mpi),
+        _check_component("3-D view", _check_3d_view),
+        _check_component("dask", _check_dask),
+    ]
+    return Installation(metadata.version("sartwin"), platform.python_version(), os.cpu_count(), components)
+
+
+def _check_component(name: str, check: Callable[[], str], *, required: bool = False) -> Component:
+    """Run a check, which returns a description of its component or raises an error if that is not available."""
+    try:
+        return Component(name, required, available=True, detail=check())
+    except (InputError, SolverError) as error:
+        _, _, without_key = str(error).partition(": ")
+        return Component(name, required, available=False, detail=without_key or str(error))
+
+
+def _check_yee() -> str:
+    start_s = time.perf_counter()
+    field = solve(Scene.model_validate({"frequency_mhz": 2450}), cache=False)
+    seconds = time.perf_counter() - start_s
+    sar_1g, _ = field.peak_sar()
+    return f"the 2450 MHz dipole gives {sar_1g:.1f} W/kg against the standard's 52.4, in {seconds:.1f} s"
+
+
+def _check_cache() -> str:
     check_writable(cache.directory())
     entries = cache.entries()
     return f"{cache.directory()}, with {len(entries)} fields in {sum(entry.size_mb for entry in entries):.0f} MB"
 
 
-def _mpi() -> str:
-    return locate.launcher(locate.find_python(), 2)[0]
+def _check_mpi() -> str:
+    mpirun, *_ = locate.launcher(locate.find_python(), 2)
+    return mpirun
 
 
-def _view() -> str:
+def _check_3d_view() -> str:
     if not can_render():
         raise InputError(NO_RENDERER)
-    return "in a window" if has_screen() else "as pictures, through OSMesa"
+    return "in a window" if has_screen() else "as image files only, through OSMesa"
 
 
-def _dask() -> str:
+def _check_dask() -> str:
     if importlib.util.find_spec("distributed") is None:
-        raise InputError('for --scheduler, install "sartwin[dask]"')
+        raise InputError('to use --scheduler, install "sartwin[dask]"')
     return metadata.version("distributed")

@@ -1,1 +1,1 @@
-"""Readers of the tables and other files that users bring."""
+"""Readers and writers of the tables, certificates and TOML files that users supply."""

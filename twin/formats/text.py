@@ -1,4 +1,4 @@
-"""Reading the text files that people save."""
+"""Read a text file in any of the encodings and line endings that editors and instruments write."""
 
 import codecs
 from functools import partial
@@ -7,34 +7,47 @@ from pathlib import Path
 
 from sartwin.fdtd.base.spec import InputError
 
-_MARKS = (
+BYTES_PER_MB = 2**20
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NO_BREAK_SPACE = "\xa0"
+_DOS_END_OF_FILE = "\x1a"
 
 
 def read_text(path: Path, limit_mb: int) -> str:
-    """Return a file's text with plain line ends, whatever its encoding.
+    """Return a file's text with LF line endings, or raise `InputError` if it is unreadable, too large or not text.
 
-    Keys and numbers are ASCII, so the guess at a legacy code page can affect only comments and titles.
+    Text that is not valid Unicode is read as Windows-1252. Keys and numbers are ASCII, so a wrong guess at the code
+    page can affect only comments and titles.
     """
     try:
         with path.open("rb") as file:
-            # In pieces, as one read would set aside the whole limit, and a pipe has no size to ask for.
-            data = b"".join(islice(iter(partial(file.read, 2**20), b""), limit_mb + 1))
+            # Read in pieces, because one read would allocate the whole limit, and a pipe has no size to check first.
+            pieces = iter(partial(file.read, BYTES_PER_MB), b"")
+            data = b"".join(islice(pieces, limit_mb + 1))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from error
-    if len(data) > limit_mb * 2**20:
+    if len(data) > limit_mb * BYTES_PER_MB:
         raise InputError(f"{path}: larger than the limit of {limit_mb} MB")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:2].count(0) == 1:  # UTF-16 without its mark
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = data.decode(_detect_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace(_NO_BREAK_SPACE, " ").rstrip(_DOS_END_OF_FILE)
+
+
+def _detect_encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    if data[:2].count(0) == 1:  # an ASCII character in UTF-16, without a byte order mark
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return "utf-8-sig"

@@ -1,1 +1,1 @@
-"""Pages and plots for people to read."""
+"""HTML reports, plots and 3-D views of stored results."""

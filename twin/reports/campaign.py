@@ -1,4 +1,4 @@
-"""The chapter on a campaign."""
+"""The report's chapter on a compliance campaign."""
 
 import numpy as np
 
@@ -9,55 +9,86 @@ from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.reports import plots, setup
 from sartwin.twin.reports.parts import Chapter, Picture, Record, Section, Table, checks_table, facts
 
-_PLACE = {"state": "State", "position": "Position"}
-_CASE = {"band": "Band", "mode": "Mode", **_PLACE, "mhz": "MHz", "method": "Scan"}
-_SUM = {"bands": "Bands", **_PLACE, "sum_w_per_kg": "Sum", "method": "Method", "sar_w_per_kg": "W/kg"}
-_PAPERS = {"frequency_mhz": "MHz", "conv_f": "ConvF", "permittivity": "εr", "conductivity_s_per_m": "σ, S/m"}
+# The heading of each key of `campaign.json` that a table shows.
+_CONDITION_COLUMNS = {"state": "State", "position": "Position"}
+_CASE_COLUMNS = {"band": "Band", "mode": "Mode", **_CONDITION_COLUMNS, "mhz": "MHz", "method": "Scan"}
+_SIMULTANEOUS_COLUMNS = {
+    "bands": "Bands",
+    **_CONDITION_COLUMNS,
+    "sum_w_per_kg": "Sum, W/kg",
+    "method": "Method",
+    "sar_w_per_kg": "Reported, W/kg",
+}
+_CALIBRATION_COLUMNS = {
+    "frequency_mhz": "MHz",
+    "conv_f": "ConvF",
+    "permittivity": "εr",
+    "conductivity_s_per_m": "σ, S/m",
+}
 
 
 def chapter(record: Record, scenario: Scenario) -> Chapter:
+    """Return the chapter on the content of a `campaign.json`."""
     assert scenario.campaign
     system = setup.system(scenario)
-    system.tables.append(Table.of("Calibration and measured liquid", _PAPERS, record["papers"]))
-    own = [_result(record, scenario), _plan(record, scenario.campaign)]
-    sections = [*own, setup.identity(scenario), setup.device(scenario), system]
+    system.tables.append(Table.of("Calibration and measured liquid", _CALIBRATION_COLUMNS, record["papers"]))
+    sections = [
+        _result_section(record, scenario),
+        _plan_section(record, scenario.campaign),
+        setup.identity(scenario),
+        setup.device(scenario),
+        system,
+    ]
     return Chapter("Compliance campaign", record["passed"], sections)
 
 
-def _result(record: Record, scenario: Scenario) -> Section:
-    mass, sar, limit = record["mass_g"], record["reported_w_per_kg"], record["limit_w_per_kg"]
-    verdict = f"{'is within' if sar <= limit else 'exceeds'} the limit of {limit:g}"
-    columns = _CASE | {"sar_1g_w_per_kg": "1 g", "sar_10g_w_per_kg": "10 g", f"true_{mass}g_w_per_kg": f"True {mass} g"}
-    columns |= {"corrected_db": "Corrected for drift, dB", "why": "Reason"}
-    sums = [entry | {"bands": " + ".join(entry["bands"])} for entry in record["simultaneous"]]
+def _result_section(record: Record, scenario: Scenario) -> Section:
+    mass_g = record["mass_g"]
+    sar = record["reported_w_per_kg"]
+    limit = record["limit_w_per_kg"]
+    verdict = "is within" if sar <= limit else "exceeds"
+    text = [f"The highest SAR, {sar:.3g} W/kg over {mass_g} g, {verdict} the limit of {limit:g} W/kg."]
+
+    measurement_columns = _CASE_COLUMNS | {
+        "sar_1g_w_per_kg": "1 g",
+        "sar_10g_w_per_kg": "10 g",
+        f"true_{mass_g}g_w_per_kg": f"True {mass_g} g",
+        "corrected_db": "Drift correction, dB",
+        "why": "Reason",
+    }
+    simultaneous = [entry | {"bands": " + ".join(entry["bands"])} for entry in record["simultaneous"]]
     hosts = [(host["name"], host["needs_a_test"] or "(exempt)") for host in record["hosts"]]
     tables = [
         checks_table(record["checks"]),
-        Table.of("Every peak SAR, W/kg", columns, record["measurements"]),
-        Table.of("Simultaneous transmission", _SUM, sums),
-        Table("Hosts", ("Host", "Needs a test, as"), hosts),
+        Table.of("Every peak SAR, W/kg", measurement_columns, record["measurements"]),
+        Table.of("Simultaneous transmission", _SIMULTANEOUS_COLUMNS, simultaneous),
+        Table("Hosts", ("Host", "Why it needs its own test"), hosts),
     ]
-    pictures = [Picture.of("Measured against true", plots.cases(record["measurements"], mass, limit))]
-    for top in record["highest_areas"]:
-        device = DutInfo(0, 0, scenario.signal, tuple(top["centre_mm"]), tuple(top["outline_mm"]))
-        area = plots.area(Volume(*map(np.array, top["area"])), device)
-        pictures.append(Picture.of(f"A mode's highest area scan: {top['case']}", area))
-    text = [f"The highest SAR, {sar:.3g} W/kg over {mass} g, {verdict}."]
+
+    pictures = [
+        Picture.of("Measured SAR against true SAR", plots.campaign_cases(record["measurements"], mass_g, limit))
+    ]
+    for highest in record["highest_areas"]:
+        # The plot uses only the device's outline, so its frequency and power do not matter.
+        device = DutInfo(0, 0, scenario.signal, tuple(highest["centre_mm"]), tuple(highest["outline_mm"]))
+        axes = plots.area_scan(Volume(*map(np.array, highest["area"])), device)
+        pictures.append(Picture.of(f"The area scan of a mode's highest result: {highest['case']}", axes))
     return Section("Result", text, [table for table in tables if table.rows], pictures)
 
 
-def _plan(record: Record, settings: CampaignSettings) -> Section:
-    cut, battery = record["reduction"], record["battery"]
-    reduction = [
+def _plan_section(record: Record, settings: CampaignSettings) -> Section:
+    reduction = record["reduction"]
+    battery = record["battery"]
+    reduction_facts = [
         ("Rules", settings.rules),
-        ("Cases measured, of those possible", f"{cut['measured']} of {cut['possible']}"),
+        ("Cases measured", f"{reduction['measured']} of {reduction['possible']}"),
         ("Lab time, h", record["bench_time_s"] / 3600),
-        ("Saved against full scans of all, h", cut["saved_s"] / 3600),
-        ("The true worst case", cut.get("true_worst")),
-        ("Missed by, %", cut.get("missed_by_percent")),
+        ("Time saved against a full scan of every case, h", reduction["saved_s"] / 3600),
+        ("True worst case", reduction.get("true_worst")),
+        ("True worst case missed by, %", reduction.get("missed_by_percent")),
         ("Drift method", battery["method"]),
         ("Recharges", battery["recharges"]),
-        ("Tests dropped for drift", battery["dropped_tests"]),
+        ("Tests discarded because of drift", battery["dropped_tests"]),
     ]
     modes = [
         (band.name, band.low_mhz, band.high_mhz, mode.name, mode.signal.kind, mode.power_w, mode.use_w / mode.power_w)
@@ -65,5 +96,5 @@ def _plan(record: Record, settings: CampaignSettings) -> Section:
         for mode in band.modes
     ]
     headings = ("Band", "From, MHz", "To, MHz", "Mode", "Signal", "Tested at, W", "Scaled by")
-    tables = [facts("Reduction", reduction), Table("Modes", headings, modes)]
+    tables = [facts("Reduction", reduction_facts), Table("Modes", headings, modes)]
     return Section("Plan and reductions", record["notes"], tables)

@@ -1,4 +1,4 @@
-"""One self-contained HTML page of stored results, and its tables as CSV."""
+"""Write stored results as one self-contained HTML report, and its tables as CSV files."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -16,14 +16,20 @@ from sartwin.twin.reports.parts import Chapter
 from sartwin.twin.storage import records
 from sartwin.twin.storage.run_folder import check_writable
 
-_CHAPTERS = {
+_CHAPTER_BUILDERS = {
     "campaign": campaign.chapter,
     "budget": studies.budget,
     "sweep": studies.sweep,
     "calibration": calibration.calibration,
     "liquid": calibration.liquid,
 }
-_WANTED = {"Uncertainty": "an uncertainty budget", "System": "a system check", "Liquid": "the liquid's own budgets"}
+# IEC 62209-2, 8.2 asks for more than the device's own test. Chapters are recognised by how their titles start.
+_DEVICE_TEST_TITLES = ("Scan", "Fast", "Compliance")
+_SUPPORTING_CHAPTERS = {
+    "Uncertainty": "an uncertainty budget",
+    "System": "a system check",
+    "Liquid": "a liquid measurement with its uncertainty budgets",
+}
 
 
 def write_report(
@@ -34,59 +40,92 @@ def write_report(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> list[Path]:
-    """Write a page on all that some folders hold, and with `tables` its CSV files beside it. Return the files."""
+    """Write an HTML report on stored results. The page needs no network, and is marked as simulated.
+
+    Each run, calibration, liquid measurement, budget, sweep and campaign gets a chapter. For all the content that
+    IEC 62209-2, 8.2 lists, include a system check, a budget and a liquid measurement with the device's test.
+
+    Args:
+        folders: The folders that hold the results.
+        path: The file to write, whose name must end in `.html`.
+        tables: Whether to write each table as a CSV file beside the page too.
+        overwrite: Whether existing files may be replaced.
+        progress: A callback that receives the name of each stage, the work done and the total.
+
+    Returns:
+        The paths of the files that were written, with the page first.
+
+    Raises:
+        InputError: A folder holds no finished result, a result is damaged, `path` is not a writable HTML file, or a
+            file exists and `overwrite` is false.
+    """
     path = Path(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: the name must end in .html")
     check_writable(path.parent)
-    _refuse_taken([path], overwrite)
+    _check_not_overwriting([path], overwrite)
     chapters = [chapter for folder in folders for chapter in _chapters(Path(folder), progress)]
     files = {path: _render(chapters).encode()}
-    every_table = (table for chapter in chapters for section in chapter.sections for table in section.tables)
-    for n, table in enumerate(every_table if tables else (), 1):
-        files[path.with_name(f"{path.stem}-{n:02}-{table.file_name}")] = table.as_csv()
-    _refuse_taken(files, overwrite)
+    if tables:
+        all_tables = (table for chapter in chapters for section in chapter.sections for table in section.tables)
+        for n, table in enumerate(all_tables, 1):
+            files[path.with_name(f"{path.stem}-{n:02}-{table.file_name}")] = table.as_csv()
+    _check_not_overwriting(files, overwrite)
     for target, content in files.items():
         with atomic_write(target) as scratch:
             scratch.write_bytes(content)
     return list(files)
 
 
-def _refuse_taken(paths: Iterable[Path], overwrite: bool) -> None:
+def _check_not_overwriting(paths: Iterable[Path], overwrite: bool) -> None:
     for path in paths:
         if path.exists() and not overwrite:
             raise InputError(f"{path}: it exists; name another file, or add --overwrite")
 
 
 def _chapters(folder: Path, progress: Progress) -> Iterator[Chapter]:
-    kinds = [kind for kind in _CHAPTERS if (folder / f"{kind}.json").is_file()]
+    """Yield a chapter for each result in a folder."""
+    kinds = [kind for kind in _CHAPTER_BUILDERS if (folder / f"{kind}.json").is_file()]
     if not kinds and any(folder.glob("*-progress.jsonl")):
         raise InputError(f"{folder}: its work is unfinished; the same command with --out {folder} resumes it")
     if not (kinds or (folder / "result.json").is_file()):
         raise InputError(f"{folder}: not the folder of a finished run, calibration, liquid, budget, sweep or campaign")
-    progress("Drawing", 0, None)
+    progress("Drawing the report", 0, None)
     try:
         if (folder / "result.json").is_file():
             yield run.chapter(folder, progress)
         for kind in kinds:
-            record = records.read_json(path := folder / f"{kind}.json")
-            yield _CHAPTERS[kind](record, parse_scenario(str(path), record["scenario_toml"], folder, None))
+            path = folder / f"{kind}.json"
+            record = records.read_json(path)
+            yield _CHAPTER_BUILDERS[kind](record, parse_scenario(str(path), record["scenario_toml"], folder, None))
     except (KeyError, TypeError) as error:
-        raise InputError(f"{folder}: its result is not as sartwin saved it ({error!r})") from error
+        raise InputError(
+            f"{folder}: its result is not as sartwin saved it, and may have been edited ({error!r})"
+        ) from error
 
 
 def _render(chapters: list[Chapter]) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["shown"] = _shown
+    environment.filters["format_cell"] = _format_cell
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    absent = [
-        what for start, what in _WANTED.items() if not any(chapter.title.startswith(start) for chapter in chapters)
+    version = metadata.version("sartwin")
+    return template.render(chapters=chapters, version=version, missing_content=_missing_content(chapters))
+
+
+def _missing_content(chapters: list[Chapter]) -> list[str]:
+    """Return the supporting results that a report on a device's test lacks. Other reports need none."""
+    titles = [chapter.title for chapter in chapters]
+    if not any(title.startswith(_DEVICE_TEST_TITLES) for title in titles):
+        return []
+    return [
+        content
+        for start, content in _SUPPORTING_CHAPTERS.items()
+        if not any(title.startswith(start) for title in titles)
     ]
-    is_a_test = any(chapter.title.startswith(("Scan", "Fast", "Compliance")) for chapter in chapters)
-    return template.render(chapters=chapters, version=metadata.version("sartwin"), absent=absent if is_a_test else [])
 
 
-def _shown(cell: object) -> str:
+def _format_cell(cell: object) -> str:
+    """Return a table cell as text. A float has four significant digits, or six if it is large or has one decimal."""
     if isinstance(cell, float):
         return f"{cell:z.6g}" if abs(cell) >= 1000 or round(cell, 1) == cell else f"{cell:z.4g}"
     return "" if cell is None else str(cell)

@@ -1,4 +1,4 @@
-"""What a page is made of. Everything in these is plain text or a number, which the template escapes."""
+"""The building blocks of a report. They hold only plain text and numbers, which the HTML template escapes."""
 
 import base64
 import csv
@@ -11,20 +11,23 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
+_SPREADSHEET_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
-Record = dict[str, Any]  # a stored result, or a part of one
+Record = dict[str, Any]
+"""A result, or a part of one, as it was read from its JSON file."""
 
 
 @dataclass
 class Table:
+    """A table in a report. Its name is its caption, and also names its CSV file."""
+
     name: str
     headings: tuple[str, ...]
     rows: list[tuple[Any, ...]]
 
     @classmethod
     def of(cls, name: str, columns: dict[str, str], records: Iterable[Record]) -> "Table":
-        """Return a row for each record. `columns` has the heading of each key to show."""
+        """Return a table with a row for each record. `columns` maps each key to show to its heading."""
         return cls(name, tuple(columns.values()), [tuple(record.get(key) for key in columns) for record in records])
 
     @property
@@ -32,33 +35,38 @@ class Table:
         return "-".join(re.findall(r"[a-z0-9]+", self.name.lower())) + ".csv"
 
     def as_csv(self) -> bytes:
-        """Numbers keep all their digits. Text that a spreadsheet would take for a formula gets an apostrophe first."""
+        """Return the table as a CSV file, in which numbers keep all their digits."""
         text = io.StringIO()
-        rows = [self.headings, *self.rows]
-        csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(
-            [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row] for row in rows
-        )
-        return text.getvalue().encode("utf-8-sig")  # without the mark, Excel guesses a code page
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerows([_escape_formula(cell) for cell in row] for row in (self.headings, *self.rows))
+        return text.getvalue().encode("utf-8-sig")  # without a byte order mark, Excel guesses a code page
 
     @property
     def link(self) -> str:
+        """The CSV file, as a data URL."""
         return data_link("text/csv", self.as_csv())
 
 
 class Picture(NamedTuple):
+    """An image in a report. `link` is a data URL that contains the image."""
+
     caption: str
     link: str
 
     @classmethod
     def of(cls, caption: str, axes: Axes) -> "Picture":
-        figure, drawn = axes.figure, io.BytesIO()
+        """Return a plot as an SVG image."""
+        figure = axes.figure
         assert isinstance(figure, Figure)
-        figure.savefig(drawn, format="svg", dpi=150, metadata={"Date": None})
-        return cls(caption, data_link("image/svg+xml", drawn.getvalue()))
+        svg = io.BytesIO()
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+        return cls(caption, data_link("image/svg+xml", svg.getvalue()))
 
 
 @dataclass
 class Section:
+    """A titled part of a chapter: paragraphs of text, then tables, then pictures."""
+
     title: str
     text: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
@@ -66,21 +74,29 @@ class Section:
 
 
 class Chapter(NamedTuple):
-    """All that is said of one stored result."""
+    """The part of a report that covers one stored result, with that result's verdict."""
 
     title: str
     passed: bool
     sections: list[Section]
 
 
-def data_link(kind: str, content: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+def data_link(media_type: str, content: bytes) -> str:
+    """Return a data URL, which embeds a file in the page."""
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
 def facts(name: str, pairs: Iterable[tuple[str, Any]]) -> Table:
+    """Return a table of labels and values, without the pairs whose value is `None` or empty."""
     return Table(name, ("Item", "Value"), [(label, value) for label, value in pairs if value not in (None, "")])
 
 
 def checks_table(checks: Iterable[Record]) -> Table:
+    """Return a table of stored checks."""
     rows = [(check["name"], "passed" if check["passed"] else "FAILED", check["detail"]) for check in checks]
-    return Table("Checks", ("Check", "Verdict", "Seen"), rows)
+    return Table("Checks", ("Check", "Verdict", "Detail"), rows)
+
+
+def _escape_formula(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _SPREADSHEET_FORMULA.match(cell) else cell

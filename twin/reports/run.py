@@ -1,10 +1,11 @@
-"""The chapter on one run."""
+"""The report's chapter on one run."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
+from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.progress import Progress
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
@@ -12,7 +13,6 @@ from sartwin.instruments.api.certificate import Certificate
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.scan_table import read_scan
 from sartwin.twin.measurement.evaluation.compensation import point_sar
-from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.reports import plots, setup
 from sartwin.twin.reports.parts import Chapter, Picture, Record, Section, Table, checks_table, data_link, facts
 from sartwin.twin.reports.view3d.screen import NO_RENDERER, can_render
@@ -20,49 +20,57 @@ from sartwin.twin.reports.view3d.subject import ViewData, load_view_data
 from sartwin.twin.storage.records import read_json
 from sartwin.twin.storage.run_folder import FORMAT, read_readings
 
-_ROWS = {
+# The rows of the table of results: each label, and its key with `{}` in place of the mass.
+_RESULT_ROWS = {
     "Measured, W/kg": "sar_{}g_w_per_kg",
     "True, W/kg": "true_{}g",
     "Error, %": "error_{}g_percent",
     "With any liquid correction, W/kg": "corrected_{}g_w_per_kg",
-    "The same for 1 W, W/kg": "normalised_{}g_w_per_kg",
+    "Normalised to 1 W, W/kg": "normalised_{}g_w_per_kg",
     "Target for 1 W, W/kg": "target_{}g_w_per_kg",
     "Limit, W/kg": "limit_{}g_w_per_kg",
-    "Cube's x, mm": "cube_{}g_x_mm",
-    "Cube's y, mm": "cube_{}g_y_mm",
+    "Cube centre x, mm": "cube_{}g_x_mm",
+    "Cube centre y, mm": "cube_{}g_y_mm",
 }
 
 
 def chapter(folder: Path, progress: Progress) -> Chapter:
-    record, subject = read_json(folder / "result.json", FORMAT), load_view_data(str(folder), progress)
-    scenario = subject.scenario
+    """Return the chapter on a run folder. The run's field is solved again if it is not in the cache."""
+    record = read_json(folder / "result.json", FORMAT)
+    view_data = load_view_data(str(folder), progress)
+    scenario = view_data.scenario
     assert scenario
-    scans = {path.stem.removeprefix("scan-"): read_scan(path) for path in sorted(folder.glob("scan-*.csv"))}
     sections = [
-        _summary(record, scenario),
-        _plots(record, subject, scenario, scans, folder),
+        _result_section(record, scenario),
+        _scans_section(record, view_data, scenario, folder),
         setup.identity(scenario),
         setup.device(scenario),
         setup.system(scenario, record["certificate"], record["measured_liquid"]),
     ]
-    title = scenario.procedure.kind.replace("-", " ").capitalize() if ":" not in scenario.procedure.kind else "Scan"
+    is_users_procedure = ":" in scenario.procedure.kind
+    title = "Scan" if is_users_procedure else scenario.procedure.kind.replace("-", " ").capitalize()
     return Chapter(f"{title} at {scenario.frequency_mhz:g} MHz", record["passed"], sections)
 
 
-def _summary(record: Record, scenario: Scenario) -> Section:
+def _result_section(record: Record, scenario: Scenario) -> Section:
     if "failure" in record:
         return Section("Result", [f"The run stopped without a result: {record['failure']}"])
-    truth = {f"true_{mass}g": record["truth"][f"sar_{mass}g_w_per_kg"] for mass in (1, 10)}
+    truth = {f"true_{mass_g}g": record["truth"][f"sar_{mass_g}g_w_per_kg"] for mass_g in (1, 10)}
     figures = dict(scenario.procedure) | record["details"] | record | truth
-    rows = [(label, *(figures.get(key.format(mass)) for mass in (1, 10))) for label, key in _ROWS.items()]
-    tables = [Table("Peak spatial-average SAR", ("", "1 g", "10 g"), [row for row in rows if row[1:] != (None, None)])]
-    work = (
+    rows = []
+    for label, key in _RESULT_ROWS.items():
+        values = figures.get(key.format(1)), figures.get(key.format(10))
+        if values != (None, None):
+            rows.append((label, *values))
+    measurement_facts = [
         ("Drift, dB", record["drift_db"]),
         ("Readings", record["points"]),
         ("Bench time, min", record["bench_time_s"] / 60),
-    )
-    tables += [
-        facts("Measurement", [*work, ("Power, W", record["details"].get("power_w"))]),
+        ("Power, W", record["details"].get("power_w")),
+    ]
+    tables = [
+        Table("Peak spatial-average SAR", ("", "1 g", "10 g"), rows),
+        facts("Measurement", measurement_facts),
         checks_table(record["checks"]),
     ]
     text = [f"Warning: {warning}." for warning in record["warnings"]]
@@ -74,39 +82,53 @@ def _summary(record: Record, scenario: Scenario) -> Section:
     return Section("Result", text, tables)
 
 
-def _plots(record: Record, subject: ViewData, scenario: Scenario, scans: dict[str, Volume], folder: Path) -> Section:
-    power_w, field = record.get("truth", {}).get("power_w"), subject.field
-    drawn = {
-        f"The {name} scan, over the source's outline": plots.area(scan, scenario.device)
+def _scans_section(record: Record, view_data: ViewData, scenario: Scenario, folder: Path) -> Section:
+    """Return the plots that the run's data allows. A run that stopped early, or has no true SAR, has fewer."""
+    scans = {path.stem.removeprefix("scan-"): read_scan(path) for path in sorted(folder.glob("scan-*.csv"))}
+    true_power_w = record.get("truth", {}).get("power_w")
+    field = view_data.field
+
+    def true_sar_at(points_mm: Reals) -> Reals:
+        sar: Reals = true_power_w * field.sar_at(points_mm)
+        return sar
+
+    axes_by_caption = {
+        f"The {name} scan, over the source's outline": plots.area_scan(scan, scenario.device)
         for name, scan in scans.items()
         if len(scan.z_mm) == 1 and min(len(scan.x_mm), len(scan.y_mm)) > 2
     }
     if zooms := [scan for scan in scans.values() if min(scan.sar_w_per_kg.shape) > 2]:
-        zoom = max(zooms, key=lambda scan: scan.sar_w_per_kg.max())
-        true = (lambda points: power_w * field.sar_at(points)) if power_w and not field.shell else None
-        drawn["Decay with depth at the peak, and its extrapolation"] = plots.decay(zoom, true)
-    if history := record.get("true_power"):
-        drawn["The source's drift over time"] = plots.drift(history, record.get("drift_db"))
-    if power_w and (readings := read_readings(folder / "readings.csv")):
-        probe, liquid = Certificate(**record["certificate"]), Liquid.model_construct(**record["measured_liquid"])
-        sensors = [reading.pose.advanced(-probe.sensor_offset_mm).point for reading in readings]
-        read = point_sar([reading.reading.volts for reading in readings], probe, liquid, scenario.signal.crest_factor)
-        axes = plots.against_truth(power_w * field.sar_at(np.array(sensors)), read)
-        drawn["Each reading against the true SAR where the robot believed it was"] = axes
-    section = Section("Scans", pictures=[Picture.of(*each) for each in drawn.items()])
+        highest_zoom = max(zooms, key=lambda scan: scan.sar_w_per_kg.max())
+        # On a curved shell, a zoom scan has its own coordinates, which are not the field's.
+        axes = plots.depth_decay(highest_zoom, true_sar_at if true_power_w and not field.shell else None)
+        axes_by_caption["Decay with depth at the peak, and its extrapolation"] = axes
+    if power_history := record.get("true_power"):
+        axes_by_caption["The source's drift over time"] = plots.drift(power_history, record.get("drift_db"))
+    if true_power_w and (readings := read_readings(folder / "readings.csv")):
+        certificate = Certificate(**record["certificate"])
+        liquid = Liquid.model_construct(**record["measured_liquid"])
+        sensors_mm = np.array([logged.pose.advanced(-certificate.sensor_offset_mm).point for logged in readings])
+        volts = [logged.reading.volts for logged in readings]
+        measured_sar = point_sar(volts, certificate, liquid, scenario.signal.crest_factor)
+        axes = plots.readings_against_truth(true_sar_at(sensors_mm), measured_sar)
+        axes_by_caption["Each reading against the true SAR at the position that the robot reported"] = axes
+
+    section = Section("Scans", pictures=[Picture.of(caption, axes) for caption, axes in axes_by_caption.items()])
     try:
-        section.pictures.append(Picture("The true SAR, the highest cube and the points read", _in_3d(subject)))
+        section.pictures.append(Picture("The true SAR, the peak cube and the measured points", _render_3d(view_data)))
     except InputError as error:
         section.text.append(f"The 3-D view is left out: {error}.")
     return section
 
 
-def _in_3d(subject: ViewData) -> str:
+def _render_3d(view_data: ViewData) -> str:
+    """Return the 3-D view as a data URL, or raise `InputError` if this machine cannot render it."""
     if not can_render():
         raise InputError(NO_RENDERER)
     from sartwin.twin.reports.view3d.parts import build_parts
     from sartwin.twin.reports.view3d.show import draw
 
     with tempfile.TemporaryDirectory() as folder:
-        draw(build_parts(subject), picture := Path(folder, "view.jpg"), whole_arm=False)
-        return data_link("image/jpeg", picture.read_bytes())
+        image = Path(folder, "view.jpg")
+        draw(build_parts(view_data), image, whole_arm=False)
+        return data_link("image/jpeg", image.read_bytes())

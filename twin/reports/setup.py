@@ -1,6 +1,5 @@
-"""The sections that describe a scenario: who tested what, and with what (IEC 62209-2, 8.2 a, b and d)."""
+"""The report's sections on the laboratory, the device and the measurement system (IEC 62209-2, 8.2 a, b and d)."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from sartwin.fdtd.phantom.liquids import Liquid
@@ -8,33 +7,43 @@ from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.reports.parts import Section, Table, facts
 
-_SCHEME = (
-    "The built-in scans extrapolate to the surface by kriging about the decay that a zoom scan's columns share, "
-    "interpolate across by quintic splines of asinh(SAR), and move cubes of 10 and 21.544 mm by 1/40 of a side."
+_EVALUATION_METHOD = (
+    "The built-in scans extrapolate to the surface by kriging, about the decay with depth that all columns of a zoom "
+    "scan share. They interpolate along the surface with quintic splines of asinh(SAR). The 1 g and 10 g cubes, with "
+    "sides of 10 and 21.544 mm, are moved in steps of 1/40 of a side to find the peak."
 )
+_ALWAYS_SHOWN = ("laboratory", "device")  # the keys of `[report]` that are listed even if they are empty
 
 
 def identity(scenario: Scenario) -> Section:
-    parts = (1, 2) if scenario.campaign else (2,) if scenario.phantom.kind == "flat" else (1,)
-    stated = {key: text for key, text in scenario.report if text or key in ("laboratory", "device")}
+    """Return the section that identifies the laboratory, the device and the standards that apply."""
+    if scenario.campaign:
+        standards = "IEC 62209-1 and IEC 62209-2"
+    else:
+        standards = "IEC 62209-2" if scenario.phantom.kind == "flat" else "IEC 62209-1"
     pairs = [
         ("Scenario", scenario.description),
-        *((key.capitalize(), text or "not stated") for key, text in stated.items()),
-        ("Requirements", " and ".join(f"IEC 62209-{part}" for part in parts)),
+        *((key.capitalize(), text or "not stated") for key, text in scenario.report if text or key in _ALWAYS_SHOWN),
+        ("Requirements", standards),
         ("Seed of the simulated lab", scenario.seed),
     ]
     return Section("Laboratory and device", tables=[facts("Identity", pairs)])
 
 
 def device(scenario: Scenario) -> Section:
-    signal, bath = scenario.signal.model_dump(exclude_defaults=True) or {"kind": "cw"}, scenario.bath
+    """Return the section on the source, its signal and the environment."""
     source = scenario.source.model_dump(exclude_none=True, exclude={"scan"})
-    battery = scenario.battery.model_dump(include={"capacity_mah", "charge"})
-    pairs = [
-        *([] if scenario.campaign else [("Frequency, MHz", scenario.frequency_mhz), ("Signal", _listed(signal))]),
-        ("Source", _listed(source, brief=scenario.campaign is not None)),
-        ("Battery", _listed(battery) if scenario.source.feed == "battery" else ""),
-        ("Environment", f"{bath.temperature_c:g} °C; ambient noise {scenario.room.noise_w_per_kg:g} W/kg"),
+    pairs: list[tuple[str, Any]] = []
+    if scenario.campaign:  # each test has its own frequency, signal and position
+        source = {key: value for key, value in source.items() if key in ("kind", "model")}
+    else:
+        signal = scenario.signal.model_dump(exclude_defaults=True) or {"kind": "cw"}
+        pairs += [("Frequency, MHz", scenario.frequency_mhz), ("Signal", _as_text(signal))]
+    pairs.append(("Source", _as_text(source)))
+    if scenario.source.feed == "battery":
+        pairs.append(("Battery", _as_text(scenario.battery.model_dump(include={"capacity_mah", "charge"}))))
+    pairs += [
+        ("Environment", f"{scenario.bath.temperature_c:g} °C; ambient noise {scenario.room.noise_w_per_kg:g} W/kg"),
         ("Faults", "; ".join(f"{fault.kind} at {fault.at_s:g} s" for fault in scenario.faults)),
     ]
     return Section("Set-up", tables=[facts("Source and room", pairs)])
@@ -43,43 +52,66 @@ def device(scenario: Scenario) -> Section:
 def system(
     scenario: Scenario, certificate: dict[str, Any] | None = None, liquid: dict[str, float] | None = None
 ) -> Section:
-    off = sorted(set(ERROR_SOURCES) - scenario.error_sources)
-    phantom, robot = _listed(scenario.phantom.model_dump(exclude_none=True)), str(scenario.robot_kind)
+    """Return the section on the measurement system, with a run's stored calibration data and liquid if given."""
+    tables = [_system_table(scenario)]
+    if certificate:
+        tables.append(facts("Calibration data", ((key, _as_text(value)) for key, value in certificate.items())))
+    if liquid:
+        targets = Liquid.target(scenario.frequency_mhz)
+        rows = [(key, liquid[key], target, 100 * (liquid[key] / target - 1)) for key, target in targets]
+        tables.append(Table("Liquid", ("Quantity", "Measured", "Target", "Deviation, %"), rows))
+    return Section("Measurement system", [_EVALUATION_METHOD], tables)
+
+
+def _system_table(scenario: Scenario) -> Table:
+    phantom = _as_text(scenario.phantom.model_dump(exclude_none=True))
+    robot = str(scenario.robot_kind)
     if scenario.campaign:
         head = phantom if scenario.phantom.kind == "mesh" else "SAM, approximated"
-        phantom, robot = f"at the head, {head}; else flat", "arm at the head, else gantry"
+        phantom = f"at the head, {head}; at the body, flat"
+        robot = "arm at the head and gantry at the body"
+    certificate = scenario.certificate
+    if certificate:
+        certificate_name = certificate.serial or "given in the scenario"
+    else:
+        certificate_name = "from the simulated manufacturer"
     procedure = scenario.procedure.model_dump(exclude_defaults=True, exclude={"folder"})
-    papers, readout = scenario.certificate, scenario.readout
+    switched_off = sorted(set(ERROR_SOURCES) - scenario.error_sources)
     pairs = [
         ("Phantom", phantom),
         ("Robot", f"{robot}, {scenario.robot.speed_mm_per_s:g} mm/s"),
-        ("Probe", f"three diode sensors in a {(papers or scenario.probe).tip_diameter_mm:g} mm tip"),
-        ("Certificate", (papers.serial or "the scenario's own") if papers else "the simulated maker's"),
-        ("Readout", f"{readout.bits} bits, {readout.integration_s:g} s for each sensor"),
+        ("Probe", f"three diode sensors in a {(certificate or scenario.probe).tip_diameter_mm:g} mm tip"),
+        ("Certificate", certificate_name),
+        ("Readout", f"{scenario.readout.bits} bits, {scenario.readout.integration_s:g} s for each sensor"),
         ("Field", f"{scenario.engine}, {scenario.solver.quality} quality"),
-        ("Procedure", _listed({"kind": scenario.procedure.kind} | procedure)),
-        ("Error sources switched off", "all" if not scenario.error_sources else ", ".join(off)),
+        ("Procedure", _as_text({"kind": scenario.procedure.kind} | procedure)),
+        ("Error sources switched off", ", ".join(switched_off) if scenario.error_sources else "all"),
     ]
-    tables = [facts("System", pairs)]
-    if certificate:
-        tables.append(facts("Calibration data", ((key, _listed(value)) for key, value in certificate.items())))
-    if liquid:
-        target = Liquid.target(scenario.frequency_mhz)
-        rows = [(key, liquid[key], value, 100 * (liquid[key] / value - 1)) for key, value in target]
-        tables.append(Table("Liquid", ("Quantity", "Measured", "Target", "Deviation, %"), rows))
-    return Section("Measurement system", [_SCHEME], tables)
+    return facts("System", pairs)
 
 
-def _listed(value: Any, brief: bool = False) -> str:
-    """Return keys and values as a line of text. Zeros, which are mostly offsets, are left out."""
-
-    def items() -> Iterator[str]:
-        for key, inner in sorted(value.items(), key=lambda item: item[0] != "kind"):
-            if inner and (text := _listed(inner)) and not (brief and key not in ("kind", "model")):
-                yield text if key == "kind" else f"{key} ({text})" if isinstance(inner, dict) else f"{key} = {text}"
-
+def _as_text(value: Any) -> str:
+    """Return a scenario's value, list or table as one line of text."""
     if isinstance(value, dict):
-        return ", ".join(items())
+        return _table_as_text(value)
     if isinstance(value, list | tuple):
-        return ", ".join(map(_listed, value))
-    return f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
+        return ", ".join(map(_as_text, value))
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
+def _table_as_text(table: dict[str, Any]) -> str:
+    """Return a table's kind and then its other keys. Zeros, which are mostly offsets, and empty values are left out."""
+    entries: list[str] = []
+    for key, value in table.items():
+        text = _as_text(value) if value else ""
+        if not text:
+            continue
+        if key == "kind":
+            entries.insert(0, text)
+        elif isinstance(value, dict):
+            entries.append(f"{key} ({text})")
+        else:
+            entries.append(f"{key} = {text}")
+    return ", ".join(entries)

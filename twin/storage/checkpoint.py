@@ -1,4 +1,4 @@
-"""Work that is saved as it is done, a line of JSON to each piece, so that a long job can resume."""
+"""Checkpoints, from which a long job resumes: `KIND-progress.jsonl` has a header and a line for each result."""
 
 import hashlib
 import json
@@ -16,12 +16,18 @@ FORMAT = 1
 
 
 class Checkpoint:
-    """`done` holds what an earlier attempt left, by key."""
+    """The results that an earlier attempt at a job saved, and the file to which new results are appended.
+
+    Attributes:
+        done: The earlier attempt's results, by key.
+    """
 
     def __init__(self, done: dict[str, Any], file: IO[str] | None = None) -> None:
-        self.done, self._file = done, file
+        self.done = done
+        self._file = file
 
     def save(self, key: str, value: Any) -> None:
+        """Append a result to the file at once, if there is a file. This does not add it to `done`."""
         if self._file:
             self._file.write(json.dumps([key, value]) + "\n")
             self._file.flush()
@@ -29,48 +35,69 @@ class Checkpoint:
 
 @contextmanager
 def open_checkpoint(folder: Path | None, kind: str, subject: str, overwrite: bool) -> Iterator[Checkpoint]:
-    """Yield a folder's journal of some kind of work. `subject` is any text that changes whenever the results would."""
+    """Open the checkpoint of a job, and resume from it if the same job wrote it.
+
+    Args:
+        folder: The job's output folder. With `None`, nothing is read or saved.
+        kind: The kind of job, which names the checkpoint and the result file.
+        subject: Any text that changes whenever the job's results would.
+        overwrite: Whether to discard any earlier checkpoint and result, and start again.
+
+    Raises:
+        InputError: The folder is not writable, or holds another job of this kind and `overwrite` is false.
+    """
     if folder is None:
         yield Checkpoint({})
         return
     check_writable(folder)
-    path, versions = folder / f"{kind}-progress.jsonl", f"{metadata.version('sartwin')}/{SOLVER_VERSION}"
-    header = {"kind": kind, "format": FORMAT, "subject": hashlib.sha256(f"{versions}/{subject}".encode()).hexdigest()}
-    earlier = path.exists() or (folder / f"{kind}.json").exists()
-    done = _read(path, header) if earlier and not overwrite else None
-    if earlier and done is None and not overwrite:
-        held = f"it holds the {kind} of another scenario, other settings, another procedure or another sartwin"
-        raise InputError(f"--out {folder}: {held}; choose another, or add --overwrite")
+    path = folder / f"{kind}-progress.jsonl"
+    result_path = folder / f"{kind}.json"
+    identity = f"{metadata.version('sartwin')}/{SOLVER_VERSION}/{subject}"
+    header = {"kind": kind, "format": FORMAT, "subject": hashlib.sha256(identity.encode()).hexdigest()}
+
+    is_resuming = not overwrite and (path.exists() or result_path.exists())
+    entries = _read(path, header) if is_resuming else {}
+    if entries is None:
+        raise InputError(
+            f"--out {folder}: it holds the {kind} of another scenario, other settings, another procedure or another "
+            "sartwin version; choose another folder, or add --overwrite"
+        )
     folder.mkdir(parents=True, exist_ok=True)
-    with path.open("w" if done is None else "a") as file:
-        if done is None:
-            (folder / f"{kind}.json").unlink(missing_ok=True)
+    with path.open("a" if is_resuming else "w") as file:
+        if not is_resuming:
+            result_path.unlink(missing_ok=True)
             print(json.dumps(header), file=file, flush=True)
-        empty = file.tell() if done is None else None
+        size_at_start = file.tell()
         try:
-            yield Checkpoint(done or {}, file)
+            yield Checkpoint(entries, file)
         except BaseException as error:
-            if file.tell() == empty:
+            if not is_resuming and file.tell() == size_at_start:  # there is nothing to resume from
                 path.unlink()
             else:
-                error.add_note(f"The work until then is saved; the same command with --out {folder} resumes it")
+                error.add_note(f"The work so far is saved; the same command with --out {folder} resumes it")
             raise
 
 
 def _read(path: Path, header: dict[str, Any]) -> dict[str, Any] | None:
-    """Return a journal's entries if it has this header, after cutting off any line that was left unfinished."""
+    """Return a checkpoint's entries, or `None` if the file is missing or has another header.
+
+    A line that an interruption left unfinished is cut off the file, so that new entries can be appended.
+    """
     if not path.exists():
         return None
-    done = {}
+    entries = {}
     with path.open("rb+") as file:
         if file.readline().strip() != json.dumps(header).encode():
             return None
-        whole = file.tell()
+        valid_size = file.tell()
         for line in file:
+            if not line.endswith(b"\n"):
+                break
             try:
-                key, value = json.loads(line if line.endswith(b"\n") else b"")
+                key, value = json.loads(line)
             except (ValueError, TypeError):
                 break
-            done[key], whole = value, whole + len(line)
-        file.truncate(whole)
-    return done
+            entries[key] = value
+            valid_size += len(line)
+        file.truncate(valid_size)
+    return entries

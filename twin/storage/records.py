@@ -1,4 +1,4 @@
-"""The result of a calibration or a study on disk: one JSON file that is named for its kind, beside its scenario."""
+"""The stored result of a calibration or a study: one JSON file, named after its kind, that includes its scenario."""
 
 import json
 from importlib import metadata
@@ -13,25 +13,26 @@ from sartwin.twin.storage.run_folder import check_writable, scenario_text
 
 FORMAT = 1
 Kind = Literal["calibration", "liquid", "budget", "sweep", "campaign"]
-_BESIDE = {"calibration": ["certificate.toml"], "liquid": ["liquid.csv"], "sweep": ["sweep.png"]}
+_COMPANION_FILES = {"calibration": ["certificate.toml"], "liquid": ["liquid.csv"], "sweep": ["sweep.png"]}
 
 
 def check_not_overwriting(folder: Path, kind: Kind, overwrite: bool) -> None:
-    """Raise `InputError` unless a record could be saved in a folder without losing anything unasked."""
+    """Raise `InputError` if the folder is not writable, or holds an earlier result and `overwrite` is false."""
     check_writable(folder)
-    for name in (f"{kind}.json", *_BESIDE.get(kind, [])):
+    for name in (f"{kind}.json", *_COMPANION_FILES.get(kind, [])):
         if (folder / name).exists() and not overwrite:
-            raise InputError(f"--out {folder}: it holds an earlier {name}; choose another, or add --overwrite")
+            raise InputError(f"--out {folder}: it holds an earlier {name}; choose another folder, or add --overwrite")
 
 
 def save(folder: Path, kind: Kind, scenario: Scenario, summary: dict[str, Any]) -> None:
+    """Write `KIND.json` in a folder: the summary, the format and sartwin versions, and the scenario as TOML."""
     record = {"kind": kind, "format": FORMAT, "sartwin": metadata.version("sartwin")} | summary
     with atomic_write(folder / f"{kind}.json") as scratch:
         scratch.write_text(json.dumps(record | {"scenario_toml": scenario_text(scenario)}, indent=2) + "\n")
 
 
 def read_json(path: Path, newest_format: int = FORMAT) -> dict[str, Any]:
-    """Return a stored JSON object whose format this release knows."""
+    """Read a stored JSON object, or raise `InputError` if its `format` is not from 1 to `newest_format`."""
     try:
         record = json.loads(read_text(path, limit_mb=200))
     except (json.JSONDecodeError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""The commands as a user meets them."""
+"""The main commands: their output, their run folders, their exit status and their messages for bad input."""
 
 import csv
 import json
@@ -15,7 +15,7 @@ from sartwin.twin import Volume
 from sartwin.twin.formats.scan_table import write_scan
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
-CONTRACT = """
+DIPOLE_SCENARIO = """
 format = 1
 frequency_mhz = 1900
 [phantom]
@@ -34,15 +34,15 @@ kind = "scan"
 """
 
 
-def test_list(sartwin):
+def test_list_names_the_built_in_scenarios_and_prints_one_that_runs(sartwin):
     assert "battery-drift" in sartwin("list").stdout
     assert "system-check-835" in sartwin("list", "--json").json()["scenarios"]
     Path("copy.toml").write_text(sartwin("list", "system-check-2450").stdout)
     assert "passed" in sartwin("run", "copy.toml").stdout
 
 
-def test_run_folder_holds_everything_and_replays(sartwin):
-    Path("mine.toml").write_text(CONTRACT)
+def test_a_run_folder_holds_everything_needed_to_repeat_the_run(sartwin):
+    Path("mine.toml").write_text(DIPOLE_SCENARIO)
     first = sartwin("run", "mine.toml", "--seed", 3, "--set", "source.balun=false", "--json").json()
     assert {"sar_10g_w_per_kg", "drift_db", "bench_time_s", "wall_time_s", "passed"} < first.keys()
     folder = Path(first["run_folder"])
@@ -56,7 +56,7 @@ def test_run_folder_holds_everything_and_replays(sartwin):
     assert again["sar_1g_w_per_kg"] == first["sar_1g_w_per_kg"] == pytest.approx(offline["sar_1g_w_per_kg"])
 
 
-def test_no_run_is_overwritten_unasked(sartwin):
+def test_a_run_is_overwritten_only_with_the_overwrite_option(sartwin):
     assert len({sartwin("run", "battery-drift", "--json").json()["run_folder"] for _ in range(2)}) == 2
     sartwin("run", "battery-drift", "--out", "here")
     Path("here/notes.txt").write_text("mine")
@@ -68,12 +68,12 @@ def test_no_run_is_overwritten_unasked(sartwin):
 
 
 def test_failed_check_exits_with_1(sartwin):
-    done = sartwin("run", "system-check-2450", "--set", "source.spacing_mm=14")
-    assert done.returncode == 1
-    assert "FAILED" in done.stdout
+    process = sartwin("run", "system-check-2450", "--set", "source.spacing_mm=14")
+    assert process.returncode == 1
+    assert "FAILED" in process.stdout
 
 
-def test_field(sartwin):
+def test_field_reports_and_saves_the_solved_field(sartwin):
     report = sartwin("field", "system-check-2450", "--json", "--mesh-error", "--quality", "draft", "--out", "f").json()
     assert load_field("f/field.h5").peak_sar() == (report["sar_1g_w_per_kg"], report["sar_10g_w_per_kg"])
     assert (report["engine"], report["published"]["sar_1g_w_per_kg"]) == ("yee", 52.4)
@@ -128,9 +128,9 @@ def test_field(sartwin):
     ],
 )
 def test_bad_input_gets_one_message_before_any_work(sartwin, override, message):
-    done = sartwin("run", "system-check-2450", "--no-cache", *(f"--set={item}" for item in override.split()))
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
-    assert re.search(message, done.stderr)
+    process = sartwin("run", "system-check-2450", "--no-cache", *(f"--set={item}" for item in override.split()))
+    assert (process.returncode, process.stdout, process.stderr.count("\n")) == (2, "", 1)
+    assert re.search(message, process.stderr)
     assert not list(Path().iterdir())
 
 
@@ -142,25 +142,25 @@ def test_bad_input_gets_one_message_before_any_work(sartwin, override, message):
         (b"", "frequency_mhz: required"),
     ],
 )
-def test_damaged_scenario(sartwin, content, message):
+def test_a_damaged_scenario_file_is_refused_with_its_cause(sartwin, content, message):
     Path("bad.toml").write_bytes(content)
-    done = sartwin("field", "bad.toml")
-    assert done.returncode == 2
-    assert re.search(f"bad.toml: ({message})", done.stderr)
+    process = sartwin("field", "bad.toml")
+    assert process.returncode == 2
+    assert re.search(f"bad.toml: ({message})", process.stderr)
 
 
-def test_misspelt_name(sartwin):
+def test_a_misspelt_scenario_name_gets_a_suggestion(sartwin):
     assert "did you mean system-check-2450?" in sartwin("run", "systemcheck-2450").stderr
 
 
-def test_users_procedure(sartwin):
-    done = sartwin("run", EXAMPLES / "quick-check.toml", "--set", "errors.all=false", "--json").json()
-    assert done["points"] == 127
-    assert sartwin("run", Path(done["run_folder"], "scenario.toml")).returncode == 0
-    assert abs(done["error_1g_percent"]) < 1
+def test_a_users_procedure_runs_and_can_be_repeated_from_its_run_folder(sartwin):
+    report = sartwin("run", EXAMPLES / "quick-check.toml", "--set", "errors.all=false", "--json").json()
+    assert report["points"] == 127
+    assert sartwin("run", Path(report["run_folder"], "scenario.toml")).returncode == 0
+    assert abs(report["error_1g_percent"]) < 1
 
 
-def test_crash_keeps_the_readings_and_prints_stay_off_the_json(sartwin):
+def test_a_collision_keeps_the_readings_and_a_procedures_prints_stay_out_of_the_json(sartwin):
     Path("crasher.py").write_text(
         "from sartwin.instruments import Pose\n"
         "def go(bench, settings):\n"
@@ -168,10 +168,10 @@ def test_crash_keeps_the_readings_and_prints_stay_off_the_json(sartwin):
         "    bench.readout.read()\n"
         "    bench.robot.move_to(Pose(0, 0, -5))\n"
     )
-    done = sartwin("run", "battery-drift", "--set", "procedure.kind=crasher:go", "--out", "out", "--json")
-    assert done.returncode == 1
-    assert "hit the phantom" in done.stderr
-    assert done.json()["passed"] is False
+    process = sartwin("run", "battery-drift", "--set", "procedure.kind=crasher:go", "--out", "out", "--json")
+    assert process.returncode == 1
+    assert "hit the phantom" in process.stderr
+    assert process.json()["passed"] is False
     assert len(Path("out/readings.csv").read_text().splitlines()) == 2
     assert len(json.loads(Path("out/result.json").read_text())["collisions"]) == 1
 
@@ -186,31 +186,32 @@ def test_crash_keeps_the_readings_and_prints_stay_off_the_json(sartwin):
         ("with suppress(Exception): bench.robot.move_to(Pose(0, 0, -1))\n    return Result(1, 1)", 1, '"collisions"'),
     ],
 )
-def test_faulty_procedure(sartwin, monkeypatch, body, status, message):
+def test_a_faulty_procedure_is_reported_with_its_cause(sartwin, monkeypatch, body, status, message):
     imports = "from contextlib import suppress\nfrom sartwin.instruments import Pose\nfrom sartwin.twin import Result\n"
     Path("faulty.py").write_text(f"{imports}def go(bench, settings):\n    {body}\n")
     monkeypatch.delitem(sys.modules, "faulty", raising=False)
-    done = sartwin("run", "battery-drift", "--set", "procedure.kind=faulty:go", "--json")
-    assert done.returncode == status
-    assert message in done.stdout + done.stderr
-    assert status == 2 or done.json()["passed"] is False
+    process = sartwin("run", "battery-drift", "--set", "procedure.kind=faulty:go", "--json")
+    assert process.returncode == status
+    assert message in process.stdout + process.stderr
+    assert status == 2 or process.json()["passed"] is False
 
 
 @pytest.mark.parametrize(
-    ("spoil", "message"),
+    ("corrupt", "message"),
     [
         (lambda sar: sar[:, :, ::-1], "SAR rises with z"),
         (lambda sar: np.where(sar == sar.max(), -999, sar), "-999 at"),
         (lambda sar: np.where(sar == sar.max(), 9.9e37, sar), "9.9e+37 at"),
     ],
 )
-def test_evaluate_refuses_what_cannot_be_a_scan(sartwin, spoil, message):
-    across, z = 5.0 * np.arange(-3, 4), 2 + 5.0 * np.arange(7)
+def test_evaluate_refuses_what_cannot_be_a_scan(sartwin, corrupt, message):
+    across = 5.0 * np.arange(-3, 4)
+    z = 2 + 5.0 * np.arange(7)
     sar = np.exp(-(across[:, None, None] ** 2 + across[:, None] ** 2) / 500 - z / 10)
-    write_scan(Volume(across, across, z, spoil(sar)), Path("scan.csv"))
-    done = sartwin("evaluate", "scan.csv")
-    assert done.returncode == 2
-    assert message in done.stderr
+    write_scan(Volume(across, across, z, corrupt(sar)), Path("scan.csv"))
+    process = sartwin("evaluate", "scan.csv")
+    assert process.returncode == 2
+    assert message in process.stderr
 
 
 def test_help_loads_no_heavy_library():

@@ -1,4 +1,4 @@
-"""Scan tables and scenarios as people save them."""
+"""Scan tables and scenario files in the encodings, layouts and spellings that users save, and with their mistakes."""
 
 import random
 
@@ -25,19 +25,21 @@ def path(tmp_path_factory):
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
-    style=st.sampled_from([",.", ";.", ";,", "\t.", "\t,"]),
+    marks=st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", "."), ("\t", ",")]),
     order=st.permutations(range(4)),
     header=st.sampled_from([HEADER, HEADER.upper(), "X (mm),Y (mm), Z [mm],SAR (W/kg)", "x mm,y mm,z mm,SAR mW/g"]),
     title=st.booleans(),
 )
-def test_table_reads_the_same_however_it_is_saved(path, encoding, newline, style, order, header, title):
-    def restyle(row):
-        return style[0].join(row.split(",")[n].replace(".", style[1]) for n in order)
+def test_a_table_reads_the_same_however_it_is_saved(path, encoding, newline, marks, order, header, title):
+    delimiter, decimal_mark = marks
 
-    lines = ["Zoom scan at 22 °C", ""] * title + [
-        restyle(row) for row in (header, *random.Random(0).sample(ROWS, len(ROWS)))
-    ]
-    path.write_bytes(newline.join([*lines, style[0] * 3, ""]).encode(encoding))
+    def restyle(row):
+        return delimiter.join(row.split(",")[n].replace(".", decimal_mark) for n in order)
+
+    title_lines = ["Zoom scan at 22 °C", ""] if title else []
+    table_lines = [restyle(row) for row in (header, *random.Random(0).sample(ROWS, len(ROWS)))]
+    empty_row = delimiter * 3
+    path.write_bytes(newline.join([*title_lines, *table_lines, empty_row, ""]).encode(encoding))
     scan = read_scan(path)
     assert np.array_equal(scan.sar_w_per_kg, SAR)
     assert scan.x_mm == pytest.approx([-5.5, -0.5, 4.5])
@@ -62,7 +64,7 @@ def test_units_that_the_header_states_are_converted(path, header, scales):
     assert [*scan.x_mm, *scan.y_mm, *scan.z_mm] == pytest.approx([-5.5, -0.5, 4.5, 0, 5, 10, 15, 2, 3, 4])
 
 
-def test_a_workbook(tmp_path):
+def test_a_workbook_is_read_unless_it_is_incomplete_or_ambiguous(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes on x, y and z"])
     sheet = book.create_sheet("Zoom")
@@ -75,7 +77,7 @@ def test_a_workbook(tmp_path):
         sheet.append(row)
     book.save(tmp_path / "scan.xlsx")
     assert np.array_equal(read_scan(tmp_path / "scan.xlsx").sar_w_per_kg, SAR)
-    sheet["E9"] = "=E8"  # which nothing has worked out
+    sheet["E9"] = "=E8"  # a formula that no spreadsheet program has evaluated
     book.save(tmp_path / "scan.xlsx")
     with pytest.raises(InputError, match="line 9: sar_w_per_kg is empty"):
         read_scan(tmp_path / "scan.xlsx")
@@ -84,7 +86,7 @@ def test_a_workbook(tmp_path):
     with pytest.raises(InputError, match="'Zoom' and 'Zoom Copy' each hold such a table"):
         read_scan(tmp_path / "scan.xlsx")
     (tmp_path / "cut.xlsx").write_bytes((tmp_path / "scan.xlsx").read_bytes()[:900])
-    with pytest.raises(InputError, match="nor a whole xlsx workbook"):
+    with pytest.raises(InputError, match="nor a complete xlsx workbook"):
         read_scan(tmp_path / "cut.xlsx")
 
 
@@ -95,7 +97,7 @@ def test_a_file_past_the_limit_is_refused(path):
         read_scan(path)
 
 
-def test_a_scenario_in_any_case(path):
+def test_scenario_keys_ignore_case_except_in_the_users_options(path):
     path.write_text('FREQUENCY_MHZ = 835\n[Source]\nKind = "Dipole"\n[procedure.options]\nMine = "Own"\n')
     scenario = load_scenario(path)
     assert (scenario.source.length_mm, scenario.procedure.options) == (161, {"Mine": "Own"})
@@ -112,7 +114,7 @@ def test_a_scenario_in_any_case(path):
         ('frequency_mhz = 835\ncertificate = "none.toml"', r"certificate: .*none.toml: cannot be read"),
     ],
 )
-def test_a_typed_scenarios_slips_are_named(path, text, message):
+def test_a_typing_mistake_in_a_scenario_is_named(path, text, message):
     path.write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=message):
         load_scenario(path)
@@ -144,7 +146,7 @@ def test_bad_table_is_named_with_its_line(path, lines, message):
 
 
 @given(st.binary(max_size=200) | st.text('0123456789,;.\n"-e', max_size=80).map(lambda t: f"{HEADER}\n{t}".encode()))
-def test_any_bytes_are_a_scan_or_a_message(path, content):
+def test_any_bytes_give_a_scan_or_an_input_error(path, content):
     path.write_bytes(content)
     try:
         assert np.isfinite(read_scan(path).sar_w_per_kg).all()
@@ -153,7 +155,7 @@ def test_any_bytes_are_a_scan_or_a_message(path, content):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_scenario_as_windows_saves_it(path, encoding):
+def test_a_scenario_loads_in_the_encodings_that_windows_saves(path, encoding):
     path.write_bytes("# 22 °C\r\nfrequency_mhz = 835\r\n".encode(encoding))
     assert load_scenario(path).source.length_mm == 161
 
@@ -169,7 +171,7 @@ VALUES = st.recursive(
 
 @pytest.mark.parametrize("key", KEYS)
 @given(value=VALUES)
-def test_any_value_is_a_scenario_or_a_message_naming_a_key(key, value):
+def test_any_value_gives_a_scenario_or_an_error_that_names_a_key(key, value):
     try:
         assert load_scenario("system-check-2450", {key: value}).scene.digest()
     except InputError as error:
@@ -180,5 +182,5 @@ def test_any_value_is_a_scenario_or_a_message_naming_a_key(key, value):
     ("text", "value"),
     [("a.b=2", 2), ("a.b = 2.5", 2.5), ("a.b=false", False), ("a.b=m:f", "m:f"), ("a.b=[1, 2]", [1, 2])],
 )
-def test_override_values(text, value):
+def test_an_override_is_parsed_as_toml_or_else_as_text(text, value):
     assert parse_override(text) == ("a.b", value)

@@ -1,3 +1,5 @@
+"""The HTML report: its content, its CSV tables, its layout in a browser, and the `report` command."""
+
 import base64
 import csv
 import io
@@ -13,13 +15,16 @@ from sartwin.twin import calibrate, campaign, load_scenario, run, sweep, uncerta
 from sartwin.twin.reports.view3d.screen import can_render
 from sartwin.twin.workflows.calibrate import report_liquid
 
+# Text that a spreadsheet, a browser or Matplotlib would interpret if it were not escaped.
 HOSTILE = '=HYPERLINK("x")<script>document.title="taken"</script> $\\frac{$ µ'
 
 
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
-        self.tags, self.links, self.text = [], [], ""
+        self.tags = []
+        self.links = []
+        self.text = ""
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
@@ -32,25 +37,28 @@ class Page(HTMLParser):
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
-    """A page with one result of every kind."""
-    folder, quick = tmp_path_factory.mktemp("results"), {"report.device": HOSTILE, "errors.all": False}
-    scenario = load_scenario("system-check-2450", quick | {"uncertainty.given": {f"other_{HOSTILE}": 2}})
-    done = run(load_scenario("battery-drift", {"report.device": HOSTILE, "procedure.zoom_step_mm": 10}), out=folder)
+    """Return a run, and the files of a report on it and on one result of every other kind."""
+    folder = tmp_path_factory.mktemp("results")
+    overrides = {"report.device": HOSTILE, "errors.all": False, "uncertainty.given": {f"other_{HOSTILE}": 2}}
+    scenario = load_scenario("system-check-2450", overrides)
+    finished_run = run(
+        load_scenario("battery-drift", {"report.device": HOSTILE, "procedure.zoom_step_mm": 10}), out=folder
+    )
     calibrate(scenario, out=folder)
     report_liquid(scenario, folder)
     uncertainty(scenario, trials=8, sobol=8, processes=1, out=folder)
     sweep(scenario, {"description": [HOSTILE]}, trials=2, processes=1, out=folder)
     bands = [{"name": HOSTILE, "low_mhz": 1900, "high_mhz": 1900, "modes": [{"name": "m", "power_w": 0.01}]}]
     campaign(load_scenario("battery-drift", {"campaign": {"bands": bands, "positions": ["body-back"]}}), out=folder)
-    return done, write_report([folder], folder / "report.html", tables=True)
+    return finished_run, write_report([folder], folder / "report.html", tables=True)
 
 
 def test_the_page_stands_alone_and_has_the_standards_content(report):
-    done, (path, *_) = report
+    finished_run, (path, *_) = report
     page = Page(path.read_text(encoding="utf-8"))
     assert all(link.startswith("data:") for link in page.links)
     assert (page.tags.count("article"), page.tags.count("img")) == (6, 10 + can_render())
-    for words in (
+    for phrase in (
         "Simulated.",
         "Laboratory",
         "Calibration data",
@@ -59,14 +67,15 @@ def test_the_page_stands_alone_and_has_the_standards_content(report):
         "IEC 62209-2 Table 6",
         "zoom-step",
     ):
-        assert words in page.text
-    assert f"{done.result.sar_1g_w_per_kg:.4g}" in page.text
+        assert phrase in page.text
+    assert f"{finished_run.result.sar_1g_w_per_kg:.4g}" in page.text
 
 
-def test_users_text_stays_text(report):
+def test_a_users_text_is_escaped_in_the_page_and_in_the_csv_files(report):
     _, (path, *tables) = report
     page = Page(path.read_text(encoding="utf-8"))
-    assert ("script" in page.tags, HOSTILE in page.text) == (False, True)
+    assert "script" not in page.tags
+    assert HOSTILE in page.text
     linked = [base64.b64decode(link.partition(",")[2]) for link in page.links if link.startswith("data:text/csv")]
     assert set(linked) <= {table.read_bytes() for table in tables}
     cells = [cell for table in linked for row in csv.reader(io.StringIO(table.decode("utf-8-sig"))) for cell in row]
@@ -75,25 +84,25 @@ def test_users_text_stays_text(report):
     assert repr(float(report[0].result.sar_1g_w_per_kg)) in cells
 
 
-def test_in_a_browser(report, tmp_path):
+def test_a_browser_shows_the_page_offline_and_prints_it(report, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not browser and not os.environ.get("CI"):
         pytest.skip("Chromium is not installed")
     path = report[1][0]
-    # The page allows no script, so a copy without that rule is asked how it was laid out.
-    asking = "onload = () => document.title = [[...document.images].every(image => image.naturalWidth > 300),"
-    asking += "document.documentElement.scrollWidth <= innerWidth, performance.getEntriesByType('resource').length]"
-    copy = re.sub("<meta http-equiv[^>]*>", f"<script>{asking}</script>", path.read_text(encoding="utf-8"))
+    # The page's security policy forbids scripts, so a copy has a script in its place that reports on the layout.
+    script = "onload = () => document.title = [[...document.images].every(image => image.naturalWidth > 300),"
+    script += "document.documentElement.scrollWidth <= innerWidth, performance.getEntriesByType('resource').length]"
+    copy = re.sub("<meta http-equiv[^>]*>", f"<script>{script}</script>", path.read_text(encoding="utf-8"))
     (tmp_path / "copy.html").write_text(copy, encoding="utf-8")
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     command = [browser, "--headless", "--no-sandbox", f"--user-data-dir={tmp_path / 'profile'}", *offline]
-    seen = subprocess.run([*command, "--dump-dom", tmp_path / "copy.html"], capture_output=True, text=True, timeout=120)
-    assert "<title>true,true,0</title>" in seen.stdout
+    dump = subprocess.run([*command, "--dump-dom", tmp_path / "copy.html"], capture_output=True, text=True, timeout=120)
+    assert "<title>true,true,0</title>" in dump.stdout
     subprocess.run([*command, f"--print-to-pdf={tmp_path / 'r.pdf'}", path], capture_output=True, timeout=120)
     assert 6 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "r.pdf").read_bytes())) <= 20
 
 
-def test_the_command(sartwin):
+def test_the_command_reports_a_stopped_run_and_refuses_bad_paths(sartwin):
     stopped = sartwin("run", "system-check-2450", "--out", "r", "--set", 'faults=[{kind="emergency-stop",at_s=200}]')
     assert (stopped.returncode, sartwin("report", "r").returncode) == (1, 0)
     for args, message in (
@@ -103,4 +112,5 @@ def test_the_command(sartwin):
         (["r", "--out", "r.pdf"], "must end in .html"),
     ):
         refused = sartwin("report", *args)
-        assert (refused.returncode, message in refused.stderr) == (2, True)
+        assert refused.returncode == 2
+        assert message in refused.stderr

@@ -1,4 +1,4 @@
-"""What `sartwin init` writes. The Python files are kept as text, so that nothing imports or collects them here."""
+"""The files that `sartwin init` writes. They end in .txt here, so that pytest and the linters ignore them."""
 
 import json
 from importlib import resources
@@ -10,14 +10,14 @@ from sartwin.twin.storage.run_folder import check_writable
 
 
 def write_project(folder: Path) -> list[Path]:
-    """Write a scenario, a procedure, a test and the schema, unless any of them is there."""
+    """Write a scenario, a procedure, a test and the schema, and return their paths. No file is overwritten."""
     names = ("my-scan.toml", "my_procedure.py", "test_my_procedure.py")
     texts = {name: resources.files(__name__).joinpath(f"{name}.txt").read_text(encoding="utf-8") for name in names}
     texts["scenario.schema.json"] = json.dumps(scenario_schema(), indent=1) + "\n"
     check_writable(folder)
     for name in texts:
         if (folder / name).exists():
-            raise InputError(f"{folder / name}: it exists, and is left as it is; name another folder")
+            raise InputError(f"{folder / name}: this file exists, so nothing was written; name another folder")
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8")
