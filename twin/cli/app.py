@@ -1,6 +1,7 @@
 """The list of commands, and the entry point that turns errors into messages and exit statuses."""
 
 import gc
+import inspect
 import json
 import logging
 import signal
@@ -42,7 +43,9 @@ for command in (
     setup.doctor,
     setup.schema,
 ):
-    app.command()(command)
+    # Typer would cut the summary short in the list of commands, unless it is given explicitly.
+    summary, _, _ = (inspect.getdoc(command) or "").partition("\n\n")
+    app.command(short_help=summary)(command)
 app.add_typer(setup.cache, name="cache")
 
 
