@@ -76,14 +76,23 @@ def hard_cases(
 
 
 def audit(
-    transcript: Annotated[Path, typer.Argument(help="As `sartwin serve --record` wrote it.")],
+    transcript: Annotated[Path, typer.Argument(help="A transcript that `sartwin serve --record` wrote.")],
     claimed: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="1G 10G", help="The SAR that the software reported.")
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="1G 10G",
+            help="The 1 g and 10 g SAR that the control software reported, in W/kg, to check against the readings. "
+            "They must be for the liquid as it was measured, and may be corrected for drift.",
+        ),
     ] = None,
     part: Part = None,
     as_json: AsJson = False,
 ) -> None:
-    """Judge a recorded measurement by the standard, from what the instruments saw. For a scenario, use run --audit."""
+    """Audit a recorded measurement against the standard.
+
+    The transcript is replayed, and the audit uses only what the instruments saw, so it works for any control software.
+    The exit status is 1 if there are findings. To audit a scenario's own procedure, use `sartwin run --audit`.
+    """
     from sartwin.twin.remote import serving
 
     with progress_bars() as progress:
@@ -92,7 +101,8 @@ def audit(
         from sartwin.fdtd.base.spec import InputError
 
         raise InputError(
-            f"{transcript}: this sartwin does not replay it as it was recorded; `sartwin replay` shows where"
+            f"{transcript}: this sartwin's replies differ from the recorded ones, so the measurement cannot be "
+            "audited; `sartwin replay` shows the differences"
         )
     findings = [asdict(finding) for finding in replayed.lab.auditor()(claimed, part)]
     finish({"passed": not findings, "findings": findings}, as_json, lambda report: print_findings(report["findings"]))

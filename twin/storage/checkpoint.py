@@ -56,7 +56,7 @@ def open_checkpoint(folder: Path | None, kind: str, subject: str, overwrite: boo
     header = {"kind": kind, "format": FORMAT, "subject": hashlib.sha256(identity.encode()).hexdigest()}
 
     is_resuming = not overwrite and (path.exists() or result_path.exists())
-    entries = _read(path, header) if is_resuming else {}
+    entries = _read_entries(path, header) if is_resuming else {}
     if entries is None:
         raise InputError(
             f"--out {folder}: it holds the {kind} of another scenario, other settings, another procedure or another "
@@ -78,7 +78,7 @@ def open_checkpoint(folder: Path | None, kind: str, subject: str, overwrite: boo
             raise
 
 
-def _read(path: Path, header: dict[str, Any]) -> dict[str, Any] | None:
+def _read_entries(path: Path, header: dict[str, Any]) -> dict[str, Any] | None:
     """Return a checkpoint's entries, or `None` if the file is missing or has another header.
 
     A line that an interruption left unfinished is cut off the file, so that new entries can be appended.
