@@ -20,8 +20,13 @@ import typer.main
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from sartwin.fdtd.sources.base import Source
+from sartwin.instruments.sim.core.error_declarations import NoRow
+from sartwin.instruments.sim.core.error_table import ERROR_TABLE
 from sartwin.twin.cli.app import app
 from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.measurement.audit.rule_table import AUDIT_RULES
+from sartwin.twin.studies.budget_rows import BUDGET_ROWS, TABLE_TITLES, absent_sources
 
 REFERENCE = Path(__file__).with_name("reference")
 NOTICE = "<!-- Generated from the code by docs/generate.py. Change the code, not this page. -->"
@@ -199,9 +204,10 @@ def describe_function(function: Callable[..., Any], name: str) -> Iterator[str]:
     yield prose(docstring)
     if parameters:
         yield parameter_table("Argument", name, {p.name: p.annotation for p in parameters}, docstring)
-    for label, section in (("Yields" if docstring.returns and docstring.returns.is_generator else "Returns", docstring.returns),):
-        if section and section.description:
-            yield f"{label}: {' '.join(filter(None, (section.type_name and section.type_name + ':', section.description)))}"
+    if returns := docstring.returns:
+        # The parser takes whatever stands before a colon for a type.
+        text = ": ".join(filter(None, (returns.type_name, returns.description)))
+        yield f"{'Yields' if returns.is_generator else 'Returns'}: {text}"
     for error in docstring.raises:
         yield f"Raises `{error.type_name}`: {error.description}"
 
@@ -238,7 +244,7 @@ def describe_class(cls: type) -> Iterator[str]:
     members = own_members(cls)
     properties = [key for key, member in members.items() if isinstance(member, property | cached_property)]
     if properties:
-        rows = ((f"`{key}`", prose(parse_docstring(members[key], f"{name}.{key}"))) for key in properties)
+        rows = ((f"`{key}`", prose(parse_docstring(getattr(cls, key), f"{name}.{key}"))) for key in properties)
         yield markdown_table(("Property", "Meaning"), rows)
     for key in members:
         if key not in properties and callable(method := getattr(cls, key)):
@@ -263,8 +269,10 @@ def scenario_table_names(model: type[BaseModel] = Scenario) -> set[str]:
 def own_members(cls: type) -> dict[str, Any]:
     """Return the public methods and properties that sartwin defines for a class.
 
-    A specification's inherited ones are left out: they are the same for all, or serve sartwin itself.
+    A specification's inherited ones are left out, as they are the same for all. So are a source's, which serve the solver.
     """
+    if issubclass(cls, Source):
+        return {}
     bases = [cls] if issubclass(cls, BaseModel) else cls.__mro__[::-1]
     kinds = (property, cached_property, classmethod, staticmethod)
     return {
@@ -314,7 +322,70 @@ def option_row(command: str, parameter: Any) -> tuple[str, str, str]:
     return f"`{usage}`", default, required(parameter.help, f"{usage} of {command}")
 
 
+# Error sources, budget rows and audit rules
+
+
+def error_sources() -> Iterator[str]:
+    yield "# Error sources"
+    yield (
+        "Each error source has a switch in a scenario's `[errors]` table, and a random stream of its own, so switching "
+        "one leaves the others' draws as they are. All are on by default. `all = false` switches off every source that "
+        "is not named. [The bench](../concepts/bench.md) explains the models."
+    )
+    rows = []
+    for name, error in ERROR_TABLE.items():
+        keys = dict.fromkeys(row.key for row in BUDGET_ROWS if name in row.sources)
+        in_budget = f"None. {error.budget.reason}" if isinstance(error.budget, NoRow) else code_list(keys)
+        rows.append((f"`{name}`", error.description, in_budget))
+    yield markdown_table(("Switch", "Effect", "[Budget rows](budget-rows.md)"), rows)
+
+
+def budget_rows() -> Iterator[str]:
+    yield "# Budget rows"
+    yield (
+        "The rows of an uncertainty budget. Use a row's key in `uncertainty.given` and `uncertainty.formula`. A key is "
+        "listed twice where the row differs between tables. Clauses are those of IEC 62209-2, and c is the sensitivity "
+        "coefficient for 1 g and 10 g. [Uncertainty](../concepts/uncertainty.md) explains how a row is measured."
+    )
+    yield markdown_table(("`uncertainty.table`", "Table"), ((f'`"{key}"`', title) for key, title in TABLE_TITLES.items()))
+    rows = (
+        (
+            f"`{row.key}`",
+            row.description,
+            row.clause,
+            "all" if row.tables == set(TABLE_TITLES) else ", ".join(key for key in TABLE_TITLES if key in row.tables),
+            row.distribution,
+            "{:g}, {:g}".format(*row.sensitivity),
+            code_list(row.sources),
+        )
+        for row in BUDGET_ROWS
+    )
+    headings = ("Key", "What it covers", "Clause", "Tables", "Distribution", "c", "[Error sources](error-sources.md)")
+    yield markdown_table(headings, rows)
+    yield "## Error sources that a table leaves out"
+    left_out: dict[tuple[str, str], list[str]] = {}
+    for table in TABLE_TITLES:
+        for name, reason in absent_sources(table).items():
+            if not isinstance(ERROR_TABLE[name].budget, NoRow):
+                left_out.setdefault((table, reason), []).append(name)
+    rows = ((table, code_list(names), reason) for (table, reason), names in left_out.items())
+    yield markdown_table(("Table", "Error sources", "Reason"), rows)
+
+
+def audit_rules() -> Iterator[str]:
+    yield "# Audit rules"
+    yield "A finding of [the auditor](../concepts/audit.md) names one of these rules."
+    rows = (
+        (f"`{rule.name}`", rule.description, rule.usual_cause, rule.part_1_clause, rule.part_2_clause)
+        for rule in AUDIT_RULES.values()
+    )
+    yield markdown_table(("Rule", "Requirement", "Usual cause", "IEC 62209-1", "IEC 62209-2"), rows)
+
+
 PAGES = {
+    "error-sources.md": error_sources,
+    "budget-rows.md": budget_rows,
+    "audit-rules.md": audit_rules,
     "scenario-keys.md": scenario_keys,
     "python-api.md": python_api,
     "cli.md": command_line,

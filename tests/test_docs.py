@@ -49,7 +49,7 @@ def test_scenario_example(text):
 
 def test_error_sources_example(capsys):
     runpy.run_path(str(ROOT / "examples" / "error_sources.py"))
-    deviations = [float(line.split()[-2]) for line in capsys.readouterr().out.splitlines()]
+    deviations = [float(value) for value in re.findall(r"standard deviation (\S+)", capsys.readouterr().out)]
     assert deviations[0] == max(deviations) > 1
 
 
