@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from sartwin.fdtd.base.spec import InputError, suggestion
+from sartwin.fdtd.sources.tolerances import SOURCE_ROWS
 from sartwin.instruments.sim.core.error_declarations import (
     ALL_TABLES,
     BudgetTable,
@@ -21,6 +22,7 @@ from sartwin.instruments.sim.core.error_table import ERROR_TABLE
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.evaluation.gum import Distribution
 from sartwin.twin.studies import type_b
+from sartwin.twin.studies.source_terms import source_factor_names
 from sartwin.twin.studies.type_b import Formula
 
 TABLE_TITLES: dict[BudgetTable, str] = {
@@ -56,7 +58,8 @@ class BudgetRow:
         tables: The tables that have the row.
         left_out: For tables that lack the row, the reason why its error sources may be absent from them.
         only_if: A condition that the scenario must meet to have the row.
-        tolerances: The tolerances of the set-up that it stands for, by their names in the response surface.
+        tolerances: The tolerances of the liquid and shell that it stands for, by their names in the response surface.
+            `rows_of` adds those that a scenario's source declares.
         share: Which part of its sources' effect it takes, where two rows have the same sources.
         sensitivity: Its sensitivity coefficients for 1 g and 10 g.
         includes: The keys of rows that its tables lack, and whose error sources it takes as well.
@@ -77,6 +80,11 @@ class BudgetRow:
     includes: tuple[str, ...] = ()
     sources: tuple[str, ...] = ()
 
+    @property
+    def depends_on_source(self) -> bool:
+        """Whether each kind of source gives this row its tolerances and its Type B value, in `Source.budget`."""
+        return self.key in SOURCE_ROWS
+
 
 _PART_1 = frozenset[BudgetTable]({"part-1"})
 _PART_2 = frozenset[BudgetTable]({"device", "validation", "repeatability"})
@@ -88,7 +96,6 @@ _SYSTEMATIC: Mapping[BudgetTable, str] = {
 _GENERATOR_FED = Condition(
     lambda scenario: scenario.source.feed == "generator", "A battery-fed source has no forward power to set."
 )
-_POSITION = ("spacing", "x", "y", "pitch", "roll", "yaw")
 
 STANDARD_ROWS = (
     BudgetRow(
@@ -215,7 +222,6 @@ STANDARD_ROWS = (
         "normal",
         type_b.device_holder,
         tables=_DEVICE_TESTS,
-        tolerances=("clamp",),
     ),
     BudgetRow(
         "device_positioning",
@@ -224,7 +230,6 @@ STANDARD_ROWS = (
         "normal",
         type_b.device_positioning,
         tables=_DEVICE_TESTS,
-        tolerances=_POSITION,
     ),
     BudgetRow(
         "power_scaling",
@@ -241,7 +246,6 @@ STANDARD_ROWS = (
         "normal",
         type_b.real_source,
         tables=_REFERENCE_SOURCE_TESTS,
-        tolerances=("length",),
     ),
     BudgetRow(
         "source_distance",
@@ -250,7 +254,6 @@ STANDARD_ROWS = (
         "rectangular",
         type_b.source_distance,
         tables=_REFERENCE_SOURCE_TESTS,
-        tolerances=_POSITION,
     ),
     BudgetRow(
         "forward_power",
@@ -408,7 +411,7 @@ def _check_row_keys(error: ErrorDeclaration, rows: Sequence[BudgetRow]) -> None:
     for key in error.row_keys:
         if key not in by_key:
             raise DeclarationError(f"{subject}: there is no budget row {key!r}{suggestion(key, by_key)}")
-        if by_key[key].tolerances or key == POST_PROCESSING:
+        if by_key[key].tolerances or by_key[key].depends_on_source or key == POST_PROCESSING:
             raise DeclarationError(f"{subject}: the row {key!r} is not simulated from error sources; declare a NewRow")
         if by_key[key].share == "modulation" and error.name != MODULATION_SOURCE:
             raise DeclarationError(f"{subject}: the row {key!r} simulates only {MODULATION_SOURCE}; declare a NewRow")
@@ -451,7 +454,11 @@ def rows_of(scenario: Scenario) -> list[BudgetRow]:
     """Return the rows of a scenario's table, followed by those that the user adds in `uncertainty.given`."""
     settings = scenario.uncertainty
     table = type_b.table_of(scenario)
-    rows = [row for row in BUDGET_ROWS if table in row.tables and (not row.only_if or row.only_if.holds(scenario))]
+    rows = [
+        replace(row, tolerances=_tolerances_of(row, scenario))
+        for row in BUDGET_ROWS
+        if table in row.tables and (not row.only_if or row.only_if.holds(scenario))
+    ]
     for key in settings.given:
         if key.startswith(USER_ROW_PREFIX):
             rows.append(BudgetRow(key, "A row added by the user.", clause="", distribution="normal", formula=None))
@@ -463,9 +470,13 @@ def rows_of(scenario: Scenario) -> list[BudgetRow]:
     return rows
 
 
-def check_tolerances_have_rows(tolerances: Collection[str]) -> None:
+def _tolerances_of(row: BudgetRow, scenario: Scenario) -> tuple[str, ...]:
+    return row.tolerances + source_factor_names(scenario, row.key)
+
+
+def check_tolerances_have_rows(scenario: Scenario, tolerances: Collection[str]) -> None:
     """Raise `DeclarationError` for a tolerance that no row stands for, as no trial would ever vary it."""
-    known = {name: None for row in BUDGET_ROWS for name in row.tolerances}
+    known = {name: None for row in BUDGET_ROWS for name in _tolerances_of(row, scenario)}
     for name in tolerances:
         if name not in known:
             raise DeclarationError(f"the tolerance {name!r} is in no budget row{suggestion(name, known)}")

@@ -12,7 +12,6 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from sartwin.fdtd.phantom.reference_liquids import nearest_recipe
-from sartwin.fdtd.sources.dipole import Dipole
 from sartwin.fdtd.sources.reference_functions import FunctionName
 from sartwin.instruments.sim.core.error_declarations import BudgetTable, DeclarationError
 from sartwin.twin.config.scenario import Scenario
@@ -22,6 +21,7 @@ from sartwin.twin.measurement.evaluation.compensation import boundary_factor
 from sartwin.twin.measurement.evaluation.gum import PERCENT_PER_DB, Combined, combine
 from sartwin.twin.measurement.procedures.grids import Grids, plan_grids
 from sartwin.twin.studies import formulas
+from sartwin.twin.studies.source_terms import source_formula_percent
 
 # These stand in where the certificate has no characterisation.
 _DEFAULT_CHARACTERISATION = {
@@ -35,7 +35,6 @@ _DEFAULT_CHARACTERISATION = {
     "modulation_percent": 2.4,
 }
 _DETECTION_LIMIT_DB = 0.5  # the error of a reading at the lower detection limit
-_TYPICAL_PERCENT = 3.0  # assumed, for rows that the standard leaves to a lab's own trials
 
 # The standard's limits and fixed values.
 _PROBE_POSITION_MM = 0.2
@@ -55,33 +54,13 @@ class TypeBValue(NamedTuple):
     dof: float = math.inf
 
 
-class _SourceValues(NamedTuple):
-    """What depends on the kind of source: whether it is a device under test, and its rows' values in per cent."""
-
-    is_device: bool
-    device_holder: float
-    device_positioning: float
-    real_source: float
-    source_distance: float
-
-
-def _source_values(scenario: Scenario) -> _SourceValues:
-    source = scenario.source
-    if isinstance(source, Dipole):
-        distance = formulas.shell(scenario.uncertainty.spacing_mm, source.spacing_mm)
-        return _SourceValues(False, 0.0, distance / math.sqrt(3), _TYPICAL_PERCENT, distance)
-    if source.kind == "handset":
-        return _SourceValues(True, _TYPICAL_PERCENT, _TYPICAL_PERCENT, 0.0, 0)
-    return _SourceValues(False, 0.0, 0.0, _TYPICAL_PERCENT if source.kind == "waveguide" else 0.0, 0)
-
-
 def table_of(scenario: Scenario) -> BudgetTable:
     """Return the table of the standard that a scenario's budget follows."""
     if scenario.uncertainty.table:
         return scenario.uncertainty.table
     if scenario.phantom.kind != "flat":
         return "part-1"
-    return "device" if scenario.source.feed == "battery" or _source_values(scenario).is_device else "validation"
+    return "device" if scenario.source.feed == "battery" or scenario.source.role == "device" else "validation"
 
 
 @dataclass(frozen=True)
@@ -231,11 +210,11 @@ def post_processing(figures: ScenarioFigures) -> TypeBValue:
 
 
 def device_holder(figures: ScenarioFigures) -> float:
-    return _source_values(figures.scenario).device_holder
+    return source_formula_percent(figures.scenario, "device_holder")
 
 
 def device_positioning(figures: ScenarioFigures) -> float:
-    return _source_values(figures.scenario).device_positioning
+    return source_formula_percent(figures.scenario, "device_positioning")
 
 
 def power_scaling(figures: ScenarioFigures) -> float:
@@ -244,11 +223,11 @@ def power_scaling(figures: ScenarioFigures) -> float:
 
 
 def real_source(figures: ScenarioFigures) -> float:
-    return _source_values(figures.scenario).real_source
+    return source_formula_percent(figures.scenario, "real_source")
 
 
 def source_distance(figures: ScenarioFigures) -> float:
-    return _source_values(figures.scenario).source_distance
+    return source_formula_percent(figures.scenario, "source_distance")
 
 
 def forward_power(figures: ScenarioFigures) -> float:

@@ -90,7 +90,7 @@ def uncertainty(
     requested = as_scenario(scenario, seed)
     rows = rows_of(requested)
     factors = factors_of(requested)
-    check_tolerances_have_rows(factors)
+    check_tolerances_have_rows(requested, factors)
     scenario = _without_lab_specific_draws(requested)
     procedure = prepare(scenario, procedure)
     folder = None if out is None else Path(out)

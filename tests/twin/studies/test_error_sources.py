@@ -134,13 +134,13 @@ def test_an_undeclared_name_is_refused(use):
         (lambda: rows_with(InRows("drfit")), "did you mean drift"),
         (lambda: rows_with(InRows("power_scaling")), "no row of the table 'validation', and no reason"),
         (lambda: rows_with(InRows("phantom")), "not simulated from error sources"),
+        (lambda: rows_with(InRows("real_source")), "not simulated from error sources"),
         (lambda: rows_with(InRows("post_processing")), "not simulated from error sources"),
         (lambda: rows_with(InRows("linearity", "modulation_response")), "simulates only diode_compression"),
         (lambda: rows_with(InRows("drift"), name="shell"), "a tolerance has the same name"),
         (lambda: rows_with(NewRow(**ROW | {"key": "drift"})), "exists already"),
         (lambda: rows_with(NewRow(**ROW | {"key": "other_lead"})), "for users' rows"),
         (lambda: build_rows([replace(STANDARD_ROWS[0], formula=None)], []), "has no Type B formula"),
-        (lambda: check_tolerances_have_rows(["shell", "gap"]), "'gap' is in no budget row"),
     ],
 )
 def test_an_incomplete_declaration_is_refused(declare, message):
@@ -190,6 +190,19 @@ def test_each_table_leaves_out_only_the_sources_with_a_declared_reason(table):
     assert missing_from("system-check-2450") == set(absent_sources(table)) == expected
     forward_power = {"generator_level", "amplifier_compression", "power_meters", "mismatch"}
     assert missing_from("battery-drift") == expected | forward_power
+
+
+def test_a_tolerance_that_is_in_no_row_is_refused():
+    with pytest.raises(DeclarationError, match="'gap' is in no budget row"):
+        check_tolerances_have_rows(load_scenario("system-check-2450"), ["shell", "spacing", "gap"])
+
+
+def test_the_sources_own_tolerances_join_its_rows():
+    dipole = {row.key: row.tolerances for row in rows_of(load_scenario("system-check-2450"))}
+    handset = {row.key: row.tolerances for row in rows_of(load_scenario("sam-cheek-1900"))}
+    assert (dipole["source_distance"], dipole["real_source"]) == (("spacing",), ("length",))
+    assert handset["device_holder"] == ("clamp",)
+    assert set(handset["device_positioning"]) == {"x", "y", "pitch", "roll", "yaw"}
 
 
 def test_every_declared_source_is_used_by_a_model():
