@@ -10,7 +10,7 @@ import inspect
 import json
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args
@@ -43,6 +43,8 @@ RETURNED_TYPES = (
     "fdtd.field.field.Port",
 )
 
+Row = tuple[str, ...]
+KEY_HEADINGS = ("Key", "Values", "Default", "Meaning")
 TYPE_NAMES = {"number": "number", "integer": "integer", "string": "text", "boolean": "true or false", "object": "table"}
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 
@@ -76,35 +78,54 @@ def scenario_keys() -> Iterator[str]:
     yield "# Scenario keys"
     yield (
         "Every key that a scenario file takes, table by table. [Write a scenario](../how-to/write-a-scenario.md) "
-        "explains the file itself. On the command line, `--set table.key=value` changes any key."
+        "explains the file itself. On the command line, `--set table.key=value` changes any key. Where no default is "
+        "shown, the meaning says whether the key is required, or what happens without it."
     )
     yield "## Top level"
     yield from key_table(Scenario, "", {})
 
 
-def key_table(model: type[BaseModel], path: str, seen: dict[type[BaseModel], str]) -> Iterator[str]:
-    """Yield a table's own keys, and then a section for each table inside it."""
-    schema = model.model_json_schema()["properties"]
-    rows = []
+def key_table(
+    model: type[BaseModel], path: str, seen: dict[type[BaseModel], str], without: Collection[Row] = ()
+) -> Iterator[str]:
+    """Yield a table's own keys, and then a section for each table inside it. `seen` has the tables listed so far."""
+    yield markdown_table(KEY_HEADINGS, (row for row in key_rows(model, path) if row not in without))
     for key, field in model.model_fields.items():
-        meaning = required(field.description, f"the key {path}{key}")
-        inner = nested_models(field.annotation)
-        name = f"[`{key}`](#{anchor(path + key)})" if inner else f"`{key}`"
-        rows.append((name, allowed_values(schema[key]), default_value(field), meaning))
-    yield markdown_table(("Key", "Values", "Default", "Meaning"), rows)
-
-    for key, field in model.model_fields.items():
-        if inner := nested_models(field.annotation):
+        if kinds := nested_models(field.annotation):
             yield f"{'###' if path else '##'} {path}{key}"
-        for kind in inner:
-            if len(inner) > 1:
-                yield f'### {path}{key} of kind "{kind.model_fields["kind"].default}"'
-            if kind in seen:
-                yield f"It takes the same keys as [`{seen[kind]}`](#{anchor(seen[kind])})."
-            else:
-                seen[kind] = path + key
-                yield class_summary(kind)
-                yield from key_table(kind, f"{path}{key}.", seen)
+            yield from table_of_any_kind(kinds, path + key, seen)
+
+
+def table_of_any_kind(kinds: list[type[BaseModel]], name: str, seen: dict[type[BaseModel], str]) -> Iterator[str]:
+    """Yield the section on a table. If it comes in several kinds, the keys that they share are listed once."""
+    shared = []
+    if len(kinds) > 1:
+        first, *others = (key_rows(kind, f"{name}.") for kind in kinds)
+        shared = [row for row in first if all(row in rows for rows in others)]
+        yield "Every kind takes these keys, besides its own."
+        yield markdown_table(KEY_HEADINGS, shared)
+    for kind in kinds:
+        if len(kinds) > 1:
+            yield f'### {name} of kind "{kind.model_fields["kind"].default}"'
+        if kind in seen:
+            yield f"It takes the same keys as [`{seen[kind]}`](#{anchor(seen[kind])})."
+        else:
+            seen[kind] = name
+            yield class_summary(kind)
+            yield from key_table(kind, f"{name}.", seen, without=shared)
+
+
+def key_rows(model: type[BaseModel], path: str) -> list[Row]:
+    schema = model.model_json_schema()["properties"]
+    return [
+        (
+            f"[`{key}`](#{anchor(path + key)})" if nested_models(field.annotation) else f"`{key}`",
+            allowed_values(schema[key]),
+            default_value(field),
+            required(field.description, f"the key {path}{key}"),
+        )
+        for key, field in model.model_fields.items()
+    ]
 
 
 def anchor(heading: str) -> str:
@@ -140,9 +161,7 @@ def allowed_values(schema: dict[str, Any]) -> str:
 
 
 def default_value(field: FieldInfo) -> str:
-    if field.is_required():
-        return "see its meaning"
-    default = field.get_default(call_default_factory=True)
+    default = None if field.is_required() else field.get_default(call_default_factory=True)
     if default in (None, "", (), {}) or isinstance(default, BaseModel):
         return ""
     return f"`{json.dumps(default)}`"
@@ -239,7 +258,9 @@ def describe_class(cls: type) -> Iterator[str]:
         parameters = list(inspect.signature(cls).parameters.values())
         source = cls if docstring.params else cls.__init__
         yield f"`{name}({call_signature(parameters)})`"
-        yield parameter_table("Argument", name, {p.name: p.annotation for p in parameters}, parse_docstring(source, name))
+        yield parameter_table(
+            "Argument", name, {p.name: p.annotation for p in parameters}, parse_docstring(source, name)
+        )
 
     members = own_members(cls)
     properties = [key for key, member in members.items() if isinstance(member, property | cached_property)]
@@ -269,7 +290,7 @@ def scenario_table_names(model: type[BaseModel] = Scenario) -> set[str]:
 def own_members(cls: type) -> dict[str, Any]:
     """Return the public methods and properties that sartwin defines for a class.
 
-    A specification's inherited ones are left out, as they are the same for all. So are a source's, which serve the solver.
+    A specification's inherited members are left out, and so are a source's, which only serve the solver.
     """
     if issubclass(cls, Source):
         return {}
@@ -301,7 +322,9 @@ def command_line() -> Iterator[str]:
         yield f"## {name}"
         yield summaries[name]
         if parameters := [parameter for parameter in command.params if not getattr(parameter, "hidden", False)]:
-            yield markdown_table(("Argument or option", "Default", "Meaning"), (option_row(name, p) for p in parameters))
+            yield markdown_table(
+                ("Argument or option", "Default", "Meaning"), (option_row(name, p) for p in parameters)
+            )
 
 
 def leaf_commands(command: Any, name: str) -> Iterator[tuple[str, Any]]:
@@ -347,7 +370,9 @@ def budget_rows() -> Iterator[str]:
         "listed twice where the row differs between tables. Clauses are those of IEC 62209-2, and c is the sensitivity "
         "coefficient for 1 g and 10 g. [Uncertainty](../concepts/uncertainty.md) explains how a row is measured."
     )
-    yield markdown_table(("`uncertainty.table`", "Table"), ((f'`"{key}"`', title) for key, title in TABLE_TITLES.items()))
+    yield markdown_table(
+        ("`uncertainty.table`", "Table"), ((f'`"{key}"`', title) for key, title in TABLE_TITLES.items())
+    )
     rows = (
         (
             f"`{row.key}`",
@@ -376,7 +401,7 @@ def audit_rules() -> Iterator[str]:
     yield "# Audit rules"
     yield "A finding of [the auditor](../concepts/audit.md) names one of these rules."
     rows = (
-        (f"`{rule.name}`", rule.description, rule.usual_cause, rule.part_1_clause, rule.part_2_clause)
+        (f"`{rule.name}`", rule.description, rule.usual_cause, rule.part_1_clause, rule.part_2_clause or "")
         for rule in AUDIT_RULES.values()
     )
     yield markdown_table(("Rule", "Requirement", "Usual cause", "IEC 62209-1", "IEC 62209-2"), rows)

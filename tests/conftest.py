@@ -37,7 +37,7 @@ def meep():
     except InputError:
         if os.environ.get("CI"):
             raise
-        pytest.skip("Meep is not installed (docs/fields.md says how)")
+        pytest.skip("Meep is not installed (docs/how-to/install-meep.md says how)")
 
 
 @pytest.fixture(scope="session")

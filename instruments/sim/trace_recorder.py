@@ -6,7 +6,7 @@ from sartwin.instruments.sim.probe.readout import SimReadout
 from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.robot.positioner import Positioner
 
-MOST_CONVERSIONS = 50_000  # later readings are not recorded, which bounds the memory of a long-running server
+MAX_READINGS = 50_000  # later readings are not recorded, which bounds the memory of a long-running server
 
 
 class TraceRecorder:
@@ -39,7 +39,7 @@ class TraceRecorder:
         self._pending = ReadoutSample(now, self._robot.pose(), steady_s, signal, volts={}, overloaded=False)
 
     def _on_reading_end(self, sensors: list[int], values: list[tuple[float, bool]]) -> None:
-        if len(self._trace.conversions) >= MOST_CONVERSIONS:
+        if len(self._trace.conversions) >= MAX_READINGS:
             self._trace.overflowed = True
             return
         volts, overloads = zip(*values, strict=True)

@@ -14,7 +14,6 @@ from sartwin.fdtd.scene.scene import Scene
 from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.sim.ambient.liquid_drift import BathSpec
 from sartwin.instruments.sim.ambient.room import RoomSpec
-from sartwin.instruments.sim.core.environment import Fault
 from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, PROBE_ERROR_SOURCES, ErrorSource, ErrorSources
 from sartwin.instruments.sim.probe.readout import ReadoutSpec
 from sartwin.instruments.sim.probe.sensors import ProbeSpec
@@ -23,6 +22,7 @@ from sartwin.instruments.sim.rf.chain import LEVELS_DBM, ChainSpec, nominal_leve
 from sartwin.instruments.sim.rigs.settings import RigSpec
 from sartwin.instruments.sim.robot.positioner import RobotSpec
 from sartwin.twin.config.campaign import CampaignSettings
+from sartwin.twin.config.instruments.faults import Fault
 from sartwin.twin.config.regression import RegressionSettings
 from sartwin.twin.config.report import ReportSettings
 from sartwin.twin.config.source_drive import DrivenSource, SourceDrive

@@ -17,7 +17,6 @@ from sartwin.instruments.sim.rf.transmitter import FeedMismatch
 from sartwin.instruments.sim.robot.arm import Arm
 from sartwin.instruments.sim.robot.gantry import Gantry
 from sartwin.twin.config.instruments import table
-from sartwin.twin.config.instruments.faults import check_fault_target
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.bench import Bench, DutInfo, RfFeed
 
@@ -47,8 +46,6 @@ class Station:
         errors: ErrorSources,
         reflection: complex = 0j,
     ) -> None:
-        for fault in scenario.faults:
-            check_fault_target(fault)
         self.scenario = scenario
         self.env = env = BenchEnvironment()
         self._vessel = exposure.vessel

@@ -293,7 +293,7 @@ def _add_bench_diagnostics(result: Result, scenario: Scenario, lab: Lab) -> Resu
 def _bench_warnings(scenario: Scenario, lab: Lab) -> Iterator[str]:
     if lab.readings_off_field:
         warning = f"{lab.readings_off_field} readings were beyond the solved field, where the probe sees no field"
-        if scenario.source.kind not in ("imported", "measured"):
+        if not scenario.source.has_own_grid:
             warning += "; raise solver.margin_mm or solver.depth_mm"
         yield warning
     if lab.handset and lab.handset.ran_out_s is not None:

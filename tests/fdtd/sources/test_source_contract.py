@@ -115,7 +115,6 @@ def test_a_scenario_survives_pickling(kind):
 
 # A probe calibration needs a calibration guide and nothing else, so it has to ask.
 ALLOWED_SWITCHES = {"twin/lab/calibration_lab.py": 1}
-PENDING_SWITCHES = {"twin/studies/type_b.py": 3, "twin/workflows/run.py": 1}
 SOURCE_CLASSES = {base.__name__ for source in SOURCES.values() for base in source.__mro__ if issubclass(base, Source)}
 
 
@@ -166,6 +165,5 @@ def test_the_counter_sees_each_form_of_switch(code, count):
 def test_nothing_else_switches_on_a_sources_kind():
     paths = [path for package in ("fdtd", "instruments", "twin") for path in (ROOT / package).rglob("*.py")]
     counts = {path.relative_to(ROOT).as_posix(): count_switches(path.read_text("utf-8")) for path in paths}
-    limits = ALLOWED_SWITCHES | PENDING_SWITCHES
-    assert {path: count for path, count in counts.items() if count > limits.get(path, 0)} == {}
+    assert {path: count for path, count in counts.items() if count > ALLOWED_SWITCHES.get(path, 0)} == {}
     assert sum(counts.values()) <= 8

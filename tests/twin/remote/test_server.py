@@ -88,7 +88,7 @@ def test_move_finishes_when_its_client_disconnects(served):
 
 
 def test_memory_is_flat_over_100_000_commands(served, monkeypatch):
-    monkeypatch.setattr(trace_recorder, "MOST_CONVERSIONS", 100)  # the auditor's record grows up to this limit
+    monkeypatch.setattr(trace_recorder, "MAX_READINGS", 100)  # the auditor's record grows up to this limit
     lab = served()
     batches = [
         (lab.generator, [f"POW {-n / 100}" for n in range(600)] + [f"BAD{n}" for n in range(350)]),

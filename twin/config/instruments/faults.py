@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
-from sartwin.fdtd.base.spec import InputError, suggestion
 from sartwin.instruments.sim.core import environment
 from sartwin.twin.config.instruments.entry import ServedInstrument
 from sartwin.twin.config.instruments.table import INSTRUMENTS
@@ -24,9 +23,3 @@ class Fault(environment.Fault):
     instrument: InstrumentName | None = Field(
         default=None, description=environment.Fault.model_fields["instrument"].description
     )
-
-
-def check_fault_target(fault: environment.Fault) -> None:
-    """Raise `InputError` if a fault names an instrument that is not served."""
-    if fault.instrument is not None and fault.instrument not in _TARGETS:
-        raise InputError(f"faults.instrument: {fault.instrument!r} is unknown{suggestion(fault.instrument, _TARGETS)}")
