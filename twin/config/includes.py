@@ -13,6 +13,7 @@ from sartwin.fdtd.sources.registry import SOURCES
 from sartwin.twin.formats.certificates import read_certificate
 from sartwin.twin.formats.discharge_table import read_discharge
 from sartwin.twin.formats.liquid_table import read_liquid
+from sartwin.twin.formats.rule_files import read_rule_file
 from sartwin.twin.formats.scan_table import read_as_source
 
 INCLUDED_FILES: dict[str, Callable[[Path], Any]] = {
@@ -33,7 +34,10 @@ def with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
 
     A relative name starts from `folder`.
     """
-    for key, read in (INCLUDED_FILES | dict.fromkeys(_LINKED_FILES, str)).items():
+    readers = INCLUDED_FILES | dict.fromkeys(_LINKED_FILES, str)
+    if isinstance(rules := keys.get("rules"), str) and Path(rules).suffix:  # a built-in rule set's name has none
+        readers = readers | {"rules": read_rule_file}
+    for key, read in readers.items():
         name = value_at(keys, key)
         if isinstance(name, str) and name:
             try:

@@ -15,6 +15,7 @@ from sartwin.twin.config.includes import nested, value_at, with_files_read
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.formats.toml import explain, parse_toml
+from sartwin.twin.measurement.rules.rule_sets import as_tables
 
 _LIST_ITEM = re.compile(r"(?P<list>[^\[]+)\[(?P<number>\d{1,6})\]\.(?P<key>.+)")  # such as faults[1].at_s
 
@@ -68,6 +69,10 @@ def parse_scenario(name: str, text: str, folder: Path | None, overrides: Mapping
 
 def _override(keys: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
     """Return a copy of `keys` with one value changed. In the dotted path, `name[2]` is the second table of a list."""
+    if path == "rules":  # another rule set replaces the first, and is not laid over it
+        keys = {key: table for key, table in keys.items() if key != "rules"}
+    elif path.startswith("rules."):
+        keys = keys | {"rules": as_tables(keys.get("rules"))}
     item = _LIST_ITEM.fullmatch(path)
     if item is None:
         return merge_tables(keys, with_files_read(nested(path, value), Path.cwd()))

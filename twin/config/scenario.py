@@ -29,9 +29,12 @@ from sartwin.twin.config.source_drive import DrivenSource, SourceDrive
 from sartwin.twin.config.uncertainty import UncertaintySettings
 from sartwin.twin.config.visa_addresses import Addresses
 from sartwin.twin.formats.certificates import ProbeCertificate
+from sartwin.twin.formats.rule_files import check_rules
 from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.calibration.settings import CalibrationSettings, LiquidMeterSpec
 from sartwin.twin.measurement.procedures.settings import Settings
+from sartwin.twin.measurement.rules.rule_sets import RuleChoice, resolve_rules
+from sartwin.twin.measurement.rules.tables import Rules
 
 FORMAT = 1
 _GENERATOR_HEADROOM_DB = 3  # at each end of the generator's range, for a procedure to level the power
@@ -65,6 +68,13 @@ class Scenario(Scene):
     description: str = Field(default="", description="One line about the scenario, which `sartwin list` shows.")
     seed: int = Field(
         default=0, ge=0, lt=2**63, description="The seed that fixes every random error, and so one simulated lab."
+    )
+    rules: RuleChoice = Field(
+        default=None,
+        description='The rule set that the measurement is planned and judged by: `"iec-62209-1"`, `"iec-62209-2"`, '
+        '`"iec-62209-1528"`, `"fcc"`, `"korea"`, the path of a rule file of your own, or a table with the same keys as '
+        "such a file. The file is read into the scenario. Left unset, it is `iec-62209-1` at a curved phantom and "
+        "`iec-62209-2` at a flat one.",
     )
     source: DrivenSource = Field(
         discriminator="kind",
@@ -132,6 +142,18 @@ class Scenario(Scene):
         if isinstance(keys, dict) and keys.get("format", FORMAT) != FORMAT:
             raise InputError(f"format: this sartwin reads scenario format {FORMAT}, not {keys['format']!r}")
         return keys
+
+    @field_validator("rules", mode="before")
+    @classmethod
+    def _check_rules_type(cls, rules: Any) -> Any:
+        if not isinstance(rules, str | dict | None):
+            raise InputError(f"rules: should be a rule set's name, the path of a rule file or a table, not {rules!r}")
+        return rules.lower() if isinstance(rules, str) else rules
+
+    @model_validator(mode="after")
+    def _check_rules(self) -> Self:
+        check_rules(self.rules, self.frequency_mhz)
+        return self
 
     @field_validator("errors")
     @classmethod
@@ -211,6 +233,11 @@ class Scenario(Scene):
         (x, y), outline = footprint(self)
         centre = x + self.source.misjudged_x_mm, y + self.source.misjudged_y_mm
         return DutInfo(self.frequency_mhz, self.source.power_w, self.signal, centre, outline)
+
+    @property
+    def applied_rules(self) -> Rules:
+        """The limits of the scenario's rule set, at its frequency and for its phantom."""
+        return resolve_rules(self.rules, self.frequency_mhz, at_head=self.phantom.kind != "flat")
 
     @property
     def robot_kind(self) -> Literal["gantry", "arm"]:

@@ -78,6 +78,7 @@ class Station:
             phantom=self._vessel,
             device=device,
             robot_leans=isinstance(self.robot, Arm),
+            rule_set=self.scenario.rules,
         )
 
     def _make_feed(self) -> RfFeed:

@@ -1,6 +1,7 @@
 """`Bench`: the instruments and the documents that a procedure works with, as in a real lab."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.shell import Shell
@@ -17,6 +18,8 @@ from sartwin.instruments.api.interfaces import (
     Transmitter,
 )
 from sartwin.instruments.api.signals import Signal
+from sartwin.twin.measurement.rules.rule_sets import RuleChoice, resolve_rules
+from sartwin.twin.measurement.rules.tables import Rules
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,7 @@ class Bench:
             elsewhere, which `detect_surface` finds out.
         device: What the operator knows about the source: its frequency, power, signal, position and targets.
         robot_leans: True if the robot is an arm, which can tilt the probe. A gantry keeps the probe upright.
+        rule_set: The scenario's `rules` key. Read its limits from `rules`.
     """
 
     clock: Clock
@@ -121,3 +125,9 @@ class Bench:
     phantom: FlatPhantom | Shell
     device: DutInfo
     robot_leans: bool = False
+    rule_set: RuleChoice = None
+
+    @cached_property
+    def rules(self) -> Rules:
+        """The limits that apply at this frequency and phantom, such as `rules.zoom_scan.max_step_mm`."""
+        return resolve_rules(self.rule_set, self.device.frequency_mhz, at_head=isinstance(self.phantom, Shell))

@@ -24,13 +24,13 @@ class Peak(NamedTuple):
     y_mm: float
 
 
-def find_peaks(area: Volume) -> list[Peak]:
-    """Return the maximum of an interpolated area scan, then each other peak within 2 dB of it, highest first."""
+def find_peaks(area: Volume, within_db: float = SECONDARY_PEAK_DB) -> list[Peak]:
+    """Return the maximum of an interpolated area scan, then each other peak within `within_db`, highest first."""
     x = _fine_axis(area.x_mm)
     y = _fine_axis(area.y_mm)
     sar = interpolate(area.x_mm, area.y_mm, area.sar_w_per_kg[:, :, 0], x, y)
     # Each `min` keeps a maximum above its own threshold where noise has made it negative.
-    threshold = min(sar.max(), sar.max() * 10 ** (-SECONDARY_PEAK_DB / 10))
+    threshold = min(sar.max(), sar.max() * 10 ** (-within_db / 10))
     maxima = np.argwhere((sar == ndimage.maximum_filter(sar, size=3)) & (sar >= threshold))
     in_higher_peak = np.zeros(sar.shape, dtype=bool)
     peaks = []
