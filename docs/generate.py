@@ -26,6 +26,7 @@ from sartwin.instruments.sim.core.error_table import ERROR_TABLE
 from sartwin.twin.cli.app import app
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.audit.rule_table import AUDIT_RULES
+from sartwin.twin.measurement.rules.tables import Rules
 from sartwin.twin.studies.budget_rows import BUDGET_ROWS, TABLE_TITLES, absent_sources
 
 REFERENCE = Path(__file__).with_name("reference")
@@ -381,11 +382,11 @@ def budget_rows() -> Iterator[str]:
             "all" if row.tables == set(TABLE_TITLES) else ", ".join(key for key in TABLE_TITLES if key in row.tables),
             row.distribution,
             "{:g}, {:g}".format(*row.sensitivity),
-            code_list(row.sources),
+            code_list(row.sources) or ("the set-up's tolerances" if row.tolerances or row.depends_on_source else ""),
         )
         for row in BUDGET_ROWS
     )
-    headings = ("Key", "What it covers", "Clause", "Tables", "Distribution", "c", "[Error sources](error-sources.md)")
+    headings = ("Key", "What it covers", "Clause", "Tables", "Distribution", "c", "[Simulated from](error-sources.md)")
     yield markdown_table(headings, rows)
     yield "## Error sources that a table leaves out"
     left_out: dict[tuple[str, str], list[str]] = {}
@@ -407,7 +408,18 @@ def audit_rules() -> Iterator[str]:
     yield markdown_table(("Rule", "Requirement", "Usual cause", "IEC 62209-1", "IEC 62209-2"), rows)
 
 
+def rule_keys() -> Iterator[str]:
+    yield "# Rule file keys"
+    yield (
+        "Every key of a rule file. [Rule sets](../concepts/rule-sets.md) explains the file, and `sartwin rules NAME` "
+        "prints a built-in one. A procedure reads the same names from `bench.rules`."
+    )
+    yield "## Top level"
+    yield from key_table(Rules, "", {})
+
+
 PAGES = {
+    "rule-keys.md": rule_keys,
     "error-sources.md": error_sources,
     "budget-rows.md": budget_rows,
     "audit-rules.md": audit_rules,

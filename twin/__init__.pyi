@@ -10,13 +10,13 @@ from .measurement.evaluation.cube import evaluate as evaluate
 from .measurement.evaluation.volume import Volume as Volume
 from .measurement.procedures.fast_scan import fast_scan as fast_scan
 from .measurement.procedures.scan import scan as scan
-from .measurement.procedures.scan import system_check as system_check
 from .measurement.procedures.settings import Settings as Settings
 from .measurement.procedures.steps import Scanner as Scanner
 from .measurement.procedures.steps import set_power as set_power
 from .measurement.procedures.steps import switched_off_after as switched_off_after
 from .measurement.procedures.steps import zero as zero
 from .measurement.procedures.surface_detection import detect_surface as detect_surface
+from .measurement.procedures.system_check import system_check as system_check
 from .measurement.results import Check as Check
 from .measurement.results import Result as Result
 from .remote.control import Control as Control

@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 
 app.command("list")(setup.list_scenarios)
+app.command("rules")(setup.list_rules)
 for command in (
     setup.init,
     measure.run,

@@ -82,9 +82,12 @@ def print_line(item: Table | Text | str) -> None:
 
 
 def print_title(report: dict[str, Any]) -> None:
-    """Print a report's scenario, seed and verdict."""
+    """Print a report's scenario, seed and verdict, with the rules that the verdict is by."""
+    rules = f" under the rules {report['rules']}" if "rules" in report else ""
     print_line(
-        Text.assemble((report["scenario"], "bold"), f", seed {report['seed']}: ", verdict(report["passed"]), "\n")
+        Text.assemble(
+            (report["scenario"], "bold"), f", seed {report['seed']}: ", verdict(report["passed"]), rules, "\n"
+        )
     )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.text import Text
@@ -36,6 +36,9 @@ from sartwin.twin.cli.options import (
     load,
 )
 
+if TYPE_CHECKING:
+    from sartwin.twin.workflows.run import Run
+
 
 def run(
     name: Name,
@@ -47,7 +50,9 @@ def run(
     no_cache: NoCache = False,
     out: Out = None,
     overwrite: Overwrite = False,
-    audit: Annotated[bool, typer.Option("--audit", help="Also check the scan against IEC 62209.")] = False,
+    audit: Annotated[
+        bool, typer.Option("--audit", help="Also fail if the auditor finds a departure from the rules.")
+    ] = False,
     part: Part = None,
     as_json: AsJson = False,
 ) -> None:
@@ -59,11 +64,28 @@ def run(
         run_campaign(name, scenario, not no_cache, out, overwrite, as_json)
     with folder_for(name, out) as folder, progress_bars() as progress:
         finished = run_scenario(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
-    report = {"scenario": name} | finished.summary() | {"run_folder": str(folder)}
+    report: dict[str, Any] = {"scenario": name} | finished.summary() | {"run_folder": str(folder)}
     if audit or part:
         report["findings"] = [asdict(finding) for finding in finished.audit(part)]
         report["passed"] = report["passed"] and not report["findings"]
+        if part and report["rules"] != f"iec-62209-{part}":
+            report["rules"] += f", audited by iec-62209-{part}"
+    elif report["passed"]:
+        report["warnings"] += _unasked_audit_warnings(finished)
     finish(report, as_json, _show_run)
+
+
+def _unasked_audit_warnings(finished: "Run") -> list[str]:
+    """Say so if a run passed only because it was not audited."""
+    from sartwin.fdtd.base.spec import InputError
+
+    try:
+        broken = ", ".join(dict.fromkeys(finding.rule for finding in finished.audit()))
+    except InputError as error:
+        return [f"the scan itself was not judged, as it cannot be audited: {error}"]
+    if not broken:
+        return []
+    return [f"this verdict leaves out the audit, which the scan would fail ({broken}); add --audit to see why"]
 
 
 def field(
@@ -119,6 +141,7 @@ def evaluate(
     from sartwin.twin.formats.tables import prefix_errors_with_path
     from sartwin.twin.measurement.evaluation.cube import check_measured
     from sartwin.twin.measurement.evaluation.cube import evaluate as evaluate_volume
+    from sartwin.twin.measurement.evaluation.resolution import zoom_resolution
 
     volume = read_scan(file)
     with prefix_errors_with_path(file):
@@ -126,6 +149,8 @@ def evaluate(
         cubes = dict(zip((1, 10), evaluate_volume(volume), strict=True))
     report: dict[str, Any] = {f"sar_{mass}g_w_per_kg": cube.sar_w_per_kg for mass, cube in cubes.items()}
     report |= {f"cube_{mass}g_mm": [cube.x_mm, cube.y_mm] for mass, cube in cubes.items()}
+    if resolution := zoom_resolution(volume):
+        report |= resolution.as_details()
     report["points"] = volume.sar_w_per_kg.size
     report["warnings"] = [
         f"the highest {mass} g cube touches the scan's edge, so a higher one may lie outside (IEC 62209-2, 6.4.4)"
@@ -177,14 +202,24 @@ def _show_run(run: dict[str, Any]) -> None:
     print_table(("", "1 g", "10 g"), rows)
     print_line("")
     print_checks(run["checks"])
+    _show_resolution(details)
     if details.get("drift_factor", 1) != 1:
         print_line(f"The measured values were raised by {100 * (details['drift_factor'] - 1):.1f} % for drift.")
+    if run["passed"] and not any(word in check["name"] for check in run["checks"] for word in ("limit", "target")):
+        print_line("No SAR limit was set, so the verdict is on the measurement, and not on the device's compliance.")
     warn(run["warnings"])
     if "findings" in run:
         print_findings(run["findings"])
     minutes = run["bench_time_s"] / 60
     print_line(f"{run['points']} points in {minutes:.1f} min of bench time, simulated in {run['wall_time_s']:.2f} s.")
     print_line(f"Saved in {run['run_folder']}")
+
+
+def _show_resolution(figures: dict[str, Any]) -> None:
+    if "m2_over_m1_percent" in figures and "distance_3db_mm" in figures:
+        bound = "over " if figures.get("distance_3db_is_lower_bound") else ""
+        distance = f"{bound}{figures['distance_3db_mm']:.1f} mm"
+        print_line(f"At the peak, M2/M1 is {figures['m2_over_m1_percent']:.1f} %, and the 3 dB distance is {distance}.")
 
 
 def _show_field(field: dict[str, Any]) -> None:
@@ -221,4 +256,5 @@ def _show_evaluation(report: dict[str, Any]) -> None:
     print_table(
         ("", "1 g", "10 g"), [("Peak SAR, W/kg", *by_mass(report, "sar_{}g_w_per_kg")), ("At (x, y), mm", *centres)]
     )
+    _show_resolution(report)
     warn(report["warnings"])

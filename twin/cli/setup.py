@@ -40,6 +40,26 @@ def _show_list(report: dict[str, Any]) -> None:
     print_table(None, report["scenarios"].items())
 
 
+def list_rules(
+    name: Annotated[
+        str | None, typer.Argument(help="A built-in rule set whose TOML file is printed, to copy and edit.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the built-in rule sets, or print one of them."""
+    from sartwin.fdtd.base.spec import InputError, suggestion
+    from sartwin.twin.measurement.rules.rule_sets import built_in_rule_files
+
+    texts = built_in_rule_files()
+    if name is None:
+        titles = {name: tomllib.loads(text)["title"] for name, text in texts.items()}
+        emit({"rules": titles}, as_json, lambda report: print_table(None, report["rules"].items()))
+    elif name in texts:
+        emit({"name": name, "text": texts[name]}, as_json, lambda file: print(file["text"], end=""))
+    else:
+        raise InputError(f"{name}: not a built-in rule set{suggestion(name, texts)}")
+
+
 def init(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="The folder to write the files in. The default is the current folder.")

@@ -18,6 +18,7 @@ from sartwin.twin.lab.station import Station, true_probe
 from sartwin.twin.lab.truth import Truth
 from sartwin.twin.measurement.audit.auditor import Auditor
 from sartwin.twin.measurement.bench import Bench, DutInfo
+from sartwin.twin.measurement.results import Check
 
 _POWER_HISTORY_POINTS = 100  # a point of the true power's history is kept at most this often per elapsed time
 
@@ -36,7 +37,6 @@ class Lab(Station):
 
     Attributes:
         bench: The instruments, the probe's certificate and the measured liquid, as a real lab has them.
-        failed_validity_checks: The checks of the certificate and of the liquid's measurement that failed.
     """
 
     def __init__(
@@ -59,16 +59,22 @@ class Lab(Station):
             self.env.faults.inject(fault)
 
         measured = measured_liquid(scenario, scenario.liquid, errors)
-        self.failed_validity_checks = [
-            *validity_checks.check_validity(scenario, measured.liquid),
-            *(check for check in measured.checks if not check.passed),
-        ]
+        self._failed_liquid_method_checks = [check for check in measured.checks if not check.passed]
         if scenario.certificate:
             band = scenario.certificate.band(scenario.frequency_mhz, measured.liquid)
             certificate = without_disabled_corrections(errors, scenario.certificate.constants(band))
         else:
             certificate = issue_certificate(probe, self.tip, scenario.frequency_mhz, errors)
         self.bench = self.make_bench(certificate, measured.liquid, device or scenario.device)
+
+    def failed_setup_checks(self, bench: Bench | None = None) -> list[Check]:
+        """Return the checks of the set-up that fail, whatever procedure is run on it.
+
+        Args:
+            bench: The bench whose certificate and liquid are judged. By default, this lab's.
+        """
+        failed = validity_checks.failed_setup_checks(self._scenario, bench or self.bench)
+        return [*failed, *self._failed_liquid_method_checks]
 
     @property
     def collisions(self) -> list[Collision]:

@@ -53,7 +53,7 @@ def listening(
         raise InputError(f"--time: the speed must be above 0 and at most a million times real time, not {speed:g}")
     scenario.check_the_bench()
     served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
-    for check in served.lab.failed_validity_checks:
+    for check in served.lab.failed_setup_checks():
         logging.getLogger(__name__).warning("%s: %s", check.name, check.detail)
     with closing(Server(served, host, port)) as server, ExitStack() as files:
         if certificate is not None:

@@ -16,6 +16,7 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.loader import as_scenario, parse_scenario
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.lab import LabBuilder, lab_builder
+from sartwin.twin.measurement.procedures.departures import grid_departures
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.storage import records
@@ -219,7 +220,7 @@ def _point(settings: dict[str, Any], series: Series, outcomes: Outcomes, within_
     builder = series.study.builder
     scenario = builder.scenario
     probe = scenario.certificate or scenario.probe
-    grids = plan_grids(scenario.procedure, builder.device, scenario.nominal_phantom, scenario.liquid, probe)
+    grids = plan_grids(scenario.procedure, builder.device, scenario.nominal_phantom, scenario.applied_rules, probe)
     errors = outcomes.errors
     performance = None
     within = False
@@ -233,7 +234,7 @@ def _point(settings: dict[str, Any], series: Series, outcomes: Outcomes, within_
         within=within,
         failed_checks=outcomes.failed_checks,
         failures=outcomes.failure_causes(series),
-        departures=list(grids.departures),
+        departures=grid_departures(grids, scenario.procedure, scenario.applied_rules),
         performance=performance,
     )
 

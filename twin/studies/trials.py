@@ -18,6 +18,7 @@ from sartwin.instruments.sim.rf.transmitter import FeedMismatch
 from sartwin.twin.lab.lab import Lab, LabBuilder
 from sartwin.twin.measurement.evaluation.corrections import liquid_factor
 from sartwin.twin.measurement.evaluation.gum import Distribution, Term
+from sartwin.twin.measurement.procedures.departures import GRID_CHECK
 from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.studies.response_surface import ResponseSurface
 from sartwin.twin.workflows.run import validate_result
@@ -115,7 +116,9 @@ class Study:
             raise ArithmeticError("the procedure took no reading with the RF on")
 
         error_1g, error_10g = (100 * (ratios - 1)).tolist()
-        passed = result.passed and not (lab.collisions or lab.failed_validity_checks)
+        # A sweep states a grid's departures by themselves, as they are the same in every lab.
+        passed = all(check.passed or check.name == GRID_CHECK for check in result.checks)
+        passed = passed and not (lab.collisions or lab.failed_setup_checks())
         return Outcome(error_1g, error_10g, float(lab.env.now), passed)
 
     def field_watts(self, forward_w: float) -> float:
@@ -141,7 +144,7 @@ class Study:
         factors = np.ones(2)
         corrected_keys = [f"corrected_{mass}g_w_per_kg" for mass in MASSES_G]
         if all(key in details for key in corrected_keys):
-            rule = scenario.procedure.liquid_correction
+            rule = scenario.procedure.liquid_correction_under(scenario.applied_rules)
             nominal = [liquid_factor(scenario.liquid, scenario.frequency_mhz, mass, rule) for mass in MASSES_G]
             factors = np.array([details[key] for key in corrected_keys]) / measured / nominal
         if scenario.source.feed == "generator":

@@ -58,7 +58,7 @@ def table_of(scenario: Scenario) -> BudgetTable:
     """Return the table of the standard that a scenario's budget follows."""
     if scenario.uncertainty.table:
         return scenario.uncertainty.table
-    if scenario.phantom.kind != "flat":
+    if scenario.phantom.kind != "flat" or not scenario.applied_rules.liquid.sar_correction:
         return "part-1"
     return "device" if scenario.source.feed == "battery" or scenario.source.role == "device" else "validation"
 
@@ -102,7 +102,7 @@ class ScenarioFigures:
     @cached_property
     def grids(self) -> Grids:
         bench = self.bench
-        return plan_grids(self.scenario.procedure, bench.device, bench.phantom, bench.liquid, bench.certificate)
+        return plan_grids(self.scenario.procedure, bench.device, bench.phantom, bench.rules, bench.certificate)
 
     @cached_property
     def liquid_uncertainty(self) -> tuple[Combined, Combined]:

@@ -191,6 +191,7 @@ class LiquidReport:
         return self.measured.liquid.model_dump() | {
             "frequency_mhz": mhz,
             "method": self.method,
+            "rules": self.scenario.applied_rules.name,
             "passed": self.passed,
             "truth": self.truth.model_dump(),
             "target": Liquid.target(mhz).model_dump(),
@@ -214,7 +215,7 @@ def report_liquid(scenario: Scenario, out: Path | None = None, overwrite: bool =
     measured = measure_liquid(meter, scenario.liquid_meter.repeats)
     checks = (
         *measured.checks,
-        liquid_check(measured.liquid, scenario.frequency_mhz),
+        liquid_check(measured.liquid, scenario.frequency_mhz, scenario.applied_rules),
         *validity_checks.bath_checks(scenario),
     )
     report = LiquidReport(scenario, method, measured, truth, checks)

@@ -23,20 +23,19 @@ from sartwin.twin.measurement.audit.findings import Finding
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import system_validation
-from sartwin.twin.measurement.procedures.checks import reference_targets
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.registry import BUILT_IN, Procedure, find_procedure
+from sartwin.twin.measurement.procedures.system_check import reference_targets
 from sartwin.twin.measurement.reading_log import LoggedReading, LoggingReadout
 from sartwin.twin.measurement.results import Check, Result
 from sartwin.twin.storage import run_folder
+from sartwin.twin.workflows.diagnostics import with_diagnostics
 
 if TYPE_CHECKING:
     from sartwin.twin.remote.control import Control
 
 # Takes the reported 1 g and 10 g SAR and the part of the standard, as an `Auditor` does.
 Audit = Callable[[tuple[float, float], int | None], list[Finding]]
-
-_MAX_WINDOW_ERROR_PERCENT = 5.0  # an integration time that averages the signal less well gets a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +44,8 @@ class Run:
 
     Attributes:
         scenario: The scenario that was run, with the seed that was used.
-        result: What the procedure returned. The twin adds a failed check for a collision, and for a certificate or a
-            liquid measurement that is not valid. It adds warnings about the bench too.
+        result: What the procedure returned. The twin adds a failed check for a collision, for each part of the set-up
+            that the rule set does not allow, and for a figure outside its limit. It adds warnings about the bench too.
         truth: The true peak SAR of the field. Its values are None if an external probe took the readings, unless that
             probe is a served twin's and `instruments.control` is set.
         readings: Every raw reading that the procedure took, in order.
@@ -100,7 +99,8 @@ class Run:
 
         Returns:
             A dict of the result's `sar_1g_w_per_kg`, `sar_10g_w_per_kg`, `drift_db`, `passed`, `checks`, `warnings`
-            and `details`, and of `truth`, `error_1g_percent`, `error_10g_percent`, `points` (the number of readings),
+            and `details`, and of `rules` (the rule set's name), `truth`,
+            `error_1g_percent`, `error_10g_percent`, `points` (the number of readings),
             `bench_time_s`, `wall_time_s` and `seed`.
         """
         result = self.result
@@ -109,6 +109,7 @@ class Run:
             "sar_10g_w_per_kg": float(result.sar_10g_w_per_kg),
             "drift_db": None if result.drift_db is None else float(result.drift_db),
             "passed": result.passed,
+            "rules": self.scenario.applied_rules.name,
             "truth": asdict(self.truth),
             "error_1g_percent": self.error_percent[0],
             "error_10g_percent": self.error_percent[1],
@@ -190,7 +191,7 @@ def run_in(
             raise
         wall_time_s = time.perf_counter() - wall_start_s
         bench_time_s = bench.clock.now_s() - bench_start_s
-        result = _add_bench_diagnostics(result, scenario, lab)
+        result = with_diagnostics(result, scenario, lab, bench)
         truth, audit = _truth_and_audit(scenario, lab, bench, control, result)
         finished = Run(scenario, result, truth, readout.readings, bench.certificate, bench_time_s, wall_time_s, audit)
     if out is not None:
@@ -270,7 +271,7 @@ def _truth_and_audit(
 def _check_built_in_settings(scenario: Scenario, procedure: Procedure) -> None:
     """Raise the errors that a built-in procedure would raise about its settings, without waiting for the field."""
     probe = scenario.certificate or scenario.probe
-    plan_grids(scenario.procedure, scenario.device, scenario.nominal_phantom, scenario.liquid, probe)
+    plan_grids(scenario.procedure, scenario.device, scenario.nominal_phantom, scenario.applied_rules, probe)
     if procedure is BUILT_IN["system-validation"]:
         system_validation.check_validation_setup(
             scenario.signal, flat=scenario.phantom.kind == "flat", has_generator=scenario.source.feed == "generator"
@@ -278,33 +279,3 @@ def _check_built_in_settings(scenario: Scenario, procedure: Procedure) -> None:
     needs_targets = procedure in (BUILT_IN["system-check"], BUILT_IN["system-validation"])
     if needs_targets and not reference_sources.published_row(scenario):
         reference_targets(scenario.device, scenario.procedure)
-
-
-def _add_bench_diagnostics(result: Result, scenario: Scenario, lab: Lab) -> Result:
-    """Add checks and warnings for what went wrong on the bench, whether or not the procedure noticed."""
-    checks = [*result.checks, *lab.failed_validity_checks]
-    if lab.collisions:
-        _, pose, part = lab.collisions[0]
-        detail = f"the probe's {part} hit the phantom at {pose}; collisions in all: {len(lab.collisions)}"
-        checks.append(Check("collisions", False, detail))
-    return replace(result, checks=tuple(checks), warnings=(*result.warnings, *_bench_warnings(scenario, lab)))
-
-
-def _bench_warnings(scenario: Scenario, lab: Lab) -> Iterator[str]:
-    if lab.readings_off_field:
-        warning = f"{lab.readings_off_field} readings were beyond the solved field, where the probe sees no field"
-        if not scenario.source.has_own_grid:
-            warning += "; raise solver.margin_mm or solver.depth_mm"
-        yield warning
-    if lab.handset and lab.handset.ran_out_s is not None:
-        cause = "its discharge curve ended" if scenario.battery.discharge else "its battery ran flat"
-        yield f"the transmitter stopped after {lab.handset.ran_out_s / 60:.1f} min, as {cause}"
-    if scenario.instruments.readout and not (scenario.instruments.certificate or scenario.certificate):
-        yield "the external probe was evaluated with a simulated probe's certificate; give instruments.certificate"
-    integration_s = scenario.readout.integration_s
-    error_percent = scenario.signal.window_error_percent(integration_s)
-    if error_percent > _MAX_WINDOW_ERROR_PERCENT and "integration_time" in scenario.error_sources:
-        yield (
-            f"readout.integration_s = {integration_s:g} is not a multiple of the signal's period, so a reading may be "
-            f"{error_percent:.0f} % off (IEC 62209-2, 7.2.2.9)"
-        )

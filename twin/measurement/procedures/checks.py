@@ -1,18 +1,23 @@
 """The checks and warnings that the built-in procedures put in their results."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
-from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.twin.measurement.bench import Bench, DutInfo
-from sartwin.twin.measurement.evaluation.corrections import LIQUID_TOLERANCE_PERCENT, liquid_deviations_percent
+from sartwin.twin.measurement.evaluation.corrections import (
+    LIQUID_TOLERANCE_PERCENT,
+    drift_factor,
+    liquid_deviations_percent,
+)
+from sartwin.twin.measurement.evaluation.resolution import Resolution
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.results import Check
+from sartwin.twin.measurement.rules.tables import Rules
 
 DETECTION_LIMIT_W_PER_KG = 0.01  # IEC 62209-2, 5.3
 MAX_DRIFT_DB = 1.0  # IEC 62209-2, 6.1.3.2
@@ -23,38 +28,11 @@ _MAX_SENSOR_RATIO = 500  # of the strongest sensor's mean to that of any other w
 _OUTLINE_TOLERANCE_MM = 1.0
 
 
-def reference_targets(device: DutInfo, settings: Settings) -> tuple[float, float]:
-    """Return a system check's 1 g and 10 g targets in W/kg for 1 W, or raise `InputError` if it has none."""
-    if settings.target_1g_w_per_kg and settings.target_10g_w_per_kg:
-        return settings.target_1g_w_per_kg, settings.target_10g_w_per_kg
-    if device.targets_w_per_kg is None:
-        raise InputError(
-            f"procedure.target_1g_w_per_kg: the standard has no target for this source and shell at "
-            f'{device.frequency_mhz:g} MHz; give both targets, or set procedure.kind = "scan"'
-        )
-    return device.targets_w_per_kg
-
-
-def target_checks(
-    details: dict[str, float], targets: tuple[float, float], tolerance_percent: float
-) -> tuple[list[Check], dict[str, float]]:
-    """Check the normalised SAR in a result's details against its targets. Return the checks, and details to add."""
-    checks: list[Check] = []
-    new_details: dict[str, float] = {}
-    for mass, target in zip((1, 10), targets, strict=True):
-        sar = details[f"normalised_{mass}g_w_per_kg"]
-        deviation = 100 * (sar / target - 1)
-        new_details |= {f"target_{mass}g_w_per_kg": target, f"deviation_{mass}g_percent": deviation}
-        detail = f"{sar:.4g} W/kg for 1 W is {deviation:+.1f} % from {target:.4g}; allowed ±{tolerance_percent:g} %"
-        checks.append(Check(f"target {mass} g", abs(deviation) <= tolerance_percent, detail))
-    return checks, new_details
-
-
-def limit_checks(details: dict[str, float], settings: Settings) -> Iterator[Check]:
-    """Yield a check of the corrected SAR in a result's details against each compliance limit that is set."""
-    for mass, limit in ((1, settings.limit_1g_w_per_kg), (10, settings.limit_10g_w_per_kg)):
+def limit_checks(sar_w_per_kg: Sequence[float], settings: Settings) -> Iterator[Check]:
+    """Yield a check of the corrected 1 g and 10 g SAR against each compliance limit that is set."""
+    limits = settings.limit_1g_w_per_kg, settings.limit_10g_w_per_kg
+    for mass, sar, limit in zip((1, 10), sar_w_per_kg, limits, strict=True):
         if limit is not None:
-            sar = details[f"corrected_{mass}g_w_per_kg"]
             yield Check(f"limit {mass} g", sar <= limit, f"{sar:.4g} W/kg against a limit of {limit:g}")
 
 
@@ -65,11 +43,21 @@ def drift_between(before_w_per_kg: float, after_w_per_kg: float) -> float | None
     return None
 
 
-def drift_checks(before_w_per_kg: float, after_w_per_kg: float) -> Iterator[Check]:
+def drift_check(drift_db: float, rules: Rules) -> Check:
+    """Return the check of a drift against the rule set's limits."""
+    limits = rules.drift
+    allowed = f"-{limits.max_drop_db:.2g} to +{limits.max_rise_db:.2g} dB"
+    if limits.max_drop_db == limits.max_rise_db:
+        allowed = f"±{limits.max_rise_db:.3g} dB"
+    passed = -limits.max_drop_db <= drift_db <= limits.max_rise_db
+    return Check("drift", passed, f"{drift_db:+.2f} dB; allowed {allowed}")
+
+
+def drift_checks(before_w_per_kg: float, after_w_per_kg: float, rules: Rules) -> Iterator[Check]:
     """Yield the check of the drift between two reference readings, unless both are too weak to judge."""
     drift_db = drift_between(before_w_per_kg, after_w_per_kg)
     if drift_db is not None:
-        yield Check("drift", abs(drift_db) <= MAX_DRIFT_DB, f"{drift_db:+.2f} dB; allowed ±{MAX_DRIFT_DB:g} dB")
+        yield drift_check(drift_db, rules)
     elif max(before_w_per_kg, after_w_per_kg) > 2 * DETECTION_LIMIT_W_PER_KG:
         detail = f"the source was not steady: {before_w_per_kg:.3g} W/kg before the scan, {after_w_per_kg:.2g} after"
         yield Check("drift", False, detail)
@@ -129,17 +117,56 @@ def coverage_warnings(device: DutInfo, x_mm: Reals, y_mm: Reals) -> Iterator[str
         )
 
 
-def liquid_check(liquid: Liquid, frequency_mhz: float) -> Check:
+def liquid_check(liquid: Liquid, frequency_mhz: float, rules: Rules) -> Check:
     """Return the check that a liquid's permittivity and conductivity are within tolerance of the target."""
-    deviations = liquid_deviations_percent(liquid, frequency_mhz)
-    detail = "permittivity {:+.1f} % and conductivity {:+.1f} % from target".format(*deviations)
-    passed = max(map(abs, deviations)) <= LIQUID_TOLERANCE_PERCENT
-    return Check("liquid", passed, f"{detail}; allowed ±{LIQUID_TOLERANCE_PERCENT:g} %")
+    permittivity, conductivity = liquid_deviations_percent(liquid, frequency_mhz)
+    limits = rules.liquid
+    passed = abs(permittivity) <= limits.permittivity_percent and abs(conductivity) <= limits.conductivity_percent
+    allowed = " and ".join(
+        dict.fromkeys(f"±{p:g} %" for p in (limits.permittivity_percent, limits.conductivity_percent))
+    )
+    detail = f"permittivity {permittivity:+.1f} % and conductivity {conductivity:+.1f} % from target; allowed {allowed}"
+    return Check("liquid", passed, detail)
 
 
-def scan_warnings(bench: Bench, drift_db: float | None) -> Iterator[str]:
-    """Yield a warning for each correction that could not be made: for the liquid, and for drift."""
-    if not (liquid := liquid_check(bench.liquid, bench.device.frequency_mhz)).passed:
-        yield f"no liquid correction was made: {liquid.detail}"
+def fails_resolution(resolution: Resolution | None, sar_1g_w_per_kg: float, rules: Rules) -> bool:
+    """Return whether a zoom scan fails either of the rule set's tests of resolution, if it has them."""
+    tests = rules.zoom_scan.resolution
+    if tests is None or resolution is None or sar_1g_w_per_kg < tests.waived_below_w_per_kg:
+        return False
+    return not resolution.resolves_across or resolution.m2_over_m1_percent < tests.min_m2_over_m1_percent
+
+
+def resolution_checks(resolution: Resolution | None, sar_1g_w_per_kg: float, rules: Rules) -> Iterator[Check]:
+    """Yield the check of a zoom scan's resolution, under a rule set that has one."""
+    if (tests := rules.zoom_scan.resolution) and resolution:
+        required = (
+            f"at least {tests.min_m2_over_m1_percent:g} % and over the {resolution.step_mm:.3g} mm step are required"
+        )
+        if sar_1g_w_per_kg < tests.waived_below_w_per_kg:
+            required = f"neither is judged under {tests.waived_below_w_per_kg:g} W/kg"
+        yield Check(
+            "zoom resolution", not fails_resolution(resolution, sar_1g_w_per_kg, rules), f"{resolution}; {required}"
+        )
+
+
+def scan_warnings(bench: Bench, settings: Settings, drift_db: float | None) -> Iterator[str]:
+    """Yield a warning for each correction that was not made, and for a drift that is large enough to be a bias."""
+    rules = bench.rules
+    deviations = liquid_deviations_percent(bench.liquid, bench.device.frequency_mhz)
+    if max(map(abs, deviations)) > LIQUID_TOLERANCE_PERCENT:
+        yield f"no liquid correction was made: the liquid is over {LIQUID_TOLERANCE_PERCENT:g} % from its target"
+    elif settings.liquid_correction == "both-ways" and not rules.liquid.sar_correction:
+        yield f"no liquid correction was made: the rules {rules.name} allow none ({rules.liquid.clause})"
     if drift_db is None:
         yield f"drift is unknown: a reference reading is under {DETECTION_LIMIT_W_PER_KG:g} W/kg"
+    elif abs(percent := 100 * (10 ** (drift_db / 10) - 1)) > rules.drift.report_beyond_percent:
+        if percent > 0:
+            change = f"rose by {percent:.1f} %"
+            effect = "A rise is not corrected, so the result may be that much too high"
+        else:
+            change = f"dropped by {-percent:.1f} %"
+            corrected = drift_factor(drift_db, settings.drift_correction) > 1
+            effect = "The result was raised by the whole drop" if corrected else "The result was not corrected for it"
+        beyond = f"a drift of over {rules.drift.report_beyond_percent:g} % ({rules.drift.clause})"
+        yield f"the source's power {change} during the scan, which is {beyond}. {effect}"

@@ -122,7 +122,7 @@ class _Samples:
 
 
 def _fast_scan(bench: Bench, settings: Settings) -> Result:
-    grids = plan_grids(settings, bench.device, bench.phantom, bench.liquid, bench.certificate)
+    grids = plan_grids(settings, bench.device, bench.phantom, bench.rules, bench.certificate)
     x, y = area_axes(bench, settings, grids)
     first_mm = float(grids.zoom_z_mm[0])
     centre = float(x[len(x) // 2]), float(y[len(y) // 2])
@@ -136,7 +136,7 @@ def _fast_scan(bench: Bench, settings: Settings) -> Result:
 
     area = _search_area(_Samples(scanner, scanner.surface, bench), bench.device, x, y, first_mm)
     peak_models: list[_PeakModel] = []
-    for peak in find_peaks(area)[:_MAX_PEAKS]:
+    for peak in find_peaks(area, bench.rules.area_scan.secondary_peak_db)[:_MAX_PEAKS]:
         position = peak.x_mm, peak.y_mm
         # The full scan touches the shell at every corner. This scan adds a touch only at a distant peak.
         if math.dist(position, centre) > 2 * _HALF_SIDE_MM:

@@ -1,24 +1,23 @@
-"""Plan the grids of the area scan and the zoom scans, and compare them with the limits of IEC 62209-2, 6.3.1."""
+"""Plan the grids of the area scan and the zoom scans: those that labs commonly use, within the rule set's limits."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.spec import InputError
-from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.evaluation.cube import check_extent
+from sartwin.twin.measurement.evaluation.resolution import Resolution
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import Surface
+from sartwin.twin.measurement.rules.tables import Rules
 
 MAX_POINTS = 50_000  # in one grid
-_WALL_CLEARANCE_MM = 20.0  # the standard's least distance from a side wall
 _MIN_AREA_SIDE_MM = 60.0
 _MAX_AREA_HALF_SIDE_MM = 3000.0  # bounds the memory that an absurd margin takes
 _MIN_AREA_ROWS = 3
@@ -29,6 +28,11 @@ _CURVED_AREA_STEP_RATIO = 0.8  # a step that is seen from above is longer on a s
 _CURVED_ZOOM_SIDE_MM = 40.0  # a 10 g cube that is turned by 45° needs 30.5 mm
 _GRADED_FIRST_GAP_MM = 1.4
 _GRADED_GROWTH = 1.4
+
+# For a zoom scan that is repeated on a finer grid.
+_REFINED_STEP_RATIO = 0.7  # of the 3 dB distance, which a coarse grid tends to overestimate
+_MIN_REFINED_STEP_MM = 1.0
+_MIN_REFINED_GAP_MM = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,9 @@ class Grids:
         zoom_offsets_mm: A zoom scan's coordinates relative to its centre, both along x and along y.
         zoom_z_mm: The sensors' distances from the shell in a zoom scan's layers. The area scan uses the first.
         reach_mm: How far the probe may go from the phantom's centre, along x and along y.
-        departures: A warning for each way in which the grids are outside the standard's limits.
+        area_step_mm: The area scan's step.
+        min_first_point_mm: The nearest that the rule set lets this probe's sensors come to the shell.
+        on_curved_shell: Whether the phantom is curved, so that the probe's angle matters.
     """
 
     area_x_mm: Reals
@@ -49,7 +55,14 @@ class Grids:
     zoom_offsets_mm: Reals
     zoom_z_mm: Reals
     reach_mm: tuple[float, float]
-    departures: tuple[str, ...]
+    area_step_mm: float
+    min_first_point_mm: float
+    on_curved_shell: bool
+
+    @property
+    def zoom_step_mm(self) -> float:
+        """A zoom scan's step along x and along y."""
+        return float(self.zoom_offsets_mm[1] - self.zoom_offsets_mm[0])
 
     def zoom_fits(self, x_mm: float, y_mm: float) -> bool:
         """Return whether the walls leave room for a zoom scan centred on a point."""
@@ -76,7 +89,7 @@ class ProbeSize(Protocol):
 
 
 def plan_grids(
-    settings: Settings, device: DutInfo, phantom: FlatPhantom | Shell, liquid: Liquid, probe: ProbeSize
+    settings: Settings, device: DutInfo, phantom: FlatPhantom | Shell, rules: Rules, probe: ProbeSize
 ) -> Grids:
     """Return the grids of a measurement, or raise `InputError` for settings that cannot work."""
     ghz = device.frequency_mhz / 1e3
@@ -85,12 +98,12 @@ def plan_grids(
     if isinstance(phantom, Shell):
         default_area_step *= _CURVED_AREA_STEP_RATIO
         default_zoom_side = _CURVED_ZOOM_SIDE_MM
-    area_step = settings.area_step_mm or default_area_step
-    zoom_side = settings.zoom_side_mm or default_zoom_side
-    zoom_step = settings.zoom_step_mm or (4.0 if ghz >= 3 else 5.0)
+    zoom_side = settings.zoom_side_mm or max(default_zoom_side, rules.zoom_scan.min_extent_mm)
+    zoom_step = settings.zoom_step_mm or min(4.0 if ghz >= 3 else 5.0, rules.zoom_scan.max_step_mm)
+    area_step = settings.area_step_mm or min(default_area_step, rules.area_scan.step_limit_mm(zoom_side))
 
     offsets = _centred_axis(math.ceil(zoom_side / zoom_step - 1e-9), zoom_step)
-    z = _zoom_layers(settings, ghz, probe)
+    z = _zoom_layers(settings, ghz, rules, probe)
     _check_point_count("procedure.zoom_step_mm", len(offsets) ** 2 * len(z))
     try:
         check_extent(offsets, offsets, z)
@@ -100,14 +113,14 @@ def plan_grids(
         raise InputError(f"procedure.zoom_height_mm: the last layer, at {z[-1]:.0f} mm, is above the liquid")
 
     tank_sizes = (np.inf, np.inf) if isinstance(phantom, Shell) else (phantom.length_mm, phantom.width_mm)
-    reach_x, reach_y = (_reach_mm(size, offsets[-1], probe) for size in tank_sizes)
+    reach_x, reach_y = (_reach_mm(size, offsets[-1], rules, probe) for size in tank_sizes)
     x, y = (
         _area_axis(centre, max(outline + 2 * settings.area_margin_mm, _MIN_AREA_SIDE_MM) / 2, area_step, reach)
         for centre, outline, reach in zip(device.centre_mm, device.outline_mm, (reach_x, reach_y), strict=True)
     )
     _check_point_count("procedure.area_step_mm", len(x) * len(y))
-    departures = _departures(ghz, liquid.penetration_depth_mm(device.frequency_mhz), area_step, offsets, z)
-    return Grids(x, y, offsets, z, (reach_x, reach_y), tuple(departures))
+    curved = isinstance(phantom, Shell)
+    return Grids(x, y, offsets, z, (reach_x, reach_y), area_step, _min_first_point_mm(rules, probe), curved)
 
 
 def reachable_area(grids: Grids, surface: Surface) -> tuple[Reals, Reals]:
@@ -137,34 +150,85 @@ def reachable_area(grids: Grids, surface: Surface) -> tuple[Reals, Reals]:
     return area_axes[0], area_axes[1]
 
 
-def _zoom_layers(settings: Settings, ghz: float, probe: ProbeSize) -> Reals:
-    """Return the sensors' distances from the shell in a zoom scan's layers, in mm."""
-    # Below 3 GHz there is room to keep the tip half its diameter clear of the shell (IEC 62209-1, 6.3).
-    default_tip_gap = 0.4 if ghz >= 3 else probe.tip_diameter_mm / 2 + 0.25
-    first = settings.first_point_mm or probe.sensor_offset_mm + default_tip_gap
-    if first < probe.sensor_offset_mm + _MIN_TIP_GAP_MM:
+def refined(grids: Grids, resolution: Resolution, rules: Rules) -> Grids | None:
+    """Return grids whose zoom scan is fine enough for a peak that failed a test of resolution.
+
+    Only the failing direction is refined. Return None if it is already as fine as a robot and a probe can use.
+    """
+    tests = rules.zoom_scan.resolution
+    assert tests
+    offsets, z = grids.zoom_offsets_mm, grids.zoom_z_mm
+    if not resolution.resolves_across:
+        step = max(_REFINED_STEP_RATIO * resolution.distance_3db_mm, _MIN_REFINED_STEP_MM)
+        side = float(np.ptp(offsets))
+        gaps = max(math.ceil(side / step), len(offsets) - 1)
+        offsets = _centred_axis(gaps, side / gaps)
+    if resolution.m2_over_m1_percent < tests.min_m2_over_m1_percent:
+        # For an exponential decay, ln(M2/M1) is proportional to the first gap. Aim halfway to the limit in logarithm.
+        seen = max(resolution.m2_over_m1_percent, 1) / 100
+        first_gap = (z[1] - z[0]) * math.log(tests.min_m2_over_m1_percent / 100) / math.log(seen) / 2
+        if z[1] - z[0] > _MIN_REFINED_GAP_MM + 1e-9:
+            z = _layers(z[0], max(first_gap, _MIN_REFINED_GAP_MM), _graded_growth(rules), rules.zoom_scan.min_extent_mm)
+    if len(offsets) == len(grids.zoom_offsets_mm) and z is grids.zoom_z_mm:
+        return None
+    if len(offsets) ** 2 * len(z) > MAX_POINTS:
+        return None
+    return replace(grids, zoom_offsets_mm=offsets, zoom_z_mm=z)
+
+
+def _min_first_point_mm(rules: Rules, probe: ProbeSize) -> float:
+    return probe.sensor_offset_mm + rules.scan.min_tip_gap_diameters * probe.tip_diameter_mm
+
+
+def _first_point_mm(settings: Settings, ghz: float, rules: Rules, probe: ProbeSize) -> float:
+    """Return the sensors' distance from the shell in the area scan, and in a zoom scan's first layer."""
+    nearest = probe.sensor_offset_mm + _MIN_TIP_GAP_MM
+    if settings.first_point_mm is None:
+        # Below 3 GHz there is room to keep the tip half its diameter clear of the shell, where it reads truer.
+        usual = probe.sensor_offset_mm + (0.4 if ghz >= 3 else probe.tip_diameter_mm / 2 + 0.25)
+        if rules.scan.min_tip_gap_diameters:
+            usual = max(usual, _min_first_point_mm(rules, probe) + 0.25)
+        return max(min(usual, rules.scan.max_first_point_mm), nearest)
+    if settings.first_point_mm < nearest:
         raise InputError(
-            f"procedure.first_point_mm: {first:g} mm would press the tip on the shell, as the sensors are "
-            f"{probe.sensor_offset_mm:g} mm behind the tip; use at least "
-            f"{probe.sensor_offset_mm + _MIN_TIP_GAP_MM:g} mm"
+            f"procedure.first_point_mm: {settings.first_point_mm:g} mm would press the tip on the shell, as the "
+            f"sensors are {probe.sensor_offset_mm:g} mm behind the tip; use at least {nearest:g} mm"
         )
-    growth = settings.zoom_growth or (_GRADED_GROWTH if ghz >= 3 and not settings.zoom_z_step_mm else 1.0)
-    first_gap = settings.zoom_z_step_mm or (min(5.0, 8 - ghz) if growth == 1 else _GRADED_FIRST_GAP_MM)
-    height = settings.zoom_height_mm or (22.0 if ghz >= 3 else 30.0)
-    z = [first]
-    while z[-1] - first < height - 1e-9:
-        z.append(z[-1] + first_gap * growth ** (len(z) - 1))
+    return settings.first_point_mm
+
+
+def _zoom_layers(settings: Settings, ghz: float, rules: Rules, probe: ProbeSize) -> Reals:
+    """Return the sensors' distances from the shell in a zoom scan's layers, in mm."""
+    zoom = rules.zoom_scan
+    growth = settings.zoom_growth or (_graded_growth(rules) if ghz >= 3 and not settings.zoom_z_step_mm else 1.0)
+    if growth == 1:
+        default_gap = min(5.0, 8 - ghz, zoom.max_z_step_mm)
+    else:
+        default_gap = min(_GRADED_FIRST_GAP_MM, zoom.graded.max_first_gap_mm if zoom.graded else math.inf)
+    height = settings.zoom_height_mm or max(22.0 if ghz >= 3 else 30.0, zoom.min_extent_mm)
+    return _layers(_first_point_mm(settings, ghz, rules, probe), settings.zoom_z_step_mm or default_gap, growth, height)
+
+
+def _graded_growth(rules: Rules) -> float:
+    graded = rules.zoom_scan.graded
+    return min(_GRADED_GROWTH, graded.max_growth) if graded else 1.0
+
+
+def _layers(first_mm: float, first_gap_mm: float, growth: float, height_mm: float) -> Reals:
+    z = [first_mm]
+    while z[-1] - first_mm < height_mm - 1e-9:
+        z.append(z[-1] + first_gap_mm * growth ** (len(z) - 1))
     return np.array(z)
 
 
-def _reach_mm(tank_size_mm: float, zoom_half_side_mm: float, probe: ProbeSize) -> float:
+def _reach_mm(tank_size_mm: float, zoom_half_side_mm: float, rules: Rules, probe: ProbeSize) -> float:
     """Return how far from a tank's centre the probe may go. It comes closer to a wall only to fit a zoom scan."""
     if zoom_half_side_mm > tank_size_mm / 2 - probe.tip_diameter_mm:
         raise InputError(
             f"procedure.zoom_side_mm: a {2 * zoom_half_side_mm:g} mm zoom scan does not fit a vessel "
             f"{tank_size_mm:g} mm across"
         )
-    return max(tank_size_mm / 2 - _WALL_CLEARANCE_MM, zoom_half_side_mm)
+    return max(tank_size_mm / 2 - rules.phantom.wall_margin_mm, zoom_half_side_mm)
 
 
 def _area_axis(centre_mm: float, half_side_mm: float, step_mm: float, reach_mm: float) -> Reals:
@@ -178,26 +242,6 @@ def _area_axis(centre_mm: float, half_side_mm: float, step_mm: float, reach_mm: 
     start_mm = max(centre_mm - half_side_mm, -reach_mm)
     stop_mm = min(centre_mm + half_side_mm, reach_mm)
     return np.linspace(start_mm, stop_mm, _MIN_AREA_ROWS)
-
-
-def _departures(ghz: float, penetration_depth_mm: float, area_step: float, offsets: Reals, z: Reals) -> Iterator[str]:
-    """Yield a warning for each of the standard's limits that the grids do not meet."""
-    gaps = np.diff(z)
-    growth = gaps[1] / gaps[0]
-    graded = growth > 1.001
-    for key, value, maximum in (
-        ("first_point_mm", z[0], penetration_depth_mm * math.log(2) / 2 if ghz >= 3 else 5),
-        ("area_step_mm", area_step, 60 / ghz if ghz >= 3 else 20),
-        ("zoom_step_mm", offsets[1] - offsets[0], min(8, 24 / ghz)),
-        ("zoom_z_step_mm", gaps[0], min(4, 12 / ghz) if graded else min(5, 8 - ghz)),
-        ("zoom_growth", growth, 1.5),
-    ):
-        if value - maximum > 1e-6:
-            yield f"procedure.{key} is {value:.3g}, but IEC 62209-2, 6.3.1 asks for at most {maximum:.3g}"
-    minimum = 22 if ghz >= 3 else 30
-    for key, value in (("zoom_side_mm", offsets[-1] - offsets[0]), ("zoom_height_mm", z[-1] - z[0])):
-        if minimum - value > 1e-6:
-            yield f"procedure.{key} is {value:.3g}, but IEC 62209-2, 6.3.1 asks for at least {minimum:.3g}"
 
 
 def _centred_axis(gaps: int, step_mm: float) -> Reals:

@@ -9,8 +9,9 @@ from pathlib import Path
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.procedures.fast_scan import fast_scan
-from sartwin.twin.measurement.procedures.scan import scan, system_check
+from sartwin.twin.measurement.procedures.scan import scan
 from sartwin.twin.measurement.procedures.settings import Settings
+from sartwin.twin.measurement.procedures.system_check import system_check
 from sartwin.twin.measurement.procedures.system_validation import system_validation
 from sartwin.twin.measurement.results import Result
 

@@ -1,4 +1,4 @@
-"""The standard's SAR measurement (IEC 62209-2, 6.3.1), and the system check that is built on it."""
+"""The standard's SAR measurement: an area scan and zoom scans between two reference readings (IEC 62209-2, 6.3.1)."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from sartwin.fdtd.phantom.shell import Shell
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation import corrections
 from sartwin.twin.measurement.evaluation.cube import Cube
-from sartwin.twin.measurement.evaluation.peaks import SECONDARY_PEAK_DB, Peak, border_sides, find_peaks
+from sartwin.twin.measurement.evaluation.peaks import Peak, border_sides, find_peaks
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import steps
 from sartwin.twin.measurement.procedures.checks import (
@@ -20,16 +20,17 @@ from sartwin.twin.measurement.procedures.checks import (
     drift_checks,
     limit_checks,
     liquid_check,
-    reference_targets,
+    resolution_checks,
     scan_warnings,
     signal_checks,
-    target_checks,
 )
+from sartwin.twin.measurement.procedures.departures import grid_checks, grid_departures
 from sartwin.twin.measurement.procedures.grids import Grids, plan_grids, reachable_area
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import CurvedSurface, detect_surface
 from sartwin.twin.measurement.procedures.zoom_scan import ZoomScans
 from sartwin.twin.measurement.results import Check, Result
+from sartwin.twin.measurement.rules.tables import Rules
 
 _MAX_PEAKS = 6
 _MAX_ADDED_ROWS = 8
@@ -43,11 +44,13 @@ def scan(bench: Bench, settings: Settings) -> Result:
     3. Take a reference reading, then the area scan. Add up to eight rows while its maximum is on a border.
     4. Make a zoom scan on the maximum. Make one on each of up to five other peaks within 2 dB of it, unless a limit is
        set and the maximum is more than 2 dB under it. Move a zoom scan up to six times while a cube touches its edge.
+       If the rule set tests the zoom scan's resolution and either test fails, repeat it on a finer grid.
     5. Repeat the reference reading. However the scan ends, switch the RF off.
 
     The result fails if a reading overloads (the check "range"), a cube stays at an edge ("cube"), the field vanishes
-    in a zoom scan ("dropout"), a sensor is dead ("sensors"), the SAR is under 0.01 W/kg ("signal"), the drift exceeds
-    ±1 dB ("drift"), or a limit is exceeded ("limit 1 g", "limit 10 g").
+    in a zoom scan ("dropout"), a sensor is dead ("sensors"), the SAR is under 0.01 W/kg ("signal"), or a limit is
+    exceeded ("limit 1 g", "limit 10 g"). It also fails if the drift, the liquid, a grid or the resolution is outside
+    the rule set's limits ("drift", "liquid", "grid", "zoom resolution"). The figures of 2 dB are the rule set's too.
 
     Args:
         bench: The bench to measure with.
@@ -58,28 +61,30 @@ def scan(bench: Bench, settings: Settings) -> Result:
         (as set), `drift_factor` (as applied), `cube_1g_x_mm` and `cube_1g_y_mm` (the cube's centre),
         `corrected_1g_w_per_kg` (also corrected for the liquid, to compare with a limit), `normalised_1g_w_per_kg`
         (the corrected SAR for 1 W, to compare with a target), and the last four again for 10 g.
+        `m2_over_m1_percent` and `distance_3db_mm` are those of the zoom scan that holds the highest 1 g cube, and
+        `zoom_1_m2_over_m1_percent` and so on are those of each zoom scan.
 
     Raises:
         InputError: If the settings give a grid that cannot be scanned or evaluated.
         InstrumentError: If an instrument fails, or the probe cannot reach a zoom scan.
     """
-    device = bench.device
-    grids = plan_grids(settings, device, bench.phantom, bench.liquid, bench.certificate)
+    device, rules = bench.device, bench.rules
+    grids = plan_grids(settings, device, bench.phantom, bench.rules, bench.certificate)
     x, y = area_axes(bench, settings, grids)
     first_mm = grids.zoom_z_mm[0]
     centre = float(x[len(x) // 2]), float(y[len(y) // 2])
     corners = [(float(x[i]), float(y[j])) for i, j in ((0, 0), (-1, 0), (-1, -1), (0, -1))]
     steps.zero(bench)
     scanner = steps.Scanner(bench, settings, detect_surface(bench, [*corners, centre], settings))
-    zooms = ZoomScans(scanner, grids, turn=isinstance(bench.phantom, Shell))
+    zooms = ZoomScans(scanner, grids, rules)
 
     with steps.switched_off_after(bench):
         power_w = steps.set_power(bench.feed, device.power_w) if bench.feed else device.power_w
         bench.transmitter.set_output(True)
         before = scanner.point(*centre, first_mm)
-        area, peaks = _scan_area(scanner, grids, x, y)
+        area, peaks = _scan_area(scanner, grids, x, y, rules.area_scan.secondary_peak_db)
         zooms.measure(peaks[0].x_mm, peaks[0].y_mm)
-        if _needs_secondary_peaks(zooms.highest_cubes, settings):
+        if _needs_secondary_peaks(zooms.highest_cubes, settings, rules):
             for peak in peaks[1:_MAX_PEAKS]:
                 if not zooms.covers(peak):
                     zooms.measure(peak.x_mm, peak.y_mm)
@@ -90,38 +95,19 @@ def scan(bench: Bench, settings: Settings) -> Result:
     checks = [range_check, Check("cube", zooms.cubes_enclosed, f"the highest cubes lie {where} the zoom scans")]
     if dropouts := sum(map(count_dropouts, zooms.scans.values())):
         checks.append(Check("dropout", False, f"the field vanished for {dropouts} readings of the zoom scans"))
-    result = build_result(bench, settings, zooms.highest_cubes, (before, after), power_w, [*checks, *sensor_checks])
+    sar_1g = zooms.highest_cubes[0].sar_w_per_kg
+    departures = grid_departures(grids, settings, rules, sar_1g)
+    checks += [*sensor_checks, *grid_checks(departures, rules), *resolution_checks(*zooms.resolution_to_judge, rules)]
+    result = build_result(bench, settings, zooms.highest_cubes, (before, after), power_w, checks)
 
-    warnings = [*grids.departures, *result.warnings, *coverage_warnings(device, area.x_mm, area.y_mm)]
+    warnings = [*departures, *result.warnings, *coverage_warnings(device, area.x_mm, area.y_mm)]
     if len(peaks) > _MAX_PEAKS:
         warnings.append(
-            f"the area scan has {len(peaks)} peaks within 2 dB; only the highest {_MAX_PEAKS} were considered"
+            f"the area scan has {len(peaks)} peaks within {rules.area_scan.secondary_peak_db:g} dB; "
+            f"only the highest {_MAX_PEAKS} were considered"
         )
-    return replace(result, warnings=tuple(warnings), scans={"area": area} | zooms.scans)
-
-
-def system_check(bench: Bench, settings: Settings) -> Result:
-    """Scan a reference source, and compare its SAR for 1 W with the target (IEC 62209-2, B.2).
-
-    Args:
-        bench: The bench to measure with.
-        settings: The `[procedure]` table, as for `scan`. Its `target_1g_w_per_kg` and `target_10g_w_per_kg` replace
-            the source's own targets.
-
-    Returns:
-        The result of `scan` with three more checks: "liquid", that the liquid is within ±10 % of its target, and
-        "target 1 g" and "target 10 g", that the normalised SAR is within `settings.tolerance_percent` of its target.
-        Its `details` gain `target_1g_w_per_kg` and `deviation_1g_percent`, and the same for 10 g.
-
-    Raises:
-        InputError: If neither the source nor the settings give a target, or the settings give an unusable grid.
-        InstrumentError: If an instrument fails, or the probe cannot reach a zoom scan.
-    """
-    targets = reference_targets(bench.device, settings)
-    result = scan(bench, settings)
-    checks, details = target_checks(result.details, targets, settings.tolerance_percent)
-    liquid = liquid_check(bench.liquid, bench.device.frequency_mhz)
-    return replace(result, checks=(*result.checks, liquid, *checks), details=result.details | details)
+    details = result.details | zooms.resolution_details()
+    return replace(result, warnings=tuple(warnings), details=details, scans={"area": area} | zooms.scans)
 
 
 def area_axes(bench: Bench, settings: Settings, grids: Grids) -> tuple[Reals, Reals]:
@@ -154,7 +140,7 @@ def build_result(
     details = {"power_w": power_w, "drift_factor": drift_factor}
     for mass, cube in zip((1, 10), cubes, strict=True):
         liquid_factor = corrections.liquid_factor(
-            bench.liquid, bench.device.frequency_mhz, mass, settings.liquid_correction
+            bench.liquid, bench.device.frequency_mhz, mass, settings.liquid_correction_under(bench.rules)
         )
         corrected = cube.sar_w_per_kg * drift_factor * liquid_factor
         details |= {
@@ -166,23 +152,26 @@ def build_result(
     checks = (
         *scan_checks,
         *signal_checks(cubes[0].sar_w_per_kg),
-        *drift_checks(*references_w_per_kg),
-        *limit_checks(details, settings),
+        *drift_checks(*references_w_per_kg, bench.rules),
+        liquid_check(bench.liquid, bench.device.frequency_mhz, bench.rules),
+        *limit_checks([details[f"corrected_{mass}g_w_per_kg"] for mass in (1, 10)], settings),
     )
     sar_1g, sar_10g = (cube.sar_w_per_kg * drift_factor for cube in cubes)
-    return Result(sar_1g, sar_10g, drift_db, checks, tuple(scan_warnings(bench, drift_db)), details)
+    return Result(sar_1g, sar_10g, drift_db, checks, tuple(scan_warnings(bench, settings, drift_db)), details)
 
 
-def _scan_area(scanner: steps.Scanner, grids: Grids, x_mm: Reals, y_mm: Reals) -> tuple[Volume, list[Peak]]:
+def _scan_area(
+    scanner: steps.Scanner, grids: Grids, x_mm: Reals, y_mm: Reals, within_db: float
+) -> tuple[Volume, list[Peak]]:
     """Make the area scan, add rows while its maximum is on a border, and return the scan with its peaks."""
     area = scanner.grid(x_mm, y_mm, grids.zoom_z_mm[:1])
-    peaks = find_peaks(area)
+    peaks = find_peaks(area, within_db)
     for _ in range(_MAX_ADDED_ROWS):
         extended = _extend_past_peak(scanner, grids, area, peaks[0])
         if extended is None:
             break
         area = extended
-        peaks = find_peaks(area)
+        peaks = find_peaks(area, within_db)
     return area, peaks
 
 
@@ -209,13 +198,13 @@ def _extend_past_peak(scanner: steps.Scanner, grids: Grids, area: Volume, peak: 
     return None
 
 
-def _needs_secondary_peaks(primary_cubes: list[Cube], settings: Settings) -> bool:
-    """Return whether the primary peak is within 2 dB of a limit or above it, or no limit is set to judge by."""
+def _needs_secondary_peaks(primary_cubes: list[Cube], settings: Settings, rules: Rules) -> bool:
+    """Return whether the primary peak is near a limit or above it, or no limit is set to judge by."""
     limits = (settings.limit_1g_w_per_kg, settings.limit_10g_w_per_kg)
     if not any(limits):
         return True
     return any(
-        cube.sar_w_per_kg >= limit * 10 ** (-SECONDARY_PEAK_DB / 10)
+        cube.sar_w_per_kg >= limit * 10 ** (-rules.area_scan.near_limit_db / 10)
         for cube, limit in zip(primary_cubes, limits, strict=True)
         if limit
     )

@@ -6,6 +6,10 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec
 from sartwin.twin.measurement.evaluation.corrections import DriftRule, LiquidRule
+from sartwin.twin.measurement.rules.tables import Rules
+
+_DEFAULT_PROBE_ANGLE_DEG = 30.0
+_DEFAULT_TOLERANCE_PERCENT = 10.0
 
 
 class ValidationLimits(Spec):
@@ -46,8 +50,9 @@ class Settings(Spec):
     """The `[procedure]` table: which procedure runs, and its grids, corrections and limits.
 
     Every procedure receives this table as its second argument. A grid key that is left unset takes a default that
-    depends on the frequency. Those defaults are assumed from lab practice, and meet IEC 62209-2, 6.3.1. A grid that
-    is outside the standard's limits runs with a warning. One grid may have at most 50,000 points.
+    depends on the frequency. Those defaults are assumed from lab practice, and are tightened as far as the rule set
+    asks. A grid that is outside the rule set's limits runs, and fails its `grid` check. One grid
+    may have at most 50,000 points.
 
     In a procedure of your own, `Scanner` applies `dwell_s`, `compensate_diode`, `compensate_boundary` and
     `crest_factor`, and `detect_surface` applies `probe_angle_deg` and `follow_normal`. The other keys take effect
@@ -74,15 +79,13 @@ class Settings(Spec):
         description="The distance in mm from the shell's inner surface to the probe's sensors, for the area scan, the "
         "reference readings and the first layer of a zoom scan. If unset, the gap under the tip is half the tip's "
         "diameter plus 0.25 mm below 3 GHz, and 0.4 mm from 3 GHz. With the default probe that gives 2.5 mm and "
-        "1.4 mm. IEC 62209-2, 6.3.1 allows at most 5 mm below 3 GHz, and δ·ln(2)/2 from 3 GHz, where δ is the "
-        "liquid's penetration depth.",
+        "1.4 mm.",
     )
     area_step_mm: float | None = Field(
         default=None,
         ge=0.5,
         description="The spacing of the area scan's grid in mm, seen from above. If unset, it is 15 mm below 3 GHz "
-        "and 10 mm from 3 GHz, and 0.8 times that on a curved shell. IEC 62209-2, 6.3.1 asks for at most 20 mm below "
-        "3 GHz, and 60/f mm from 3 GHz, with f in GHz.",
+        "and 10 mm from 3 GHz, and 0.8 times that on a curved shell.",
     )
     area_margin_mm: float = Field(
         default=20.0,
@@ -94,7 +97,7 @@ class Settings(Spec):
         default=None,
         ge=0.5,
         description="The spacing of a zoom scan's grid along x and y, in mm. If unset, it is 5 mm below 3 GHz and "
-        "4 mm from 3 GHz. IEC 62209-2, 6.3.1 allows at most the lesser of 8 mm and 24/f mm, with f in GHz.",
+        "4 mm from 3 GHz.",
     )
     zoom_side_mm: float | None = Field(
         default=None,
@@ -102,22 +105,20 @@ class Settings(Spec):
         le=1000,
         description="The extent of a zoom scan along x and y in mm, which is rounded up to a whole number of steps. "
         "If unset, it is 30 mm below 3 GHz, 28 mm from 3 GHz, and 40 mm on a curved shell, where the 10 g cube is "
-        "also turned. IEC 62209-2, 6.3.1 asks for at least 30 mm below 3 GHz, and 22 mm from 3 GHz.",
+        "also turned.",
     )
     zoom_height_mm: float | None = Field(
         default=None,
         ge=15,
         le=1000,
-        description="The least distance from a zoom scan's first layer to its last, in mm. If unset, it is the "
-        "minimum of IEC 62209-2, 6.3.1: 30 mm below 3 GHz, and 22 mm from 3 GHz.",
+        description="The least distance from a zoom scan's first layer to its last, in mm. If unset, it is "
+        "30 mm below 3 GHz, and 22 mm from 3 GHz.",
     )
     zoom_z_step_mm: float | None = Field(
         default=None,
         ge=0.2,
         description="The gap between a zoom scan's layers in mm, or the first gap if the grid is graded. If unset, it "
-        "is 1.4 mm on a graded grid. On a uniform grid it is then the most that IEC 62209-2, 6.3.1 allows: the lesser "
-        "of 5 mm and (8 − f) mm, with f in GHz. The first gap of a graded grid may be at most the lesser of 4 mm and "
-        "12/f mm.",
+        "is 1.4 mm on a graded grid. On a uniform grid it is the lesser of 5 mm and (8 − f) mm, with f in GHz.",
     )
     zoom_growth: float | None = Field(
         default=None,
@@ -125,7 +126,7 @@ class Settings(Spec):
         le=3,
         description="The ratio of each gap between a zoom scan's layers to the gap before it, so 1 gives a uniform "
         "grid. If unset, it is 1 below 3 GHz and 1.4 from 3 GHz, except that setting `zoom_z_step_mm` alone makes "
-        "the grid uniform at any frequency. IEC 62209-2, 6.3.1 allows at most 1.5.",
+        "the grid uniform at any frequency. A rule set without graded grids does so too.",
     )
     dwell_s: float = Field(
         default=0.1,
@@ -135,12 +136,12 @@ class Settings(Spec):
         "needs at least twice its response time after the robot stops (IEC 62209-2, 7.2.2.8). The default is assumed.",
     )
     probe_angle_deg: float = Field(
-        default=30.0,
+        default=_DEFAULT_PROBE_ANGLE_DEG,
         ge=0,
         le=70,
         description="The largest angle between the probe and the normal of a curved shell, in degrees. Rows of the "
         "area scan that the probe cannot reach within this angle are dropped, with a warning if they lie over the "
-        "source. The default is the limit of IEC 62209-1, 6.3.",
+        "source. Left at its default, it is lowered to the rule set's limit if that is less.",
     )
     follow_normal: bool = Field(
         default=True,
@@ -175,7 +176,8 @@ class Settings(Spec):
         description="How to correct the SAR from the measured liquid to the target liquid (IEC 62209-2, Annex F): "
         '`"upward"` only, `"both-ways"` or `"never"`. Clause 6.1.1 allows one direction only, and can be read either '
         'way. `"upward"` is the conservative reading, as it never lowers a result. No correction is made for a liquid '
-        "more than 10 % from its target. The correction applies to the corrected and normalised values in `details`, "
+        "more than 10 % from its target, or under a rule set that allows none, such as `iec-62209-1`. The correction "
+        "applies to the corrected and normalised values in `details`, "
         "and not to `sar_1g_w_per_kg` or `sar_10g_w_per_kg`.",
     )
 
@@ -203,9 +205,9 @@ class Settings(Spec):
         "source's target, as for `target_1g_w_per_kg`.",
     )
     tolerance_percent: PositiveFloat = Field(
-        default=10.0,
-        description="How far a system check's results for 1 W may be from their targets, in per cent. The default is "
-        "from IEC 62209-2, B.2.",
+        default=_DEFAULT_TOLERANCE_PERCENT,
+        description="How far a system check's results for 1 W may be from their targets, in per cent. Left at its "
+        "default, it is the rule set's tolerance. It can only tighten that: a wider one gives a warning.",
     )
     validation: ValidationLimits = Field(
         default=ValidationLimits(),
@@ -223,3 +225,31 @@ class Settings(Spec):
         if (self.target_1g_w_per_kg is None) != (self.target_10g_w_per_kg is None):
             raise InputError("procedure.target_1g_w_per_kg and procedure.target_10g_w_per_kg: give both or neither")
         return self
+
+    def probe_angle_under(self, rules: Rules) -> float:
+        """Return the largest angle to allow between the probe and a curved shell's normal, in degrees.
+
+        Args:
+            rules: The rule set, usually `bench.rules`.
+        """
+        if self.probe_angle_deg == _DEFAULT_PROBE_ANGLE_DEG:
+            return min(self.probe_angle_deg, rules.scan.max_probe_angle_deg)
+        return self.probe_angle_deg
+
+    def liquid_correction_under(self, rules: Rules) -> LiquidRule:
+        """Return the liquid correction to make: `liquid_correction`, unless the rule set allows none.
+
+        Args:
+            rules: The rule set, usually `bench.rules`.
+        """
+        return self.liquid_correction if rules.liquid.sar_correction else "never"
+
+    def tolerance_under(self, rules: Rules) -> float:
+        """Return a system check's tolerance in per cent, which is never wider than the rule set's.
+
+        Args:
+            rules: The rule set, usually `bench.rules`.
+        """
+        if self.tolerance_percent == _DEFAULT_TOLERANCE_PERCENT:
+            return rules.system_check.tolerance_percent
+        return min(self.tolerance_percent, rules.system_check.tolerance_percent)

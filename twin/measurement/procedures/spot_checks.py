@@ -5,7 +5,6 @@ Each is a procedure once its first argument, the (x, y) to measure at, has been 
 
 import math
 
-from sartwin.fdtd.phantom.shell import Shell
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.procedures import steps
 from sartwin.twin.measurement.procedures.checks import MAX_DRIFT_DB, drift_between
@@ -55,12 +54,12 @@ def discharge_curve(at_mm: tuple[float, float], bench: Bench, settings: Settings
 def volume_scan(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
     """Make one zoom scan about a point, between two reference readings. It is not moved if a cube touches its edge."""
     scanner = _zero_and_position(at_mm, bench, settings)
-    grids = plan_grids(settings, bench.device, bench.phantom, bench.liquid, bench.certificate)
-    zooms = ZoomScans(scanner, grids, turn=isinstance(bench.phantom, Shell))
+    grids = plan_grids(settings, bench.device, bench.phantom, bench.rules, bench.certificate)
+    zooms = ZoomScans(scanner, grids, bench.rules)
     with steps.switched_off_after(bench):
         bench.transmitter.set_output(True)
         before = scanner.here(_DEPTH_MM)
-        zooms.measure(*at_mm, max_rescans=0)
+        zooms.measure_once(*at_mm)
         after = scanner.point(*at_mm, _DEPTH_MM)
     cube_1g, cube_10g = zooms.highest_cubes
     return Result(cube_1g.sar_w_per_kg, cube_10g.sar_w_per_kg, drift_between(before, after), scans=zooms.scans)

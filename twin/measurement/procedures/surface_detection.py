@@ -212,7 +212,7 @@ class CurvedSurface:
             x, y = self.locate(x_mm, y_mm)
             raise InstrumentError(
                 f"the probe cannot reach the shell over ({x:.0f}, {y:.0f}) mm within procedure.probe_angle_deg = "
-                f"{self._settings.probe_angle_deg:g} of the normal"
+                f"{self._settings.probe_angle_under(self._bench.rules):g} of the normal"
             )
         for waypoint in self._route(self._bench.robot.pose(), pose):
             self._bench.robot.move_to(waypoint)
@@ -251,7 +251,7 @@ class CurvedSurface:
         if not normal[2] > _MIN_NORMAL_Z:  # also where it is NaN, beyond the rim
             return None
         slope_deg = math.degrees(math.acos(min(normal[2], 1)))
-        min_tilt_deg = max(slope_deg - self._settings.probe_angle_deg, 0)
+        min_tilt_deg = max(slope_deg - self._settings.probe_angle_under(self._bench.rules), 0)
         tilts_deg = np.append(np.arange(slope_deg, min_tilt_deg, -_TILT_STEP_DEG), min_tilt_deg)
         if not self._settings.follow_normal:
             tilts_deg = tilts_deg[::-1]

@@ -13,11 +13,11 @@ from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.cube import evaluate
 from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.procedures import steps
-from sartwin.twin.measurement.procedures.checks import liquid_check, reference_targets, target_checks
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.scan import scan
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import detect_surface
+from sartwin.twin.measurement.procedures.system_check import reference_targets, target_checks
 from sartwin.twin.measurement.results import Check, Result
 
 # A level in W/kg is the 1 g SAR that the power is set to give.
@@ -81,8 +81,7 @@ def system_validation(bench: Bench, settings: Settings) -> Result:
         _deviation_check("d) pulses", details["pulsed_percent"], "CW", limits.linearity_percent),
         _deviation_check("e) axial isotropy", details["isotropy_percent"], "the mean", limits.isotropy_percent),
     ]
-    liquid = liquid_check(bench.liquid, bench.device.frequency_mhz)
-    return replace(result, checks=(*result.checks, liquid, *checks), details=result.details | details)
+    return replace(result, checks=(*result.checks, *checks), details=result.details | details)
 
 
 def check_validation_setup(signal: Signal, flat: bool, has_generator: bool) -> None:
@@ -104,7 +103,7 @@ class _ValidationMeasurements:
         self._bench = bench
         self._feed = bench.feed
         self._settings = settings
-        self._grids = plan_grids(settings, bench.device, bench.phantom, bench.liquid, bench.certificate)
+        self._grids = plan_grids(settings, bench.device, bench.phantom, bench.rules, bench.certificate)
         self._sar_per_watt = step_a.sar_1g_w_per_kg / step_a.details["power_w"]
         self._x_mm, self._y_mm = self._grids.zoom_axes(step_a.details["cube_1g_x_mm"], step_a.details["cube_1g_y_mm"])
         corners = [(float(self._x_mm[i]), float(self._y_mm[j])) for i in (0, -1) for j in (0, -1)]

@@ -49,7 +49,7 @@ def _resolve(choice_json: str, frequency_mhz: float, at_head: bool) -> Rules:
     else:
         tables = _flatten(choice, at_head) | {"name": _user_name(choice)}
         if "title" not in choice and "title" in tables:
-            tables["title"] += ", with changes"
+            tables["title"] = f"{tables['title']}, with changes"
     return Rules.model_validate(tables, context=formula_variables(frequency_mhz))
 
 

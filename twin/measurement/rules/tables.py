@@ -43,6 +43,7 @@ class PhantomRules(RuleTable):
     reference_shell_mm: Limit = Field(gt=0, description="Another thickness that is allowed over a reference source.")
     shell_tolerance_mm: Limit = Field(ge=0, description="How far the shell may be from its nominal thickness.")
     min_shell_permittivity: Limit = Field(ge=1, description="The shell's lowest relative permittivity.")
+    min_reference_shell_permittivity: Limit = Field(ge=1, description="The same, over a reference source.")
     max_shell_permittivity: Limit = Field(ge=1, description="The shell's highest relative permittivity.")
 
 
