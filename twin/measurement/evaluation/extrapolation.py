@@ -7,22 +7,31 @@ then fitted on a linear scale, negative readings included, and weighted by its n
 
 Both fits are kriging: splines that pass through clean data, and that tend to a plain exponential as the noise grows.
 The noise is estimated from the scan itself.
+
+That estimate compares the columns, so it cannot see an error that a whole layer shares, such as source drift or a
+height error in a scan taken layer by layer. Extrapolation from a deep first layer would magnify such errors many
+times. They are estimated from the roughness of the shared decay, and divided out before either fit.
 """
 
 import math
 
 import numpy as np
 
-from sartwin.fdtd.base.constants import Reals
+from sartwin.fdtd.base.constants import Reals, cube_side_mm
 from sartwin.twin.measurement.evaluation.volume import Volume
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
+_DEPTHS_1G_MM = cube_side_mm(1) * (_GAUSS_NODES + 1) / 2
 _MAX_DEPTH_MM = 45.0  # deeper layers add no information about a 10 g cube
 _MIN_LAYERS = 4  # are used however deep they are
 _MAX_LAYERS = 40  # a scan with more is thinned
 # The prior: a profile departs from a straight line by about `_PRIOR_BEND` over a distance of `_PRIOR_LENGTH_MM`.
 _PRIOR_BEND = 10.0
 _PRIOR_LENGTH_MM = 90.0
+_DECAY_TREND = 10.0  # the `prior_trend` of the shared decay, in log SAR
+_RATIO_TREND = 1.0  # the `prior_trend` of a column's ratio to that decay
+# The prior of the errors that whole layers share: each of these relative standard deviations is equally likely.
+_PRIOR_LAYER_ERRORS = np.geomspace(1e-5, 0.05, 24)
 _MIN_RELATIVE_NOISE = 1e-6  # keeps the equations well conditioned
 
 
@@ -45,7 +54,10 @@ class DepthModel:
         if above_noise.sum() >= 2:
             variance = (noise_floor / profile[above_noise]) ** 2 + relative_noise**2 * (weights**4).sum()
             log_profile = np.log(profile[above_noise])
-            self._log_decay = _Kriging(z_mm[above_noise], log_profile[None], variance[None], np.ones(1), prior_trend=10)
+            layer_errors = _estimate_layer_errors(z_mm[above_noise], log_profile, variance)
+            sar[:, above_noise] /= np.exp(layer_errors)
+            log_profile -= layer_errors
+            self._log_decay = _Kriging(z_mm[above_noise], log_profile[None], variance[None], np.ones(1), _DECAY_TREND)
 
         decay = self._decay_at(z_mm)
         # A column that is lost in the noise may still hold a signal of the noise's size.
@@ -53,7 +65,7 @@ class DepthModel:
         amplitudes = np.maximum(amplitudes, 1e-6 * amplitudes.max() or 1)
         # The variance follows the column's amplitude. If it followed each reading, low readings would weigh more.
         variance = (noise_floor / decay) ** 2 + (relative_noise * amplitudes[:, None]) ** 2
-        self._ratio = _Kriging(z_mm, sar / decay, variance, amplitudes, prior_trend=1)
+        self._ratio = _Kriging(z_mm, sar / decay, variance, amplitudes, _RATIO_TREND)
 
     def at(self, z_mm: Reals) -> Reals:
         """Return the SAR in W/kg at any distances from the surface, indexed [x, y, z]."""
@@ -85,17 +97,18 @@ class _Kriging:
         noise = variance / amplitudes[:, None] ** 2 + _MIN_RELATIVE_NOISE**2
         precision = 1 / noise
         self._mean = (values * precision).sum(axis=1, keepdims=True) / precision.sum(axis=1, keepdims=True)
-        matrices = self._covariance(z_mm) + noise[:, :, None] * np.eye(len(z_mm))
+        matrices = _prior_covariance(z_mm, z_mm, prior_trend) + noise[:, :, None] * np.eye(len(z_mm))
         self._weights = np.linalg.solve(matrices, (values - self._mean)[:, :, None])[:, :, 0]
 
     def at(self, z_mm: Reals) -> Reals:
         """Return the fitted values at any depths, as [row, depth]."""
-        return np.asarray(self._mean + self._weights @ self._covariance(z_mm).T)
+        return np.asarray(self._mean + self._weights @ _prior_covariance(z_mm, self._z_mm, self._prior_trend).T)
 
-    def _covariance(self, z_mm: Reals) -> Reals:
-        """Return the prior covariance between some depths and the fitted depths."""
-        a, b = z_mm[:, None] / _PRIOR_LENGTH_MM, self._z_mm / _PRIOR_LENGTH_MM
-        return np.asarray(self._prior_trend**2 * (4 + a * b) + _PRIOR_BEND**2 / (1 + (a - b) ** 2))
+
+def _prior_covariance(rows_mm: Reals, columns_mm: Reals, prior_trend: float) -> Reals:
+    """Return the prior covariance of a profile between two sets of depths."""
+    a, b = rows_mm[:, None] / _PRIOR_LENGTH_MM, columns_mm / _PRIOR_LENGTH_MM
+    return np.asarray(prior_trend**2 * (4 + a * b) + _PRIOR_BEND**2 / (1 + (a - b) ** 2))
 
 
 def _layers_to_fit(z_mm: Reals) -> list[int]:
@@ -118,3 +131,38 @@ def _estimate_noise(sar: Reals) -> tuple[float, float]:
     root_dof = np.sqrt(abs(columns - layers) + 1)
     floor, relative = (np.linalg.svd(matrix, compute_uv=False)[-1] / root_dof for matrix in (sar, sar / layer_rms))
     return float(floor), float(relative)
+
+
+def _estimate_layer_errors(z_mm: Reals, log_profile: Reals, variance: Reals) -> Reals:
+    """Return the error to remove from each layer, in log SAR. `variance` is the profile's noise from other causes.
+
+    The profile is modelled as a smooth decay plus an independent error in each layer. A few layers cannot fix the
+    size of those errors, so the estimate is averaged over all sizes, each weighted by its marginal likelihood.
+    A smooth profile rules out all but the smallest sizes, and is left almost as it is.
+
+    A true ripple in the field looks just like these errors, so they are removed only as far as the fit would magnify
+    them. If it multiplies their variance by g in a 1 g cube, the share removed is 1 - 1/g, and none if g is below 1.
+    """
+    # Along the eigenvectors, the profile's components are independent whatever the size of the errors.
+    eigenvalues, modes = np.linalg.eigh(_prior_covariance(z_mm, z_mm, _DECAY_TREND) + np.diag(variance))
+    mode_variances = np.maximum(eigenvalues, 0) + _MIN_RELATIVE_NOISE**2
+    components = (log_profile - log_profile.mean()) @ modes
+
+    # Each depth of the cube counts in proportion to its SAR, so a steep decay leans most on the extrapolated part.
+    responses = _prior_covariance(_DEPTHS_1G_MM, z_mm, _DECAY_TREND) @ modes / mode_variances  # [depth, mode]
+    sensitivities = _normalised_exp(responses @ components + np.log(_GAUSS_WEIGHTS)) @ responses
+    magnification = sensitivities @ sensitivities
+    if magnification <= 1:
+        return np.zeros(len(z_mm))
+
+    layer_variances = _PRIOR_LAYER_ERRORS[:, None] ** 2
+    total_variances = mode_variances + layer_variances  # [size, mode]
+    log_likelihoods = -(components**2 / total_variances + np.log(total_variances)).sum(axis=1) / 2
+    error_shares = _normalised_exp(log_likelihoods) @ (layer_variances / total_variances)
+    return np.asarray((1 - 1 / magnification) * (modes @ (error_shares * components)))
+
+
+def _normalised_exp(logarithms: Reals) -> Reals:
+    """Return weights that sum to 1, given their logarithms up to a constant."""
+    weights = np.exp(logarithms - logarithms.max())
+    return np.asarray(weights / weights.sum())
