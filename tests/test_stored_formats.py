@@ -60,3 +60,8 @@ def test_a_stored_checkpoints_entries_are_read(tmp_path):
 def test_every_kind_of_stored_result_makes_a_report(tmp_path):
     (page,) = write_report([SAMPLES / "run", SAMPLES / "records"], tmp_path / "report.html")
     assert page.read_text(encoding="utf-8").count("<article>") == 6
+
+
+def test_a_rule_file_of_format_1_opens():
+    rules = load_scenario("system-check-3000", {"rules": str(SAMPLES / "rules.toml")}).applied_rules
+    assert (rules.name, rules.zoom_scan.max_step_mm, rules.zoom_scan.resolution) == ("rules.toml", 4, None)

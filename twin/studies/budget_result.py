@@ -176,6 +176,7 @@ class UncertaintyResult:
     """Everything that an uncertainty study found."""
 
     table_title: str
+    rules_name: str
     seed: int
     budget: Budget
     monte_carlo: MonteCarloResult
@@ -200,6 +201,7 @@ class UncertaintyResult:
                 for failure in failures
             ],
             "resumed_trials": self.resumed_trials,
+            "rules": self.rules_name,
             "seed": self.seed,
             "table": self.table_title,
             "surface": self.surface.to_dict(),

@@ -93,6 +93,7 @@ class SweepResult:
     trials: int
     warnings: list[str]
     seed: int
+    rules_names: list[str]  # more than one if the sweep varies the rules or the phantom
 
     @property
     def quickest(self) -> SweepPoint | None:
@@ -109,6 +110,7 @@ class SweepResult:
             "points": [point.to_dict() for point in self.points],
             "warnings": self.warnings,
             "quickest": quickest.to_dict() if quickest else None,
+            "rules": ", ".join(self.rules_names),
             "seed": self.seed,
         }
 
@@ -184,7 +186,8 @@ def sweep(
             f"{key} made no difference to any result; check that the procedure reads it"
             for key in _keys_without_effect(vary, points)
         ]
-        report = SweepResult(points, within_percent, trials, warnings, scenario.seed).to_dict()
+        rules_names = list(dict.fromkeys(variant.applied_rules.name for variant in variants))
+        report = SweepResult(points, within_percent, trials, warnings, scenario.seed, rules_names).to_dict()
         if folder:
             from sartwin.twin.reports.plots import save_sweep
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
+from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.twin.config.loader import as_scenario
 from sartwin.twin.config.scenario import HolderSpec, Scenario
 from sartwin.twin.lab.lab import lab_builder
@@ -105,6 +106,7 @@ def uncertainty(
             _check_no_trials_are_lost(folder, trials)
         dispatcher = Dispatcher(workers, checkpoint, progress)
         builder = lab_builder(scenario, cache=cache, progress=progress)
+        perfect_lab = builder(ErrorSources(scenario.seed, frozenset()))
         # This trial runs in the calling process, so a procedure that fails on a perfect bench raises its own error.
         baseline = Study(builder, procedure, ResponseSurface({}, {}, [], 0)).run_trial(Trial(0, frozenset()))
         surface = fit_surface(scenario.scene, factors, partial(dispatcher.solve_scenes, cache=cache))
@@ -115,12 +117,13 @@ def uncertainty(
         sobol_indices = runner.sobol(sobol) if sobol else None
         report = UncertaintyResult(
             table_title=TABLE_TITLES[table_of(scenario)],
+            rules_name=scenario.applied_rules.name,
             seed=scenario.seed,
             budget=budget,
             monte_carlo=monte_carlo,
             sobol=sobol_indices,
             surface=_summarise_surface(surface, scenario.frequency_mhz),
-            checks=_checks(budget, runner.failures),
+            checks=[*_checks(budget, runner.failures), *perfect_lab.failed_setup_checks()],
             warnings=list(_warnings(requested, budget, monte_carlo, surface)),
             failures=runner.failures,
             resumed_trials=dispatcher.resumed_trials,

@@ -27,6 +27,8 @@ from sartwin.twin.measurement.procedures.checks import liquid_check
 from sartwin.twin.measurement.results import Check
 from sartwin.twin.storage import records
 
+_CALIBRATION_RULES = "IEC 62209-1, Annex B"  # every rule set calibrates a probe by it
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -85,6 +87,7 @@ class Calibration:
             "dcp_u_percent": combine(result.air.dcp_terms).u_percent,
             "characterisation": result.characterisation(),
             "checks": [asdict(check) for check in result.checks],
+            "rules": _CALIBRATION_RULES,
             "seed": self.scenario.seed,
             "bench_time_s": self.bench_time_s,
             "wall_time_s": self.wall_time_s,

@@ -119,13 +119,14 @@ def test_zoom_moves_when_the_cube_touches_its_edge():
     centres = [scan.x_mm.mean() for name, scan in measurement.result.scans.items() if name != "area"]
     assert len(centres) > 1
     assert abs(centres[-1] + 30.2) < 4.3 < abs(centres[0] + 30.2)
-    assert measurement.result.passed
+    assert failed_checks(measurement) == ["grid"]  # the coarse area scan that misplaces the first zoom scan
     assert np.abs(measurement.error_percent).max() < 1
     assert "area_step_mm is 45" in measurement.result.warnings[0]
 
 
 def test_peak_against_a_wall_fails_the_cube_check():
-    assert failed_checks(run_ideal(source={"offset_y_mm": 185}, procedure={"kind": "scan"})) == ["cube"]
+    measurement = run_ideal(source={"offset_y_mm": 185}, procedure={"kind": "scan"})
+    assert failed_checks(measurement) == ["cube", "distance from source to wall"]
 
 
 def test_grids_follow_the_frequency():
