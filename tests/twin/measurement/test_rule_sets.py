@@ -122,7 +122,7 @@ def test_a_mistake_in_a_rule_file_is_named(text, message, tmp_path):
     assert message in str(refusal.value)
 
 
-TOKENS = [*"f 0 2 9.5 + - * / ** ( ) , . min ln sqrt wavelength if else < ' [ ] lambda".split(), " "]
+TOKENS = [*"f029+-*/(),.<'[] ", "**", "min", "ln", "sqrt", "wavelength", " if ", " else ", "lambda"]
 
 
 @given(st.lists(st.sampled_from(TOKENS), max_size=9).map("".join))
