@@ -1,4 +1,4 @@
-"""M2/M1 and the 3 dB distance against closed forms and a dipole's certificate, and the finer scan that they call for."""
+"""M2/M1 and the 3 dB distance against closed forms and a certificate, and the finer scan that they call for."""
 
 import math
 from dataclasses import replace
