@@ -132,7 +132,7 @@ def _fast_scan(bench: Bench, settings: Settings) -> Result:
         bench.readout.set_integration_time(_INTEGRATION_S)
     power_w = steps.set_power(bench.feed, bench.device.power_w) if bench.feed else bench.device.power_w
     bench.transmitter.set_output(True)
-    before = scanner.point(*centre, first_mm)
+    before = scanner.reference(*centre, first_mm)
 
     area = _search_area(_Samples(scanner, scanner.surface, bench), bench.device, x, y, first_mm)
     peak_models: list[_PeakModel] = []
@@ -144,7 +144,7 @@ def _fast_scan(bench: Bench, settings: Settings) -> Result:
         peak_models.append(_measure_peak(scanner, bench, grids, *position))
         if edge_cube := next(filter(needs_rescan, peak_models[-1].cubes), None):
             peak_models.append(_measure_peak(scanner, bench, grids, edge_cube.x_mm, edge_cube.y_mm))
-    after = scanner.point(*centre, first_mm)
+    after = scanner.reference(*centre, first_mm)
 
     highest = [max(peak_models, key=lambda model: model.cubes[n].sar_w_per_kg) for n in range(2)]
     cubes = [highest[n].cubes[n] for n in range(2)]

@@ -81,14 +81,14 @@ def scan(bench: Bench, settings: Settings) -> Result:
     with steps.switched_off_after(bench):
         power_w = steps.set_power(bench.feed, device.power_w) if bench.feed else device.power_w
         bench.transmitter.set_output(True)
-        before = scanner.point(*centre, first_mm)
+        before = scanner.reference(*centre, first_mm)
         area, peaks = _scan_area(scanner, grids, x, y, rules.area_scan.secondary_peak_db)
         zooms.measure(peaks[0].x_mm, peaks[0].y_mm)
         if _needs_secondary_peaks(zooms.highest_cubes, settings, rules):
             for peak in peaks[1:_MAX_PEAKS]:
                 if not zooms.covers(peak):
                     zooms.measure(peak.x_mm, peak.y_mm)
-        after = scanner.point(*centre, first_mm)
+        after = scanner.reference(*centre, first_mm)
 
     range_check, *sensor_checks = scanner.checks()
     where = "inside" if zooms.cubes_enclosed else "at the edge of"

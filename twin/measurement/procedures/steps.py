@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from statistics import fmean
 from typing import Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from sartwin.instruments.api.interfaces import InstrumentError, PowerMeter
 from sartwin.twin.measurement.bench import Bench, RfFeed
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor, point_sar
 from sartwin.twin.measurement.evaluation.volume import Volume
-from sartwin.twin.measurement.procedures.checks import readout_checks
+from sartwin.twin.measurement.procedures.checks import DETECTION_LIMIT_W_PER_KG, readout_checks
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import Surface
 from sartwin.twin.measurement.results import Check
@@ -21,6 +22,8 @@ _DISCHARGE_S = 2.0  # for the probe's resistive lines, after the RF goes off
 _LEVELLING_TOLERANCE_DB = 0.005  # half of a power meter's last digit
 _MAX_LEVELLING_STEPS = 20
 _MAX_LEVELLING_ERROR_DB = 0.5
+_STRONG_REFERENCE_W_PER_KG = 0.06  # above it, a noise of 0.001 W/kg moves a drift by under 0.1 dB
+_MAX_REFERENCE_READINGS = 16
 
 
 def zero(bench: Bench) -> None:
@@ -138,7 +141,7 @@ class Scanner:
         return list(readout_checks(self.overloads, mean_volts))
 
     def point(self, x_mm: float, y_mm: float, z_mm: float) -> float:
-        """Move to one point and measure it, as for a reference reading.
+        """Move to one point and measure it.
 
         Args:
             x_mm: The position along x, in mm.
@@ -153,6 +156,28 @@ class Scanner:
         """
         self.surface.visit(x_mm, y_mm, z_mm)
         return self.here(z_mm)
+
+    def reference(self, x_mm: float, y_mm: float, z_mm: float) -> float:
+        """Take a reference reading for the drift: measure one point, and repeat the reading if the field is weak.
+
+        Under 0.06 W/kg, up to 16 readings are averaged, so that the readout's noise is not taken for a drift.
+
+        Args:
+            x_mm: The position along x, in mm.
+            y_mm: The position along y, in mm.
+            z_mm: The sensors' distance from the shell's inner surface, in mm.
+
+        Returns:
+            The mean point SAR in W/kg.
+
+        Raises:
+            InstrumentError: If the probe cannot reach the point, or hits the phantom.
+        """
+        first = self.point(x_mm, y_mm, z_mm)
+        if first < DETECTION_LIMIT_W_PER_KG / 2:
+            return first  # too weak for a drift to be judged, however many readings are taken
+        count = min(math.ceil((_STRONG_REFERENCE_W_PER_KG / first) ** 2), _MAX_REFERENCE_READINGS)
+        return fmean([first, *(self.here(z_mm) for _ in range(count - 1))])
 
     def here(self, z_mm: float) -> float:
         """Measure without moving the probe.
