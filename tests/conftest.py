@@ -20,6 +20,13 @@ def pytest_configure():
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idle threads would spin on each other
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects by the marks
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not (item.get_closest_marker("slow") or item.get_closest_marker("manual")):
+            item.add_marker(pytest.mark.quick)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def field_cache(tmp_path_factory, worker_id):
     """Solve every field afresh, in the first worker that needs it, unless SARTWIN_TEST_CACHE names a cache to keep."""

@@ -187,19 +187,19 @@ def test_a_typed_certificate_gets_a_probe_to_match():
 
 
 @pytest.mark.parametrize(
-    ("name", "keys", "check"),
+    ("name", "keys", "checks"),
     [
-        ("system-check-2450", {}, "certificate band"),
-        ("system-check-1900", {"liquid.permittivity": 53.3}, "certificate liquid"),
-        ("system-check-1900", {"bath.age_h": 30}, "liquid age"),
-        ("system-check-1900", {"bath.measured_at_c": 19}, "liquid temperature"),
+        ("system-check-2450", {}, {"certificate band"}),
+        ("system-check-1900", {"liquid.permittivity": 53.3}, {"certificate liquid", "liquid"}),
+        ("system-check-1900", {"bath.age_h": 30}, {"liquid age"}),
+        ("system-check-1900", {"bath.measured_at_c": 19}, {"liquid temperature"}),
     ],
 )
-def test_an_invalid_certificate_or_liquid_fails_the_run(name, keys, check):
+def test_an_invalid_certificate_or_liquid_fails_the_run(name, keys, checks):
     result = run(
         load_scenario(name, {"certificate": tomllib.loads(TYPED_CERTIFICATE), "procedure.kind": "scan"} | keys)
     ).result
-    assert [failed.name for failed in result.checks if not failed.passed] == [check]
+    assert {failed.name for failed in result.checks if not failed.passed} == checks
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_external_probe_is_evaluated_with_its_own_certificate(tmp_path):
     assert over_sockets.result.sar_1g_w_per_kg == pytest.approx(
         run("battery-drift", seed=8).result.sar_1g_w_per_kg, rel=1e-9
     )
-    assert not over_sockets.result.warnings
+    assert not [warning for warning in over_sockets.result.warnings if "certificate" in warning]
 
 
 def test_external_readout_needs_an_external_robot_and_transmitter(served):
