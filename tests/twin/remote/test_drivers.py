@@ -92,10 +92,9 @@ def test_external_probe_is_evaluated_with_its_own_certificate(tmp_path):
         with pytest.raises(InputError, match="it is for 1900 MHz"):
             run(load_scenario("battery-drift", keys | {"frequency_mhz": 1800}))
         over_sockets = run(load_scenario("battery-drift", keys))
-    assert over_sockets.result.sar_1g_w_per_kg == pytest.approx(
-        run("battery-drift", seed=8).result.sar_1g_w_per_kg, rel=1e-9
-    )
-    assert not [warning for warning in over_sockets.result.warnings if "certificate" in warning]
+    in_process = run("battery-drift", seed=8).result
+    assert over_sockets.result.sar_1g_w_per_kg == pytest.approx(in_process.sar_1g_w_per_kg, rel=1e-9)
+    assert over_sockets.result.warnings == in_process.warnings
 
 
 def test_external_readout_needs_an_external_robot_and_transmitter(served):
