@@ -25,8 +25,8 @@ def regress(
         bool,
         typer.Option(
             "--update",
-            help="Write each baseline that is missing or no longer matches, unless its scenario fails the "
-            "requirements in its [regression] table. It cannot be combined with --set or --engine.",
+            help="Write each baseline that is missing, no longer matches or lacks a figure, unless its scenario "
+            "fails the requirements in its [regression] table. It cannot be combined with --set or --engine.",
         ),
     ] = False,
     junit: Junit = None,
@@ -37,9 +37,10 @@ def regress(
 ) -> None:
     """Run the scenarios in a folder, and compare them with their baselines.
 
-    The baseline of NAME.toml is NAME.baseline.json. A scenario fails if its SAR, error, drift or bench time has moved
-    by more than its [regression] table allows, or if its failed checks or audit findings have changed. A missing
-    baseline also fails, and so does a baseline that has no scenario.
+    The baseline of NAME.toml is NAME.baseline.json. A scenario fails if any figure that it reports, the true power,
+    the error or the bench time has moved by more than its [regression] table allows, or if its failed checks or audit
+    findings have changed. A missing baseline also fails, and so does a baseline that has no scenario. Without a fault,
+    a run must pass its own checks, unless regression.must_fail names one or the baseline already records the failure.
     """
     from sartwin.twin.testing import regression
 
@@ -62,10 +63,12 @@ def hard_cases(
 ) -> None:
     """Test a scan procedure on the built-in hard cases.
 
-    They cover two peaks, a peak beyond the planned area, steep decay at 5.8 GHz, SAR near the detection limit, GSM
-    bursts, a sagging battery, the ear, and faults in mid-scan. Their probe calibration is perfect, so each allows an
-    error of only a few per cent; `sartwin list hard-bursts` shows the requirements of one. For a procedure that is not
-    meant to follow the standard, such as fast-scan, add --set regression.must_conform=false.
+    In each, one step of a scan matters, such as zeroing, finding a second peak, correcting for the liquid or noticing a
+    fault. Every figure that the procedure reports is judged against the truth, and without a fault it must pass its
+    own checks. The probe calibration is perfect, so each case allows an error of only a few per cent;
+    `sartwin list hard-bursts` shows the requirements of one. With --set rules=NAME, a case that those rules do not
+    allow is skipped. For a procedure that is not meant to follow the standard, such as fast-scan, add
+    --set regression.must_conform=false.
     """
     from sartwin.twin.testing import regression
 
@@ -114,19 +117,29 @@ def _finish_suite(suite: "SuiteVerdict", suite_name: str, junit: Path | None, as
         from sartwin.twin.storage.junit import JunitCase, write_junit
 
         cases = [
-            JunitCase(case.name, case.seconds, case.messages if case.status == "failed" else ()) for case in suite.cases
+            JunitCase(
+                case.name,
+                case.seconds,
+                failures=case.messages if case.status == "failed" else (),
+                rules=case.rules,
+                skipped=case.messages[0] if case.status == "skipped" else None,
+            )
+            for case in suite.cases
         ]
         write_junit(junit, suite_name, cases)
     finish(suite.as_dict(), as_json, lambda _: _show_suite(suite))
 
 
 def _show_suite(suite: "SuiteVerdict") -> None:
-    rows = (
-        ("updated" if case.status == "updated" else verdict(case.status == "passed"), case.name, _describe(case))
-        for case in suite.cases
-    )
+    rows = []
+    for case in suite.cases:
+        status = verdict(case.status == "passed") if case.status in ("passed", "failed") else case.status
+        rows.append((status, case.name, case.rules or "", _describe(case)))
     print_table(None, rows)
-    print_line(f"\n{len(suite.failed_cases)} of {len(suite.cases)} failed.")
+    skipped = sum(case.status == "skipped" for case in suite.cases)
+    rules = " and ".join(sorted({case.rules for case in suite.cases if case.rules}))
+    summary = f"{len(suite.failed_cases)} of {len(suite.cases) - skipped} failed under the rules {rules}."
+    print_line(f"\n{summary} {skipped} more skipped." if skipped else f"\n{summary}")
 
 
 def _describe(case: "CaseVerdict") -> str:

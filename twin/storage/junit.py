@@ -12,11 +12,16 @@ _ILLEGAL_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 class JunitCase(NamedTuple):
-    """One test case, with the time that it took. It passed if it has no failure messages."""
+    """One test case, with the time that it took. It passed if it has no failure messages and was not skipped.
+
+    `rules` names the rule set that it was judged by, and `skipped` is the reason why it was not run.
+    """
 
     name: str
     seconds: float
     failures: Sequence[str]
+    rules: str | None = None
+    skipped: str | None = None
 
 
 def write_junit(path: Path, suite_name: str, cases: Sequence[JunitCase]) -> None:
@@ -28,6 +33,7 @@ def write_junit(path: Path, suite_name: str, cases: Sequence[JunitCase]) -> None
         tests=str(len(cases)),
         failures=str(sum(1 for case in cases if case.failures)),
         errors="0",
+        skipped=str(sum(1 for case in cases if case.skipped)),
         name=suite_name,
         time=f"{sum(case.seconds for case in cases):.3f}",
     )
@@ -35,6 +41,11 @@ def write_junit(path: Path, suite_name: str, cases: Sequence[JunitCase]) -> None
         element = ElementTree.SubElement(
             suite, "testcase", classname=suite_name, name=case.name, time=f"{case.seconds:.3f}"
         )
+        if case.rules:
+            properties = ElementTree.SubElement(element, "properties")
+            ElementTree.SubElement(properties, "property", name="rules", value=_ILLEGAL_IN_XML.sub("?", case.rules))
+        if case.skipped:
+            ElementTree.SubElement(element, "skipped", message=_ILLEGAL_IN_XML.sub("?", case.skipped))
         if case.failures:
             messages = [_ILLEGAL_IN_XML.sub("?", message) for message in case.failures]
             ElementTree.SubElement(element, "failure", message=messages[0]).text = "\n".join(messages)

@@ -12,7 +12,7 @@ from sartwin.twin.config.regression import RegressionSettings
 from sartwin.twin.storage.records import read_json
 from sartwin.twin.testing.criteria import RunOutcome
 
-FORMAT = 1
+FORMAT = 2
 SUFFIX = ".baseline.json"
 
 
@@ -21,6 +21,7 @@ class FinishedRun:
     """The figures of a finished run, to six significant digits. The field names are the baseline's keys.
 
     `failed_checks` has the names of the checks that failed, and `findings` the names of the audit rules broken.
+    `true_power_w` is the truth's `power_w`, and `details` has the result's, except `regression.ignore_details`.
     """
 
     sar_1g_w_per_kg: float
@@ -31,6 +32,8 @@ class FinishedRun:
     bench_time_s: float
     failed_checks: list[str]
     findings: list[str]
+    true_power_w: float | None
+    details: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,17 @@ class StoppedRun:
 
 Runs = Mapping[int, FinishedRun | StoppedRun]
 """The figures of a scenario's runs, by seed."""
+
+
+class Baseline(NamedTuple):
+    """A stored baseline, with the figures of each run under a key such as "seed 0"."""
+
+    runs: dict[str, dict[str, Any]]
+
+    def failed_checks(self, seed: int) -> list[str]:
+        """Return the names of the checks that are recorded as failed in one run."""
+        names = self.runs.get(f"seed {seed}", {}).get("failed_checks")
+        return names if isinstance(names, list) else []
 
 
 class _Tolerance(NamedTuple):
@@ -62,15 +76,18 @@ def run_figures(outcome: RunOutcome) -> FinishedRun | StoppedRun:
     if run is None:
         return StoppedRun(type(outcome.error).__name__)
     error_1g, error_10g = run.error_percent
+    ignored = outcome.scenario.regression.ignore_details
     return FinishedRun(
         sar_1g_w_per_kg=_rounded(run.result.sar_1g_w_per_kg),
         sar_10g_w_per_kg=_rounded(run.result.sar_10g_w_per_kg),
-        error_1g_percent=None if error_1g is None else _rounded(error_1g),
-        error_10g_percent=None if error_10g is None else _rounded(error_10g),
-        drift_db=None if run.result.drift_db is None else _rounded(run.result.drift_db),
+        error_1g_percent=_rounded_or_none(error_1g),
+        error_10g_percent=_rounded_or_none(error_10g),
+        drift_db=_rounded_or_none(run.result.drift_db),
         bench_time_s=_rounded(run.bench_time_s),
         failed_checks=sorted(check.name for check in run.result.checks if not check.passed),
-        findings=sorted({finding.rule for finding in run.audit(outcome.scenario.regression.part)}),
+        findings=sorted({finding.rule for finding in outcome.findings}),
+        true_power_w=_rounded_or_none(run.truth.power_w),
+        details={name: _rounded(value) for name, value in run.result.details.items() if name not in ignored},
     )
 
 
@@ -86,13 +103,21 @@ def write_baseline(path: Path, runs: Runs) -> None:
         scratch.write_text(json.dumps(baseline, indent=2) + "\n")
 
 
-def compare_with_baseline(path: Path, runs: Runs, settings: RegressionSettings) -> list[str]:
-    """Return a message for each way in which the runs differ from the baseline by more than the tolerances."""
+def read_baseline(path: Path) -> Baseline | None:
+    """Read a baseline of any format up to the present one. Return None if there is no such file."""
     if not path.exists():
-        return [f"there is no {path.name}; --update writes one"]
-    old_runs = read_json(path, FORMAT).get("runs")
-    if not (isinstance(old_runs, dict) and all(isinstance(run, dict) for run in old_runs.values())):
+        return None
+    runs = read_json(path, FORMAT).get("runs")
+    if not (isinstance(runs, dict) and all(isinstance(run, dict) for run in runs.values())):
         raise InputError(f"{path}: this is not a baseline, as it has no runs; delete it, and use --update")
+    if not all(isinstance(run.get("details", {}), dict) for run in runs.values()):
+        raise InputError(f"{path}: a run's details are not a table of figures; delete the file, and use --update")
+    return Baseline(runs)
+
+
+def compare_with_baseline(baseline: Baseline, runs: Runs, settings: RegressionSettings) -> list[str]:
+    """Return a message for each way in which the runs differ from the baseline by more than the tolerances."""
+    old_runs = baseline.runs
     new_runs = runs_as_dict(runs)
     changes = []
     for seed in old_runs | new_runs:
@@ -105,19 +130,26 @@ def compare_with_baseline(path: Path, runs: Runs, settings: RegressionSettings) 
     return changes
 
 
+def unrecorded_figures(baseline: Baseline, runs: Runs) -> list[str]:
+    """Return the names of the runs' figures that the baseline lacks, as it is of format 1 or the figure is new."""
+    names: dict[str, None] = {}
+    for seed, run in runs_as_dict(runs).items():
+        recorded = _flattened(baseline.runs.get(seed, {}))
+        names |= dict.fromkeys(name for name in _flattened(run) if name not in recorded)
+    return list(names)
+
+
 def _changes(old_run: dict[str, Any], new_run: dict[str, Any], settings: RegressionSettings) -> Iterator[str]:
-    tolerances = {
-        "sar_1g_w_per_kg": _Tolerance(settings.sar_percent, "%"),
-        "sar_10g_w_per_kg": _Tolerance(settings.sar_percent, "%"),
-        "error_1g_percent": _Tolerance(settings.error_points, "points"),
-        "error_10g_percent": _Tolerance(settings.error_points, "points"),
-        "drift_db": _Tolerance(settings.drift_db, "dB"),
-        "bench_time_s": _Tolerance(settings.bench_time_percent, "%"),
-    }
-    for key in old_run | new_run:
-        old, new = old_run.get(key), new_run.get(key)
-        if key in tolerances and isinstance(old, int | float) and isinstance(new, int | float):
-            allowed, unit = tolerances[key]
+    old_figures = _flattened(old_run)
+    new_figures = _flattened(new_run)
+    ignored = {f"details.{name}" for name in settings.ignore_details}
+    for key in old_figures | new_figures:
+        is_optional = key == "true_power_w" or key.startswith("details.")
+        if key in ignored or (is_optional and key not in old_figures):
+            continue
+        old, new = old_figures.get(key), new_figures.get(key)
+        if isinstance(old, int | float) and isinstance(new, int | float):
+            allowed, unit = _tolerance(key, settings)
             change = 100 * (new - old) / abs(old or 1e-12) if unit == "%" else new - old  # 1e-12 stands in for 0
             if not abs(change) <= allowed:  # in this form, NaN fails too
                 yield f"{key} was {old:.5g} and is {new:.5g}, {change:+.2f} {unit}; allowed ±{allowed:g}"
@@ -125,8 +157,29 @@ def _changes(old_run: dict[str, Any], new_run: dict[str, Any], settings: Regress
             yield f"{key} was {_describe(old)} and is {_describe(new)}"
 
 
+def _flattened(run: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's figures in one table, in which those of `details` have names such as "details.power_w"."""
+    figures = {key: value for key, value in run.items() if key != "details"}
+    return figures | {f"details.{name}": value for name, value in run.get("details", {}).items()}
+
+
+def _tolerance(key: str, settings: RegressionSettings) -> _Tolerance:
+    """Return a figure's tolerance, by the unit that ends its name."""
+    by_unit = {
+        "s": _Tolerance(settings.bench_time_percent, "%"),
+        "percent": _Tolerance(settings.error_points, "points"),
+        "db": _Tolerance(settings.drift_db, "dB"),
+        "mm": _Tolerance(settings.position_mm, "mm"),
+    }
+    return by_unit.get(key.rpartition("_")[2], _Tolerance(settings.sar_percent, "%"))
+
+
 def _rounded(value: float) -> float:
     return float(f"{float(value):.6g}")
+
+
+def _rounded_or_none(value: float | None) -> float | None:
+    return None if value is None else _rounded(value)
 
 
 def _describe(value: object) -> str:

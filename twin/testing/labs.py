@@ -5,19 +5,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from unittest import SkipTest
 
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.lab.lab import Lab, lab_builder
+from sartwin.twin.lab.lab import Lab
 from sartwin.twin.lab.truth import Truth
 from sartwin.twin.measurement.audit.findings import Finding
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.remote.control import Control
-from sartwin.twin.testing import criteria
+from sartwin.twin.testing import accuracy, criteria
 from sartwin.twin.testing.assertions import assert_no_failures
+from sartwin.twin.testing.true_figures import SolvedScenario
 from sartwin.twin.workflows.run import Run, prepare, run_in
-
-_DEFAULT_WITHIN_PERCENT = 10
 
 
 class _LabAssertions(ABC):
@@ -45,7 +45,7 @@ class _LabAssertions(ABC):
                 audit's findings, which may explain the error.
         """
         __tracebackhide__ = True
-        if failures := criteria.accuracy_failures(claimed, self.truth(), within_percent):
+        if failures := accuracy.sar_failures(claimed, self.truth(), within_percent):
             assert_no_failures(self.scenario, failures + criteria.violations(self.audit(claimed)))
 
     def assert_conforms(
@@ -56,15 +56,15 @@ class _LabAssertions(ABC):
         Args:
             claimed: The test's 1 g and 10 g results, in W/kg, to check against the readings. `None` audits only how
                 the readings were taken.
-            part: The part of IEC 62209 to audit against, 1 or 2. `None` is Part 1 at a head and Part 2 otherwise.
+            part: The part of IEC 62209 to audit against, 1 or 2. `None` applies the scenario's rules.
             allow: The names of audit rules whose findings are ignored, such as "zoom-step".
 
         Raises:
             AssertionError: The measurement breaks a rule that is not in `allow`.
-            InputError: There are too many readings to audit, or an argument is invalid.
+            InputError: There are too many readings to audit, or an argument is invalid, such as an unknown rule.
         """
         __tracebackhide__ = True
-        assert_no_failures(self.scenario, criteria.violations(self.audit(claimed, part), allow))
+        assert_no_failures(self.scenario, criteria.violations(self.audit(claimed, part), allow), part)
 
 
 class LabUnderTest(_LabAssertions):
@@ -86,7 +86,8 @@ class LabUnderTest(_LabAssertions):
     def __init__(self, scenario: Scenario) -> None:
         scenario.check_the_bench()
         self.scenario = scenario
-        self._build_lab = lab_builder(scenario)
+        self._solved = SolvedScenario(scenario)
+        self._build_lab = self._solved.build_lab
 
     @property
     def bench(self) -> Bench:
@@ -108,7 +109,7 @@ class LabUnderTest(_LabAssertions):
         Args:
             claimed: The test's 1 g and 10 g results, in W/kg, to check against the readings. `None` audits only how
                 the readings were taken.
-            part: The part of IEC 62209 to audit against, 1 or 2. `None` is Part 1 at a head and Part 2 otherwise.
+            part: The part of IEC 62209 to audit against, 1 or 2. `None` applies the scenario's rules.
 
         Returns:
             One finding for each rule that was broken.
@@ -134,14 +135,16 @@ class LabUnderTest(_LabAssertions):
         return run_in(self._build_lab(), self.scenario, prepare(self.scenario, procedure))
 
     def assert_copes(self, procedure: Procedure | None = None, within_percent: float | None = None) -> None:
-        """Run a procedure in a fresh lab, and assert that its result is accurate and that it leaves the RF off.
+        """Run a procedure in a fresh lab, and assert that it is accurate, passes its checks and leaves the RF off.
 
-        If the scenario has faults, the procedure may instead raise an `InstrumentError` or fail one of its checks.
-        If the scenario sets `regression.must_conform`, the audit must also have no findings.
+        Every figure that it reports is judged, as by `assert_accurate`. If the scenario has faults, the procedure may
+        instead raise an `InstrumentError` or fail one of its checks. The checks in `regression.must_fail` must fail.
+        If the scenario sets `regression.must_conform`, the audit must also have no findings. The test is skipped if
+        the scenario sets `regression.skip_outside_rules`, as the hard cases do, and its rules do not allow it.
 
         Args:
             procedure: A function of a `Bench` and `Settings` that returns a `Result`. `None` runs the scenario's own.
-            within_percent: The largest error allowed in either result, in per cent of the true SAR. `None` takes
+            within_percent: The largest error allowed in a figure, in per cent of its true value. `None` takes
                 the scenario's `regression.most_error_percent`, or 10 % if that is unset.
 
         Raises:
@@ -151,9 +154,11 @@ class LabUnderTest(_LabAssertions):
         __tracebackhide__ = True
         requirements = self.scenario.regression
         if within_percent is None:
-            within_percent = requirements.most_error_percent or _DEFAULT_WITHIN_PERCENT
-        outcome = criteria.try_procedure(self._build_lab(), self.scenario, prepare(self.scenario, procedure))
-        assert_no_failures(self.scenario, outcome.failures(within_percent, requirements.must_conform))
+            within_percent = requirements.most_error_percent or criteria.DEFAULT_WITHIN_PERCENT
+        if reason := criteria.reason_to_skip(self._solved):
+            raise SkipTest(f"{self.scenario.applied_rules.name}: {reason}")  # which pytest takes as a skip too
+        outcome = criteria.try_procedure(self._build_lab(), self._solved, prepare(self.scenario, procedure))
+        assert_no_failures(self.scenario, outcome.failures(within_percent))
 
     @cached_property
     def _lab(self) -> Lab:
@@ -193,7 +198,7 @@ class ServedLabUnderTest(_LabAssertions):
         Args:
             claimed: The test's 1 g and 10 g results, in W/kg, to check against the readings. `None` audits only how
                 the readings were taken.
-            part: The part of IEC 62209 to audit against, 1 or 2. `None` is Part 1 at a head and Part 2 otherwise.
+            part: The part of IEC 62209 to audit against, 1 or 2. `None` applies the scenario's rules.
 
         Returns:
             One finding for each rule that was broken.

@@ -9,16 +9,16 @@ from typing import Any, Literal
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.loader import load_scenario
-from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.tables import prefix_errors_with_path
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.formats.toml import parse_toml
-from sartwin.twin.lab.lab import lab_builder
+from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.testing import baselines
-from sartwin.twin.testing.criteria import hard_cases, try_procedure
+from sartwin.twin.testing.criteria import hard_cases, reason_to_skip, try_procedure
+from sartwin.twin.testing.true_figures import SolvedScenario
 from sartwin.twin.workflows.run import prepare
 
-Status = Literal["passed", "failed", "updated"]
+Status = Literal["passed", "failed", "updated", "skipped"]
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,10 @@ class CaseVerdict:
 
     Attributes:
         name: The scenario's name.
-        status: Whether it passed or failed, or had its baseline updated.
-        messages: Why it failed, or what the update changed.
+        status: Whether it passed or failed, had its baseline updated, or was skipped as its rules do not allow it.
+        messages: Why it failed or was skipped, or what the update changed.
         seconds: The time that it took to run.
+        rules: The name of the rule set that it was judged by, or None for a baseline that has no scenario.
         runs: For a hard case, the figures of its runs. A regression case keeps them in its baseline instead.
     """
 
@@ -37,11 +38,13 @@ class CaseVerdict:
     status: Status
     messages: list[str]
     seconds: float
+    rules: str | None = None
     runs: baselines.Runs | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Return the case as `--json` prints it."""
         entry: dict[str, Any] = {"name": self.name, "status": self.status, "messages": self.messages}
+        entry["rules"] = self.rules
         if self.runs is not None:
             entry["runs"] = baselines.runs_as_dict(self.runs)
         return entry | {"seconds": self.seconds}
@@ -85,12 +88,12 @@ def regress(
     cases = []
     for path, scenario in scenarios.items():
         progress(f"Running {path.stem}", 0, None)
-        cases.append(_regress_scenario(path, scenario, update, cache))
+        cases.append(_regress_scenario(path, SolvedScenario(scenario, cache), update))
     orphans = set(folder.glob(f"*{baselines.SUFFIX}")) - set(map(baselines.baseline_path, paths))
     for orphan in sorted(orphans):
         message = "this baseline has no scenario; restore the scenario file, or delete the baseline"
         cases.append(CaseVerdict(orphan.name, "failed", [message], seconds=0.0))
-    return SuiteVerdict(cases)
+    return _suite_of(cases)
 
 
 def run_hard_cases(overrides: Mapping[str, Any], cache: bool = True, progress: Progress = silent) -> SuiteVerdict:
@@ -98,10 +101,24 @@ def run_hard_cases(overrides: Mapping[str, Any], cache: bool = True, progress: P
     cases = []
     for name in hard_cases():
         progress(f"Running {name}", 0, None)
-        start_s = time.perf_counter()
-        runs, failures = _run_seeds(load_scenario(name, overrides), cache)
-        status: Status = "failed" if failures else "passed"
-        cases.append(CaseVerdict(name, status, failures, time.perf_counter() - start_s, runs))
+        cases.append(run_hard_case(name, SolvedScenario(load_scenario(name, overrides), cache)))
+    return _suite_of(cases)
+
+
+def run_hard_case(name: str, solved: SolvedScenario, procedure: Procedure | None = None) -> CaseVerdict:
+    """Judge a procedure, by default the scenario's own, against the requirements of one hard case."""
+    start_s = time.perf_counter()
+    rules = solved.scenario.applied_rules.name
+    if reason := reason_to_skip(solved):
+        return CaseVerdict(name, "skipped", [reason], time.perf_counter() - start_s, rules)
+    runs, failures = _run_seeds(solved, prepare(solved.scenario, procedure))
+    return CaseVerdict(name, "failed" if failures else "passed", failures, time.perf_counter() - start_s, rules, runs)
+
+
+def _suite_of(cases: list[CaseVerdict]) -> SuiteVerdict:
+    """Return the suite's verdict. A suite in which nothing was run must not pass."""
+    if all(case.status == "skipped" for case in cases):
+        raise InputError(f"rules: every case was skipped, such as {cases[0].name}, because {cases[0].messages[0]}")
     return SuiteVerdict(cases)
 
 
@@ -112,36 +129,51 @@ def _is_scenario(path: Path) -> bool:
         return path.name != "pyproject.toml" and "norm_uv_per_v2m2" not in parse_toml(text)
 
 
-def _regress_scenario(path: Path, scenario: Scenario, update: bool, cache: bool) -> CaseVerdict:
+def _regress_scenario(path: Path, solved: SolvedScenario, update: bool) -> CaseVerdict:
     """Run one scenario against its baseline. A scenario that fails its own requirements is never updated."""
     start_s = time.perf_counter()
-    runs, failures = _run_seeds(scenario, cache)
-    baseline = baselines.baseline_path(path)
-    changes = baselines.compare_with_baseline(baseline, runs, scenario.regression)
+    rules = solved.scenario.applied_rules.name
+    if reason := reason_to_skip(solved):
+        return CaseVerdict(path.stem, "skipped", [reason], time.perf_counter() - start_s, rules)
+    baseline_path = baselines.baseline_path(path)
+    baseline = baselines.read_baseline(baseline_path)
+    runs, failures = _run_seeds(solved, prepare(solved.scenario), baseline)
+    if baseline:
+        changes = baselines.compare_with_baseline(baseline, runs, solved.scenario.regression)
+    else:
+        changes = [f"there is no {baseline_path.name}; --update writes one"]
     status: Status = "failed" if failures or changes else "passed"
-    if update and changes and not failures:
-        if not baseline.exists():
-            changes = [f"wrote {baseline.name}"]
-        baselines.write_baseline(baseline, runs)
+    unrecorded = ", ".join(baselines.unrecorded_figures(baseline, runs)) if baseline else ""
+    if update and not failures and (changes or unrecorded):
+        baselines.write_baseline(baseline_path, runs)
+        if not (baseline and changes):
+            changes = [f"wrote {baseline_path.name}"]
         status = "updated"
-    return CaseVerdict(path.stem, status, failures + changes, time.perf_counter() - start_s)
+    elif unrecorded and status == "passed":
+        changes = [f"the baseline lacks these figures, so they were not compared; --update adds them: {unrecorded}"]
+    return CaseVerdict(path.stem, status, failures + changes, time.perf_counter() - start_s, rules)
 
 
-def _run_seeds(scenario: Scenario, cache: bool) -> tuple[baselines.Runs, list[str]]:
-    """Run a scenario with each of its seeds. Return the figures, and the failures that no baseline can excuse."""
-    requirements = scenario.regression
-    procedure = prepare(scenario)
+def _run_seeds(
+    solved: SolvedScenario, procedure: Procedure, baseline: baselines.Baseline | None = None
+) -> tuple[baselines.Runs, list[str]]:
+    """Run a scenario with each of its seeds. Return the figures, and the requirements that were not met.
+
+    A baseline excuses only the failed checks that it already records.
+    """
+    requirements = solved.scenario.regression
     runs = {}
     failures = []
-    for seed in requirements.seeds or (scenario.seed,):
-        seeded_scenario = scenario.replace(seed=seed)
-        lab = lab_builder(seeded_scenario, cache=cache)()
+    for seed in requirements.seeds or (solved.scenario.seed,):
+        seeded = solved.replace(seed=seed)
+        lab = seeded.build_lab()
         try:
-            outcome = try_procedure(lab, seeded_scenario, procedure)
+            outcome = try_procedure(lab, seeded, procedure)
         except Exception as error:  # a bug in the user's procedure must not stop the other cases
             failures.append(f"seed {seed}: the procedure raised {type(error).__name__}: {error}")
             continue
         runs[seed] = baselines.run_figures(outcome)
-        for failure in outcome.failures(requirements.most_error_percent, requirements.must_conform):
+        excused_checks = baseline.failed_checks(seed) if baseline else ()
+        for failure in outcome.failures(requirements.most_error_percent, excused_checks):
             failures.append(f"seed {seed}: {failure}")
     return runs, failures

@@ -62,6 +62,7 @@ class Run:
     bench_time_s: float
     wall_time_s: float
     _audit: Audit | None = field(default=None, repr=False)
+    _true_power: list[tuple[float, float]] = field(default_factory=list, repr=False)  # as `Lab.true_power`
 
     def audit(self, part: int | None = None) -> list[Finding]:
         """Judge the measurement by the standard, from the instruments' readings and the lab's documents alone.
@@ -194,6 +195,7 @@ def run_in(
         result = with_diagnostics(result, scenario, lab, bench)
         truth, audit = _truth_and_audit(scenario, lab, bench, control, result)
         finished = Run(scenario, result, truth, readout.readings, bench.certificate, bench_time_s, wall_time_s, audit)
+        finished = replace(finished, _true_power=lab.true_power)
     if out is not None:
         summary = finished.summary() | {"true_power": lab.true_power}
         with suppress(InputError):  # not every run can be audited
