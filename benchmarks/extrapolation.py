@@ -25,7 +25,8 @@ GRIDS["5×5×7 from 4 mm"] = 8.0 * np.arange(-2, 3), 4 + 5.0 * np.arange(7)
 GRADED = {
     "8×8×7 graded from 1.4 mm": (4.0 * np.arange(-3.5, 4), 1.4 + np.append(0, np.cumsum(1.4 * 1.4 ** np.arange(6))))
 }
-FIELDS = ["system-check-835", "system-check-1900", "system-check-2450", *(f for f in FUNCTIONS if f != "part2-f3")]
+FIELDS = ["system-check-835", "system-check-1900", "system-check-2450"]
+FIELDS += [name for name in FUNCTIONS if name not in ("part2-f3", "leaning")]
 STEEP_FIELDS = ["system-check-5800", "waveguide-5800", "part2-f3"]
 
 

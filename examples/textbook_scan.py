@@ -68,6 +68,12 @@ class Probe:
         surface.visit(x, y, z)
         return self.read() / (1 + probe.boundary_alpha * math.exp(-z / probe.boundary_depth_mm))
 
+    def reference(self, x: float, y: float, z: float) -> np.ndarray:
+        """Read a reference point, and average up to 64 readings to bring their noise under 0.5 % (7.2.2.10)."""
+        first = self.at(self.surface, x, y, z)
+        count = min(math.ceil((200 * self.noise / max(first.sum(), self.noise)) ** 2), 64)
+        return np.mean([first, *(self.at(self.surface, x, y, z) for _ in range(count - 1))], axis=0)
+
     def volume(self, xs: np.ndarray, ys: np.ndarray, zs: np.ndarray, shares: np.ndarray) -> Volume:
         """Add up a grid's sensors. A sensor or a point that is silent beside a strong one is a fault."""
         sar, silent = shares.sum(axis=-1), 10 * self.noise
@@ -254,14 +260,14 @@ def measure(bench: Bench, settings: Settings) -> Result:
     try:
         probe = Probe(bench, settings, [(x, y), (x - 25, y - 20), (x + 25, y - 20), (x + 25, y + 20), (x - 25, y + 20)])
         power_w = level_power(bench)
-        before = probe.at(probe.surface, x, y, first)  # 6.3.1 a
+        before = probe.reference(x, y, first)  # 6.3.1 a
         area = area_scan(probe, xs, ys, first, room)
         highest, *others = peaks(area, rules.area_scan.secondary_peak_db)
         zooms = [zoom_scan(probe, *highest, first, side)]
         margin = 10 ** (rules.area_scan.near_limit_db / 10)
         if any(limit and zooms[0][1][mass].sar * margin >= limit for mass, limit in near.items()):
             zooms += [zoom_scan(probe, *peak, first, side) for peak in others]  # 6.3.1 c
-        after = probe.at(probe.surface, x, y, first)  # 6.3.1 f
+        after = probe.reference(x, y, first)  # 6.3.1 f
     finally:
         bench.transmitter.set_output(False)
 

@@ -46,8 +46,9 @@ def test_a_stored_transcript_replays():
     assert replayed.lab.robot.pose().x_mm == 5
 
 
-def test_a_stored_baseline_still_passes(sartwin):
-    (case,) = sartwin("regress", SAMPLES / "regress", "--json").json()["cases"]
+@pytest.mark.parametrize("folder", ["regress", "regress-format-2"])
+def test_a_stored_baseline_still_passes(sartwin, folder):
+    (case,) = sartwin("regress", SAMPLES / folder, "--json").json()["cases"]
     assert case["status"] == "passed"
 
 

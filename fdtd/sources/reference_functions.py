@@ -16,7 +16,7 @@ from sartwin.fdtd.sources.samples import FieldSamples, even_nodes
 from sartwin.fdtd.sources.tolerances import SourceBudget
 
 FunctionName = Literal[
-    "part1-f1", "part1-f2", "part1-f3", "part2-f1-one-peak", "part2-f1-two-peaks", "part2-f2", "part2-f3"
+    "part1-f1", "part1-f2", "part1-f3", "part2-f1-one-peak", "part2-f1-two-peaks", "part2-f2", "part2-f3", "leaning"
 ]
 
 _A = 20.0  # the standards' length a, in mm
@@ -37,7 +37,8 @@ class ReferenceFunction(PrecomputedSource):
     function: FunctionName = Field(
         description="The function, from IEC 62209-1 clause 7.2.4 (`part1`) or IEC 62209-2 clause 7.2.5 (`part2`). "
         "`part2-f3` is exp(−r²/50 − 0.4 z), in mm. That reading of the clause does not reproduce its Table 4, so this "
-        "function is compared only with its own integral."
+        "function is compared only with its own integral. `leaning` is in no standard: its decay with depth varies "
+        "along x, so that the highest 10 g cube lies about 10 mm from the peak of an area scan."
     )
 
     @property
@@ -82,6 +83,12 @@ def _part2_f3(x: Reals, y: Reals, z: Reals) -> Reals:
     return np.asarray(np.exp(-(x**2 + y**2) / (2 * (_A / 4) ** 2) - 8 * z / _A))
 
 
+def _leaning(x: Reals, y: Reals, z: Reals) -> Reals:
+    """Return a peak that is at x = 0 at a depth of 3 mm, and moves along x with depth, as the decay is slower there."""
+    decay_per_mm = 0.12 - 0.07 * np.tanh(x / _A)
+    return np.asarray(np.exp(-(z - 3) * decay_per_mm) * _bell(x, 32, 32) * _bell(y, 15, 15))
+
+
 def _one_lobe(angle: Reals) -> Reals:
     """Return cos², cut off at its first zero so that the distribution has a single peak."""
     return np.asarray(np.cos(np.clip(angle, -np.pi / 2, np.pi / 2)) ** 2)
@@ -100,4 +107,5 @@ FUNCTIONS: dict[FunctionName, Callable[[Reals, Reals, Reals], Reals]] = {
     "part2-f1-two-peaks": _part2_f1_two_peaks,
     "part2-f2": _f2,
     "part2-f3": _part2_f3,
+    "leaning": _leaning,
 }

@@ -21,8 +21,7 @@ class RegressionSettings(Spec):
     )
     part: Literal[1, 2] | None = Field(
         default=None,
-        description="The part of IEC 62209 that the runs are audited against. If unset, the scenario's `rules` "
-        "apply.",
+        description="The part of IEC 62209 that the runs are audited against. If unset, the scenario's `rules` apply.",
     )
     sar_percent: NonNegativeFloat = Field(
         default=0.5,
@@ -70,7 +69,7 @@ class RegressionSettings(Spec):
         default=(),
         description='The names of the checks that a run must fail, such as `["limit 1 g"]` for a device that is over '
         "its limit. Other checks may then fail too, as a procedure may have its own name for the same verdict. If "
-        "empty, a run without a fault must pass all its checks, except any that its baseline already records as failed.",
+        "empty, a run without a fault must pass all its checks, except any that its baseline records as failed.",
     )
     skip_outside_rules: bool = Field(
         default=False,

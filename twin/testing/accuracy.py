@@ -107,11 +107,14 @@ def _power_failures(run: Run, true: TrueFigures, within_percent: float) -> Itera
         )
     reported_w = run.result.details.get("power_w")
     if reported_w is not None and abs(error := _error_percent(reported_w, true.power_w)) > allowed_percent:
-        yield f"the reported power of {reported_w:.4g} W is {error:+.1f} % from the true {true.power_w:.4g} W; {allowed}"
+        yield f"the reported power, {reported_w:.4g} W, is {error:+.1f} % from the true {true.power_w:.4g}; {allowed}"
 
 
 def _drift_failures(run: Run, true: TrueFigures, within_percent: float) -> Iterator[str]:
-    """Judge the drift. The weaker the last reading, which should be the reference, the more its noise is allowed."""
+    """Judge the drift. It is a ratio, in which most errors cancel, so it has half of the tolerance.
+
+    The weaker the last reading, which should be the reference, the more its noise is allowed.
+    """
     drift_db = run.result.drift_db
     if drift_db is None or true.drift_db is None:
         return
@@ -120,7 +123,7 @@ def _drift_failures(run: Run, true: TrueFigures, within_percent: float) -> Itera
     reference = float(point_sar(volts, run.certificate, scenario.liquid, scenario.signal.crest_factor))
     if reference <= _REFERENCE_NOISE_W_PER_KG:
         return
-    allowed_db = 10 * math.log10(1 + within_percent / 100 + _REFERENCE_NOISE_W_PER_KG / reference)
+    allowed_db = 10 * math.log10(1 + within_percent / 200 + _REFERENCE_NOISE_W_PER_KG / reference)
     if abs(drift_db - true.drift_db) > allowed_db:
         yield (
             f"the reported drift is {drift_db:+.2f} dB, but the true power changed by {true.drift_db:+.2f} dB; allowed "
@@ -147,7 +150,7 @@ def _position_failures(run: Run, true: TrueFigures, within_percent: float) -> It
         if shortfall is None or sar_error is None or shortfall <= within_percent:
             continue
         x_mm, y_mm = (run.result.details[f"cube_{mass_g}g_{axis}_mm"] for axis in "xy")
-        if abs(sar_error) <= within_percent:
+        if abs(sar_error) <= within_percent < shortfall / 2:
             cause = "the SAR is right, so the position probably has its axes swapped, or is not in the phantom's frame"
         else:
             cause = "the scan probably missed the peak"

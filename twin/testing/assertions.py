@@ -21,9 +21,9 @@ def assert_accurate(run: Run, within_percent: float) -> None:
 
     Args:
         run: A finished run.
-        within_percent: The largest error allowed in a figure, in per cent of its true value. What no procedure can
-            avoid is added to it: 2 % for the formula of a liquid correction, the errors of the power meters and of
-            the mismatch, and the noise of a weak reference reading.
+        within_percent: The largest error allowed in a figure, in per cent of its true value. The drift is allowed
+            half of it. What no procedure can avoid is added: 2 % for the formula of a liquid correction, the errors
+            of the power meters and of the mismatch, and the noise of a weak reference reading.
 
     Raises:
         AssertionError: A figure is further from the truth, a verdict is wrong, or the true SAR is unknown. The
