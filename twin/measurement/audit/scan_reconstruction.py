@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sartwin.fdtd.base.constants import Indices, Reals
+from sartwin.fdtd.base.constants import Indices, Reals, cube_side_mm
 from sartwin.fdtd.phantom.shell import Shell, tangent_axes
 from sartwin.instruments.api.trace import ReadoutSample, Trace
 from sartwin.twin.measurement.bench import Bench
@@ -220,6 +220,7 @@ def _find_zoom_scans(points: ScanPoints, bench: Bench) -> list[ZoomGrid]:
         runs = (range(start, _end_of_full_grid(positions, start)) for start in range(move, earliest_start - 1, -1))
         run = max(runs, key=len)
         if run.stop > move + 1:
+            run = run[: _points_in_first_zoom(local_mm[run.start : run.stop])]
             zooms.append(_zoom_grid(local_mm[run.start : run.stop], run.start, axes))
             first_unused = run.stop
     return zooms
@@ -265,6 +266,22 @@ def _end_of_full_grid(positions: list[list[float]], start: int) -> int:
         if grid_size == len(visited) and min(map(len, lines_by_axis)) > 1:
             stop = n + 1
     return stop
+
+
+def _points_in_first_zoom(local_mm: Reals) -> int:
+    """Return how many points of a full grid belong to its first zoom scan.
+
+    Zoom scans on two peaks in line share their other grid lines, and so fill one grid with a wide gap between them.
+    """
+    for axis in (0, 1):
+        lines, line_indices = grid_lines(local_mm[:, axis])
+        gaps = np.diff(lines)
+        for gap in np.flatnonzero(gaps > np.median(gaps) + _SAME_LINE_MM):
+            both_hold_a_cube = min(lines[gap] - lines[0], lines[-1] - lines[gap + 1]) >= cube_side_mm(10)
+            crossings = np.flatnonzero(np.diff(line_indices > gap))
+            if both_hold_a_cube and len(crossings) == 1:
+                return _points_in_first_zoom(local_mm[: crossings[0] + 1])
+    return len(local_mm)
 
 
 def _zoom_grid(local_mm: Reals, start: int, axes: Reals) -> ZoomGrid:
