@@ -402,10 +402,17 @@ def audit_rules() -> Iterator[str]:
     yield "# Audit rules"
     yield "A finding of [the auditor](../concepts/audit.md) names one of these rules."
     rows = (
-        (f"`{rule.name}`", rule.description, rule.usual_cause, rule.part_1_clause, rule.part_2_clause or "")
+        (
+            f"`{rule.name}`",
+            rule.description,
+            rule.usual_cause,
+            f"That of the rule set's `[{rule.table}]`"
+            if rule.table
+            else f"IEC 62209-1, {rule.part_1_clause}, or IEC 62209-2, {rule.part_2_clause}",
+        )
         for rule in AUDIT_RULES.values()
     )
-    yield markdown_table(("Rule", "Requirement", "Usual cause", "IEC 62209-1", "IEC 62209-2"), rows)
+    yield markdown_table(("Rule", "Requirement", "Usual cause", "Clause"), rows)
 
 
 def rule_keys() -> Iterator[str]:

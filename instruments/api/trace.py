@@ -7,6 +7,35 @@ from sartwin.instruments.api.interfaces import Pose
 from sartwin.instruments.api.signals import Signal
 
 
+class Zeroing(NamedTuple):
+    """One zeroing of the readout.
+
+    Attributes:
+        time_s: The bench time at which it ended, in seconds.
+        rf_on: Whether the RF output was on.
+        volts: The voltages in V that are subtracted from later readings.
+    """
+
+    time_s: float
+    rf_on: bool
+    volts: tuple[float, ...]
+
+
+class FeedSetting(NamedTuple):
+    """How the RF feed of a passive source is set.
+
+    Attributes:
+        level_dbm: The generator's level.
+        power_w: The mean power in W that the padded meter shows for this level, with that meter's own error. It is 0
+            while the cable is not on the source.
+        metered: Whether any power meter has been read so far.
+    """
+
+    level_dbm: float
+    power_w: float
+    metered: bool
+
+
 class ReadoutSample(NamedTuple):
     """One reading of one or more sensors, with the state of the bench when the reading began.
 
@@ -18,6 +47,8 @@ class ReadoutSample(NamedTuple):
         signal: The modulation, or None if the RF output was off.
         volts: The zeroed voltages in V, by sensor index from 0.
         overloaded: Whether any of these sensors exceeded the readout's range.
+        zeroing: The readout's latest zeroing, or None if it has never been zeroed.
+        feed: The setting of the RF feed, or None for a source on its own battery.
     """
 
     time_s: float
@@ -26,6 +57,8 @@ class ReadoutSample(NamedTuple):
     signal: Signal | None
     volts: dict[int, float]
     overloaded: bool
+    zeroing: Zeroing | None = None
+    feed: FeedSetting | None = None
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """Record a `Trace` from the instrument models, so that the record is the same however the bench is driven."""
 
-from sartwin.instruments.api.trace import ReadoutSample, Trace
+from sartwin.instruments.api.trace import ReadoutSample, Trace, Zeroing
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.probe.readout import SimReadout
 from sartwin.instruments.sim.rf.transmitter import RfSource
@@ -16,12 +16,14 @@ class TraceRecorder:
         self._env = env
         self._robot = robot
         self._rf_source = rf_source
+        self._zeroing: Zeroing | None = None
         self.clear()
+        readout.on_zero.append(self._on_zero)
         readout.observers.append(self._on_reading_start)
         readout.on_result.append(self._on_reading_end)
 
     def clear(self) -> None:
-        """Start a new trace. Surface detections are kept, because the surface is still where it was found."""
+        """Start a new trace. The surface detections and the latest zeroing are kept, because they still hold."""
         self._trace = Trace()
         self._earlier_collisions = len(self._robot.collisions)
 
@@ -32,11 +34,17 @@ class TraceRecorder:
         self._trace.collisions = [hit.pose for hit in self._robot.collisions[self._earlier_collisions :]]
         return self._trace
 
+    def _on_zero(self, volts: list[float]) -> None:
+        self._zeroing = Zeroing(float(self._env.now), self._rf_source.output, tuple(volts))
+
     def _on_reading_start(self) -> None:
         now = float(self._env.now)
         steady_s = max(now - max(self._robot.move_end_s, self._rf_source.switched_at_s), 0.0)
         signal = self._rf_source.signal if self._rf_source.output else None
-        self._pending = ReadoutSample(now, self._robot.pose(), steady_s, signal, volts={}, overloaded=False)
+        feed = self._rf_source.feed_setting()
+        self._pending = ReadoutSample(
+            now, self._robot.pose(), steady_s, signal, volts={}, overloaded=False, zeroing=self._zeroing, feed=feed
+        )
 
     def _on_reading_end(self, sensors: list[int], values: list[tuple[float, bool]]) -> None:
         if len(self._trace.conversions) >= MAX_READINGS:

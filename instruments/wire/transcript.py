@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from sartwin.instruments.wire.dispatch import InstrumentSet, Job
 
 FORMAT = 1
 _KIND = "sartwin transcript"
+_AUDIT_QUERY = re.compile(r"(^|;)\s*:?AUD(IT)?\?", re.IGNORECASE)
+_AUDIT_REPLY = re.compile(r'\[.*\]|\{"failure": .*\}')
 
 
 class Recorder:
@@ -139,7 +142,14 @@ def replay(instruments: InstrumentSet, transcript: Transcript) -> Difference | N
     return None
 
 
+def _comparable(command: RecordedCommand, reply: str | None) -> str | None:
+    """Return a reply without the auditor's findings, which are a judgement of the session and no part of it."""
+    if reply and command.instrument == "control" and _AUDIT_QUERY.search(command.line or ""):
+        return _AUDIT_REPLY.sub("[]", reply)
+    return reply
+
+
 def _compare(command: RecordedCommand, replayed: str | None) -> Difference | None:
-    if replayed == command.reply:
+    if _comparable(command, replayed) == _comparable(command, command.reply):
         return None
     return Difference(command.number, command.time_s, command.instrument, command.line, command.reply, replayed)

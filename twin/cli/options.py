@@ -60,7 +60,7 @@ Part = Annotated[
         min=1,
         max=2,
         metavar="N",
-        help="The part of IEC 62209 to audit against. The default is Part 1 at a head phantom, and Part 2 otherwise.",
+        help="The part of IEC 62209 to audit against. The default is the scenario's rule set.",
     ),
 ]
 Out = Annotated[

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -88,27 +88,45 @@ def audit(
             "They must be for the liquid as it was measured, and may be corrected for drift.",
         ),
     ] = None,
+    figure: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="Another figure that the software reported, such as corrected_1g_w_per_kg=1.31 or drift_db=-0.08, to "
+            "check too. It needs --claimed, and may be repeated.",
+        ),
+    ] = None,
     part: Part = None,
     as_json: AsJson = False,
 ) -> None:
-    """Audit a recorded measurement against the standard.
+    """Audit a recorded measurement against its scenario's rule set.
 
     The transcript is replayed, and the audit uses only what the instruments saw, so it works for any control software.
     The exit status is 1 if there are findings. To audit a scenario's own procedure, use `sartwin run --audit`.
     """
+    from sartwin.fdtd.base.spec import InputError
+    from sartwin.twin.measurement.audit.figures import parse_figure, result_with_figures
     from sartwin.twin.remote import serving
 
+    figures = dict(map(parse_figure, figure or []))
+    if figures and not claimed:
+        raise InputError("--figure: give the 1 g and 10 g SAR too, with --claimed")
     with progress_bars() as progress:
         replayed = serving.replay(transcript, {}, progress)
     if not replayed.passed:
-        from sartwin.fdtd.base.spec import InputError
-
         raise InputError(
             f"{transcript}: this sartwin's replies differ from the recorded ones, so the measurement cannot be "
             "audited; `sartwin replay` shows the differences"
         )
-    findings = [asdict(finding) for finding in replayed.lab.auditor()(claimed, part)]
-    finish({"passed": not findings, "findings": findings}, as_json, lambda report: print_findings(report["findings"]))
+    auditor = replayed.lab.auditor()
+    findings = auditor(result_with_figures(claimed, figures) if claimed else None, part)
+    rules = auditor.rules_name(part)
+
+    def show(report: dict[str, Any]) -> None:
+        print_findings(report["findings"])
+        print_line(f"The audit {'failed' if findings else 'passed'} under the rules {rules}.")
+
+    finish({"passed": not findings, "rules": rules, "findings": list(map(asdict, findings))}, as_json, show)
 
 
 def _finish_suite(suite: "SuiteVerdict", suite_name: str, junit: Path | None, as_json: bool) -> None:

@@ -125,7 +125,8 @@ class Lab(Station):
         scenario = self._scenario
         certified_s = scenario.certificate.characterisation.get("response_time_s") if scenario.certificate else None
         response_time_s = certified_s or scenario.probe.response_time_s
-        return Auditor(self.trace_recorder.trace, bench or self.bench, scenario.procedure, response_time_s)
+        failed = tuple(self.failed_setup_checks(bench))
+        return Auditor(self.trace_recorder.trace, bench or self.bench, scenario.procedure, response_time_s, failed)
 
     @property
     def readings_off_field(self) -> int:

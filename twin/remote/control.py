@@ -7,7 +7,9 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.api.interfaces import Pose
 from sartwin.instruments.drivers.link import Link
 from sartwin.twin.lab.truth import Truth
+from sartwin.twin.measurement.audit.figures import judged_figures
 from sartwin.twin.measurement.audit.findings import Finding
+from sartwin.twin.measurement.results import Result
 
 
 class Control:
@@ -106,12 +108,13 @@ class Control:
         """
         return int(self.link.numbers("TRUT:COLL?", 1)[0])
 
-    def audit(self, claimed: tuple[float, float] | None = None, part: int | None = None) -> list[Finding]:
-        """Judge the measurement by the standard, from what the instruments have seen since the audit was cleared.
+    def audit(self, claimed: Result | tuple[float, float] | None = None, part: int | None = None) -> list[Finding]:
+        """Judge the measurement by the rule set, from what the instruments have seen since the audit was cleared.
 
         Args:
             claimed: The 1 g and 10 g SAR that the software reported, in W/kg, to be checked against the readings.
-            part: The part of IEC 62209 to judge by, 1 or 2. None lets the phantom decide.
+                Give a `Result` to have its drift and the figures in its `details` checked too.
+            part: The part of IEC 62209 to judge by, 1 or 2. None stands for the served scenario's rule set.
 
         Returns:
             The rules that were broken. The list is empty if the measurement conforms.
@@ -120,6 +123,10 @@ class Control:
             InputError: No audit is possible, as when too many readings were taken since it was last cleared.
         """
         self.link.set(f"AUD:PART {part or 0}")
+        if isinstance(claimed, Result):
+            for name, value in judged_figures(claimed).items():
+                self.link.set(f'AUD:FIG "{name}",{float(value)!r}')
+            claimed = claimed.sar_1g_w_per_kg, claimed.sar_10g_w_per_kg
         reply = json.loads(self.link.ask("AUD? " + ",".join(repr(float(sar)) for sar in claimed or ())))
         if isinstance(reply, dict):
             raise InputError(reply["failure"])

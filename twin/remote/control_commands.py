@@ -15,9 +15,10 @@ from sartwin.instruments.wire.protocol import ScpiInstrument
 from sartwin.twin.config.instruments.faults import Fault
 from sartwin.twin.config.loader import parse_override
 from sartwin.twin.lab.lab import Lab
+from sartwin.twin.measurement.audit.figures import check_figure_name, result_with_figures
 
 _MAX_WAIT_S = 86_400.0
-_MAX_CLAIMED_W_PER_KG = 1e9
+_MAX_CLAIMED = 1e9
 _RESET = scpi.header_pattern("RESet")
 
 
@@ -28,7 +29,8 @@ class ControlCommands(ScpiInstrument):
         super().__init__(lab.env, "control")
         self._lab = lab
         self._pacer = pacer
-        self._audit_part: int | None = None  # of IEC 62209; None lets the phantom decide
+        self._audit_part: int | None = None  # of IEC 62209; None stands for the scenario's rule set
+        self._figures: dict[str, float] = {}  # that the client has reported for the next audit
         self.add(
             {
                 "TIME?": lambda: float(lab.env.now),
@@ -46,7 +48,9 @@ class ControlCommands(ScpiInstrument):
                 "FAULt?": lambda: ",".join(scpi.quoted(fault.kind) for fault in lab.env.faults.active) or '""',
                 "AUDit?": self._audit,
                 "AUDit:PART": self._set_audit_part,
-                "AUDit:CLEar": lambda: lab.trace_recorder.clear(),
+                "AUDit:CLEar": self._clear_audit,
+                "AUDit:FIGure": self._report_figure,
+                "AUDit:RULes?": lambda: scpi.quoted(lab.auditor().rules_name(self._audit_part)),
                 "CABLe": self._move_cable,
             }
         )
@@ -69,11 +73,25 @@ class ControlCommands(ScpiInstrument):
     def _set_audit_part(self, text: str) -> None:
         self._audit_part = scpi.integer(text, 0, 2) or None
 
+    def _clear_audit(self) -> None:
+        self._lab.trace_recorder.clear()
+        self._figures = {}
+
+    def _report_figure(self, name: str, value: str) -> None:
+        try:
+            check_figure_name(scpi.string(name))
+        except InputError as error:
+            raise scpi.ScpiError(scpi.ILLEGAL_PARAMETER_VALUE, str(error)) from error
+        self._figures[scpi.string(name)] = _parse_claimed(value)
+
     def _audit(self, sar_1g: str = "", sar_10g: str = "") -> str:
         """Return the findings as a JSON list, or a JSON object with the reason why no audit is possible."""
         if bool(sar_1g) != bool(sar_10g):
             raise scpi.ScpiError(scpi.MISSING_PARAMETER, "give both the 1 g and the 10 g result, or neither")
-        claimed = (_parse_sar(sar_1g), _parse_sar(sar_10g)) if sar_1g else None
+        figures, self._figures = self._figures, {}
+        if figures and not sar_1g:
+            return json.dumps({"failure": "the reported figures can be judged only with the 1 g and 10 g SAR"})
+        claimed = result_with_figures((_parse_claimed(sar_1g), _parse_claimed(sar_10g)), figures) if sar_1g else None
         try:
             return json.dumps([asdict(finding) for finding in self._lab.auditor()(claimed, self._audit_part)])
         except InputError as error:
@@ -93,5 +111,5 @@ class ControlCommands(ScpiInstrument):
             raise scpi.ScpiError(scpi.ILLEGAL_PARAMETER_VALUE, detail) from error
 
 
-def _parse_sar(text: str) -> float:
-    return scpi.number(text, -_MAX_CLAIMED_W_PER_KG, _MAX_CLAIMED_W_PER_KG)
+def _parse_claimed(text: str) -> float:
+    return scpi.number(text, -_MAX_CLAIMED, _MAX_CLAIMED)

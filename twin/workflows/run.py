@@ -34,8 +34,8 @@ from sartwin.twin.workflows.diagnostics import with_diagnostics
 if TYPE_CHECKING:
     from sartwin.twin.remote.control import Control
 
-# Takes the reported 1 g and 10 g SAR and the part of the standard, as an `Auditor` does.
-Audit = Callable[[tuple[float, float], int | None], list[Finding]]
+# Takes the procedure's result and the part of the standard, as an `Auditor` does.
+Audit = Callable[[Result, int | None], list[Finding]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +65,13 @@ class Run:
     _true_power: list[tuple[float, float]] = field(default_factory=list, repr=False)  # as `Lab.true_power`
 
     def audit(self, part: int | None = None) -> list[Finding]:
-        """Judge the measurement by the standard, from the instruments' readings and the lab's documents alone.
+        """Judge the measurement by its rule set, from the instruments' readings and the lab's documents alone.
 
-        The auditor checks where and how the probe measured, and whether the reported SAR follows from the readings.
+        The auditor checks where and how the probe measured, and whether each reported figure follows from the
+        readings. A fault of the set-up is not repeated here, as it is a failed check of the result.
 
         Args:
-            part: The part of IEC 62209 to apply, 1 or 2. With None, it is Part 1 on a curved phantom, such as a head,
-                and Part 2 on a flat one.
+            part: The part of IEC 62209 to apply in place of the scenario's rule set, 1 or 2.
 
         Returns:
             A finding for each violation of an audit rule. The list is empty if the measurement conforms.
@@ -85,7 +85,7 @@ class Run:
                 "instruments.control: a run with an external readout can be audited only through the control channel "
                 "of the twin that serves that readout"
             )
-        return self._audit((self.result.sar_1g_w_per_kg, self.result.sar_10g_w_per_kg), part)
+        return self._audit(self.result, part)
 
     @property
     def error_percent(self) -> tuple[float | None, float | None]:
@@ -259,12 +259,11 @@ def _truth_and_audit(
 ) -> tuple[Truth, Audit | None]:
     """Return the truth and the audit from the twin whose probe took the readings: this one, a served one, or none."""
     if not scenario.instruments.readout:
-        return lab.truth(), lab.auditor(bench)
+        return lab.truth(), replace(lab.auditor(bench), failed_setup_checks=())
     if control is None:
         return Truth(), None
-    claimed = result.sar_1g_w_per_kg, result.sar_10g_w_per_kg
     try:  # the control channel is about to close, so every audit that could be asked for is fetched now
-        findings_by_part = {part: control.audit(claimed, part) for part in (None, 1, 2)}
+        findings_by_part = {part: control.audit(result, part) for part in (None, 1, 2)}
     except InputError:
         return control.truth(), None
     return control.truth(), lambda _, part: findings_by_part[part]

@@ -81,7 +81,7 @@ class SimReadout(Observed):
     """The simulated readout.
 
     Its `observers` are called when a reading begins. Its `on_result` listeners are called when the reading ends, with
-    the sensor indices and each sensor's voltage and overload flag.
+    the sensor indices and each sensor's voltage and overload flag. Its `on_zero` listeners are given each new zero.
     """
 
     def __init__(self, env: BenchEnvironment, spec: ReadoutSpec, probe: Probe, errors: ErrorSources) -> None:
@@ -103,6 +103,7 @@ class SimReadout(Observed):
         self._full_scale_counts = 2 ** (spec.bits - 1) if "quantisation" in errors else None
         self._zeros_v = [0.0, 0.0, 0.0]
         self.on_result: list[Callable[[list[int], list[tuple[float, bool]]], None]] = []
+        self.on_zero: list[Callable[[list[float]], None]] = []
 
     def set_integration_time(self, seconds: float) -> None:
         min_s, max_s = INTEGRATION_S
@@ -121,6 +122,8 @@ class SimReadout(Observed):
         """Measure each sensor's present output, and subtract it from later readings."""
         values = yield from self._convert(range(3), _ZERO_S, zeros_v=[0.0, 0.0, 0.0])
         self._zeros_v = [volts for volts, _ in values]
+        for listener in self.on_zero:
+            listener(self._zeros_v)
 
     def read(self) -> Process[Reading]:
         """Read all three sensors."""

@@ -8,6 +8,7 @@ from pydantic import Field
 from sartwin.fdtd.base.spec import Spec
 from sartwin.instruments.api.interfaces import InstrumentError
 from sartwin.instruments.api.signals import Signal
+from sartwin.instruments.api.trace import FeedSetting
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Process
@@ -126,6 +127,7 @@ class RfChain(RfSource):
         self._in_band = True
         self.level_dbm = min(max(nominal_level_dbm(spec, power_w, signal), LEVELS_DBM[0]), LEVELS_DBM[1])
         self._load = "source"
+        self._metered = False
         self._gain_db = spec.gain_db + errors.stream("generator_level").normal(spec.level_error_db)
         self._warm_up_db = errors.stream("amplifier_drift").normal(spec.warm_up_db)
         self._warm_up_s = spec.warm_up_s
@@ -175,12 +177,19 @@ class RfChain(RfSource):
     def read_meter(self, meter: Meter, averages: int = 4) -> Process[float]:
         """Return a meter's reading of the mean power, in dBm. More averages take longer, and lower the noise."""
         yield self._env.timeout(_METER_READING_S * averages / 4)
+        self._metered = True
         dbm = 30 + 10 * math.log10(max(self._burst_watts_at(meter) * self.signal.on_fraction, _METER_FLOOR_W))
         stream = self._meter_streams[meter]
         if not stream.on:
             return dbm
         noise_db = stream.normal(self._spec.meter_noise_db * 2 / math.sqrt(averages))  # it is stated for four averages
         return round(dbm + self._meter_error_db[meter] + noise_db, 2)
+
+    def feed_setting(self) -> FeedSetting:
+        accepted = self._incident_fraction("meter") * (1 - abs(self._reflections["meter"]) ** 2)
+        shown_w = self._amplified_w(self._env.now) * accepted * _power_ratio(self._meter_error_db["connector"])
+        mean_w = shown_w * self.signal.on_fraction if self._load == "source" else 0.0
+        return FeedSetting(self.level_dbm, mean_w, self._metered)
 
     def _burst_watts_at(self, meter: Meter) -> float:
         """Return the true power at a meter's sensor during a burst, in W."""

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from sartwin.instruments.api.signals import Signal
+from sartwin.instruments.api.trace import FeedSetting
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Observed
 
@@ -57,6 +58,10 @@ class RfSource(Observed, ABC):
         if on != self.output:
             self.output = on
             self.switched_at_s = float(self._env.now)
+
+    def feed_setting(self) -> FeedSetting | None:
+        """Return what the generator and the power meters show, or None if the source has neither."""
+        return None
 
     @abstractmethod
     def burst_watts(self, time_s: float) -> float:

@@ -122,11 +122,9 @@ def test_a_finding_cites_the_clause_of_the_part_that_was_applied(lab, part, clau
     assert limits.finding("zoom-place", 0, 1, "cube", "").clause == clause
 
 
-@pytest.mark.parametrize(("rule", "message"), [("zoom-stpe", "is not declared"), ("tip-gap", "no clause for Part 2")])
-def test_a_finding_under_an_undeclared_rule_raises(lab, rule, message):
-    limits = AuditLimits.for_part(2, lab().bench)
-    with pytest.raises(LookupError, match=message):
-        limits.finding(rule, 8, 10, "mm", "")
+def test_a_finding_under_an_undeclared_rule_raises(lab):
+    with pytest.raises(LookupError, match="is not declared"):
+        AuditLimits.for_part(2, lab().bench).finding("zoom-stpe", 8, 10, "mm", "")
 
 
 @pytest.mark.parametrize("seed", [0, 1])

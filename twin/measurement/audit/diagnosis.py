@@ -4,21 +4,24 @@ Each SAR in this module is an array of two values in W/kg, for 1 g and for 10 g.
 """
 
 from collections.abc import Iterator
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from sartwin.fdtd.base.constants import Reals
+from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.twin.measurement.audit.findings import AuditLimits, Finding
-from sartwin.twin.measurement.audit.readings import EvaluationOptions, ScanEvaluation
-from sartwin.twin.measurement.evaluation.corrections import drift_factor
+from sartwin.twin.measurement.audit.readings import EvaluationOptions, ScanEvaluation, highest_sar
+from sartwin.twin.measurement.evaluation.corrections import liquid_factor
 from sartwin.twin.measurement.procedures.checks import DETECTION_LIMIT_W_PER_KG
 
-_AGREEMENT_PERCENT = 3.0  # two correct evaluations of the same readings may differ by this much
+AGREEMENT_PERCENT = 3.0  # two correct evaluations of the same readings may differ by this much
 _EXPLAINED_PERCENT = 1.5  # a hypothesis explains the reported SAR if it comes this close
 # A hypothesis with a fitted number can come close to any reported SAR, so it must beat the others by this much.
-_FITTED_HANDICAP_PERCENT = 0.3
+_FITTED_HANDICAP_PERCENT = 0.5
+_NORM_HANDICAP_PERCENT = 0.2  # the Norms have several wrong orders, so one of them may come close by chance
 _MIN_CREST_FACTOR = 0.5
 _MAX_CREST_FACTOR = 100.0
 _MAX_CONV_F_RATIO = 2.0  # a result that is off by more is put down to its units or its power
@@ -30,48 +33,78 @@ class _ErrorHypothesis(NamedTuple):
     rule: str
     sar: Reals
     cause: str
+    handicap_percent: float = 0.0
 
 
 def check_reported_sar(evaluation: ScanEvaluation, limits: AuditLimits, claimed: Reals) -> Iterator[Finding]:
     """Yield one finding if the reported SAR disagrees with the readings, under the rule of the likeliest mistake."""
     if evaluation.peak_sar.min() < DETECTION_LIMIT_W_PER_KG:
         return
-    # A power drop of over 5 % must be corrected, and a smaller one may be.
-    required_drift_factor = drift_factor(evaluation.drift_db, "beyond-5-percent")
-    accepted_drift_factors = (required_drift_factor, drift_factor(evaluation.drift_db, "always"))
+    drift_factors = evaluation.drift_factors()
+    required_drift_factor = drift_factors[0]
 
     def disagreement_percent(sar: Reals) -> float:
-        return min(float(100 * np.abs(claimed / (sar * factor) - 1).max()) for factor in accepted_drift_factors)
+        return min(float(100 * np.abs(claimed / (sar * factor) - 1).max()) for factor in drift_factors)
 
-    def residual_percent(hypothesis: _ErrorHypothesis) -> float:
-        return disagreement_percent(hypothesis.sar)
-
-    if disagreement_percent(evaluation.peak_sar) <= _AGREEMENT_PERCENT:
+    # A procedure may also report the highest of all its zoom scans, with those that it repeated on a finer grid.
+    if min(map(disagreement_percent, (evaluation.peak_sar, highest_sar(evaluation.zoom_cubes)))) <= AGREEMENT_PERCENT:
         return
-    best = min(_fixed_hypotheses(evaluation, required_drift_factor), key=residual_percent)
-    fitted = min(_fitted_hypotheses(evaluation, claimed / required_drift_factor), key=residual_percent, default=best)
-    if residual_percent(best) > min(_EXPLAINED_PERCENT, residual_percent(fitted) + _FITTED_HANDICAP_PERCENT):
-        best = fitted
-    if residual_percent(best) > _EXPLAINED_PERCENT:
-        rule = "result"
-        cause = "for no reason that the auditor knows"
-    else:
-        rule = best.rule
-        cause = f"as if {best.cause}"
+    hypotheses = (
+        *_hypotheses_on_readings(evaluation),
+        *_hypotheses_on_results(evaluation, required_drift_factor),
+        *_fitted_hypotheses(evaluation, claimed / required_drift_factor),
+    )
+    explanations = sorted(
+        (each for each in hypotheses if each.sar.all() and disagreement_percent(each.sar) <= _EXPLAINED_PERCENT),
+        key=lambda each: disagreement_percent(each.sar) + each.handicap_percent,
+    )
+    rule, reason, cause = "result", "for no reason that the auditor knows", None
+    if explanations:
+        best, *others = explanations
+        rule, reason = best.rule, f"as if {best.cause}"
+        cause = f"{best.cause[0].upper()}{best.cause[1:]}."
+        if rivals := {other.rule: other.cause for other in reversed(others) if other.rule != rule}:
+            cause += f" The figures would be much the same if {', or if '.join(rivals.values())}."
 
     expected = evaluation.peak_sar * required_drift_factor
     errors_percent = 100 * (claimed / expected - 1)
     # The finding quotes the 1 g values, unless the 10 g value is clearly further off.
     n = 1 if abs(errors_percent[1]) > abs(errors_percent[0]) + _EXPLAINED_PERCENT else 0
     mass = (1, 10)[n]
-    detail = f"the readings give {expected[n]:.4g} W/kg over {mass} g, and {claimed[n]:.4g} was reported, {cause}"
-    yield limits.finding(rule, _AGREEMENT_PERCENT, errors_percent[n], "%", detail)
+    detail = f"the readings give {expected[n]:.4g} W/kg over {mass} g, and {claimed[n]:.4g} was reported, {reason}"
+    yield limits.finding(rule, AGREEMENT_PERCENT, errors_percent[n], "%", detail, cause)
 
 
-def _fixed_hypotheses(evaluation: ScanEvaluation, required_drift_factor: float) -> Iterator[_ErrorHypothesis]:
-    """Yield the mistakes that have no free parameter, such as a correction that was left out."""
-    yield _ErrorHypothesis("drift", evaluation.peak_sar / required_drift_factor, "a fall of over 5 % was not made up")
-    yield _ErrorHypothesis("result", evaluation.peak_sar[::-1], "the 1 g and 10 g results had changed places")
+def _hypotheses_on_results(evaluation: ScanEvaluation, required_drift_factor: float) -> Iterator[_ErrorHypothesis]:
+    """Yield the mistakes that scale the right SAR by a known factor, or report another figure in its place."""
+    sar, bench = evaluation.peak_sar, evaluation.bench
+    frequency_mhz = bench.device.frequency_mhz
+    uncorrected = sar / required_drift_factor
+    yield _ErrorHypothesis("drift", uncorrected, "a power drop of over 5 % was not corrected")
+    drift_ratio = 10 ** (evaluation.drift_db / 10)
+    yield _ErrorHypothesis("drift", uncorrected * drift_ratio, "the drift correction had the wrong sign")
+    if drift_ratio > 1:
+        yield _ErrorHypothesis("drift", sar / drift_ratio, "the result was lowered for a rise in power")
+
+    measured, target = bench.liquid.conductivity_s_per_m, Liquid.target(frequency_mhz).conductivity_s_per_m
+    cause = f"the target's conductivity of {target:.3g} S/m was used in place of the measured {measured:.3g} S/m"
+    yield _ErrorHypothesis("conductivity", sar * target / measured, cause)
+    liquid_factors = np.array([liquid_factor(bench.liquid, frequency_mhz, mass, "both-ways") for mass in (1, 10)])
+    yield _ErrorHypothesis("result", sar * liquid_factors, "the SAR was corrected to the target liquid")
+
+    yield _ErrorHypothesis("result", sar[::-1], "the 1 g and 10 g results had changed places")
+    yield _ErrorHypothesis("result", sar / bench.device.power_w, "the SAR was normalised to 1 W")
+    for evaluated in evaluation.zoom_cubes:
+        yield _ErrorHypothesis("result", highest_sar([evaluated]), "a zoom scan other than the highest was reported")
+
+
+def _hypotheses_on_readings(evaluation: ScanEvaluation) -> Iterator[_ErrorHypothesis]:
+    """Yield the mistakes in the way from voltages to a cube that have no free parameter."""
+    for order in (*permutations(range(3)), (0, 0, 0)):
+        sensors = ", ".join(str(sensor + 1) for sensor in order)
+        sar = _peak_sar_with(evaluation, EvaluationOptions(norm_order=order))
+        cause = f"the Norms were in the wrong order, as those of sensors {sensors}"
+        yield _ErrorHypothesis("norm", sar, cause, _NORM_HANDICAP_PERCENT)
     taken_for_cw = f"the signal was taken for CW; its crest factor is {_signal_crest_factor(evaluation):.3g}"
     for rule, options, cause in (
         ("sensor-offset", EvaluationOptions(sensor_offset=False), "the sensors were taken to be at the probe's tip"),
@@ -80,9 +113,9 @@ def _fixed_hypotheses(evaluation: ScanEvaluation, required_drift_factor: float) 
         ("boundary", EvaluationOptions(compensate_boundary=False), "the boundary effect was not compensated"),
         ("extrapolation", EvaluationOptions(surface="held"), "SAR was not extrapolated to the surface"),
         ("extrapolation", EvaluationOptions(surface="first-layer"), "the first layer was taken for the surface"),
+        ("surface-detection", EvaluationOptions(detected_surface=False), "the detected surface was not used"),
     ):
-        if (sar := _peak_sar_with(evaluation, options)).all():
-            yield _ErrorHypothesis(rule, sar, cause)
+        yield _ErrorHypothesis(rule, _peak_sar_with(evaluation, options), cause)
 
 
 def _fitted_hypotheses(evaluation: ScanEvaluation, claimed: Reals) -> Iterator[_ErrorHypothesis]:
@@ -94,10 +127,10 @@ def _fitted_hypotheses(evaluation: ScanEvaluation, claimed: Reals) -> Iterator[_
     conv_f_left_out = abs(scale / conv_f - 1) < _EXPLAINED_PERCENT / 100
     if 1 / _MAX_CONV_F_RATIO < scale < _MAX_CONV_F_RATIO or conv_f_left_out:
         cause = f"ConvF was {conv_f / scale:.3g}, and not the certificate's {conv_f:.3g}"
-        yield _ErrorHypothesis("conv-f", evaluation.peak_sar * scale, cause)
+        yield _ErrorHypothesis("conv-f", evaluation.peak_sar * scale, cause, _FITTED_HANDICAP_PERCENT)
     else:
         cause = f"it was scaled by {scale:.3g}, for other units or another power"
-        yield _ErrorHypothesis("result", evaluation.peak_sar * scale, cause)
+        yield _ErrorHypothesis("result", evaluation.peak_sar * scale, cause, _FITTED_HANDICAP_PERCENT)
 
     def sar_with(crest_factor: float) -> Reals:
         return _peak_sar_with(evaluation, EvaluationOptions(crest_factor=crest_factor))
@@ -108,7 +141,7 @@ def _fitted_hypotheses(evaluation: ScanEvaluation, claimed: Reals) -> Iterator[_
     if excess_1g(_MIN_CREST_FACTOR) < 0 < excess_1g(_MAX_CREST_FACTOR):
         crest_factor = float(optimize.brentq(excess_1g, _MIN_CREST_FACTOR, _MAX_CREST_FACTOR, xtol=1e-3))
         cause = f"the crest factor was {crest_factor:.3g}, and not {_signal_crest_factor(evaluation):.3g}"
-        yield _ErrorHypothesis("crest-factor", sar_with(crest_factor), cause)
+        yield _ErrorHypothesis("crest-factor", sar_with(crest_factor), cause, _FITTED_HANDICAP_PERCENT)
 
 
 def _peak_sar_with(evaluation: ScanEvaluation, options: EvaluationOptions) -> Reals:

@@ -1,11 +1,13 @@
-"""`Finding`, and the limits that each part of the standard sets on a scan."""
+"""`Finding`, and `AuditLimits`, which makes findings under one rule set."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, SupportsFloat
 
+from sartwin.fdtd.phantom.shell import Shell
 from sartwin.twin.measurement.audit.rule_table import AUDIT_RULES
 from sartwin.twin.measurement.bench import Bench
+from sartwin.twin.measurement.rules.rule_sets import RULES_OF_PART, resolve_rules
+from sartwin.twin.measurement.rules.tables import Rules
 
 Part = Literal[1, 2]
 
@@ -21,6 +23,8 @@ class Finding:
         seen: The value that the auditor observed, in `unit`.
         unit: The unit of `limit` and `seen`, such as "mm" or "dB". It is empty for some counts.
         detail: What was wrong, in words.
+        cause: The mistake or fault that most likely led to it.
+        rules: The name of the rule set that the measurement was judged by, such as "fcc".
     """
 
     rule: str
@@ -29,66 +33,45 @@ class Finding:
     seen: float
     unit: str
     detail: str
+    cause: str = ""
+    rules: str = ""
 
     def __str__(self) -> str:
         figures = f"saw {self.seen:.3g} {self.unit}".rstrip() + f", where the limit is {self.limit:.3g}"
-        return f"{self.rule}: {self.detail} ({figures}; {self.clause})"
+        source = f"{self.clause}, under the rules {self.rules}" if self.rules else self.clause
+        cause = f". Likely cause: {self.cause}" if self.cause else ""
+        return f"{self.rule}: {self.detail} ({figures}; {source}){cause}"
 
 
 class AuditLimits(NamedTuple):
-    """The limits on a scan in IEC 62209-1, 6.3 or IEC 62209-2, 6.3.1, at one frequency."""
+    """The rule set that an audit applies."""
 
-    part: Part
-    max_area_step_mm: float
-    max_first_point_mm: float  # from the sensors to the shell
-    max_first_point_variation_mm: float  # either way, over the area scan
-    max_reference_depth_mm: float
-    max_probe_angle_deg: float  # from the shell's normal
-    min_zoom_side_mm: float
-    max_zoom_step_mm: float
-    max_zoom_z_step_mm: float  # in a uniform grid
-    max_graded_z_step_mm: float  # the first gap of a graded grid
+    rules: Rules
 
     @classmethod
-    def for_part(cls, part: Part, bench: Bench) -> "AuditLimits":
-        """Return the limits of one part of the standard, for the bench's frequency and liquid."""
-        if part == 1:
-            return cls(
-                part=1,
-                max_area_step_mm=20,
-                max_first_point_mm=8,
-                max_first_point_variation_mm=1,
-                max_reference_depth_mm=10,
-                max_probe_angle_deg=30,
-                min_zoom_side_mm=30,
-                max_zoom_step_mm=8,
-                max_zoom_z_step_mm=5,
-                max_graded_z_step_mm=5,
-            )
-        mhz = bench.device.frequency_mhz
-        below_3_ghz = mhz < 3000
-        return cls(
-            part=2,
-            max_area_step_mm=20 if below_3_ghz else 60e3 / mhz,
-            max_first_point_mm=5 if below_3_ghz else bench.liquid.penetration_depth_mm(mhz) * math.log(2) / 2,
-            max_first_point_variation_mm=1 if below_3_ghz else 0.5,
-            max_reference_depth_mm=8,
-            max_probe_angle_deg=5,
-            min_zoom_side_mm=30 if below_3_ghz else 22,
-            max_zoom_step_mm=min(8, 24e3 / mhz),
-            max_zoom_z_step_mm=min(5, 8 - mhz / 1e3),
-            max_graded_z_step_mm=min(4, 12e3 / mhz),
-        )
+    def for_part(cls, part: int | None, bench: Bench) -> "AuditLimits":
+        """Return the limits of one part of IEC 62209, or with None those of the bench's own rule set."""
+        if part is None:
+            return cls(bench.rules)
+        at_head = isinstance(bench.phantom, Shell)
+        return cls(resolve_rules(RULES_OF_PART[part], bench.device.frequency_mhz, at_head=at_head))
 
-    def finding(self, rule: str, limit: float, seen: SupportsFloat, unit: str, detail: str) -> Finding:
-        """Return a finding that cites this part's clause. Raise `LookupError` if `AUDIT_RULES` has no such rule.
+    def finding(
+        self, rule: str, limit: float, seen: SupportsFloat, unit: str, detail: str, cause: str | None = None
+    ) -> Finding:
+        """Return a finding that cites the rule set. Without a `cause`, it names the rule's usual one.
 
-        A served twin's reply to `AUD?` contains `detail`, and `sartwin replay` compares replies letter for letter.
-        Rewording a detail therefore makes the stored transcripts that contain it fail to replay.
+        Raises:
+            LookupError: If `AUDIT_RULES` has no such rule.
         """
         if rule not in AUDIT_RULES:
             raise LookupError(f"the audit rule {rule!r} is not declared; add it to AUDIT_RULES")
-        clause = AUDIT_RULES[rule].part_1_clause if self.part == 1 else AUDIT_RULES[rule].part_2_clause
-        if clause is None:
-            raise LookupError(f"the audit rule {rule!r} has no clause for Part {self.part} in AUDIT_RULES")
-        return Finding(rule, f"IEC 62209-{self.part}, {clause}", float(limit), round(float(seen), 4), unit, detail)
+        declared = AUDIT_RULES[rule]
+        if declared.table:
+            clause = getattr(self.rules, declared.table).clause
+        elif self.rules.audit_clauses == RULES_OF_PART[1]:
+            clause = f"IEC 62209-1, {declared.part_1_clause}"
+        else:
+            clause = f"IEC 62209-2, {declared.part_2_clause}"
+        cause = cause or declared.usual_cause
+        return Finding(rule, clause, float(limit), round(float(seen), 4), unit, detail, cause, self.rules.name)

@@ -15,16 +15,19 @@ from sartwin.twin.measurement.audit.findings import AuditLimits, Finding
 from sartwin.twin.measurement.audit.scan_reconstruction import TOLERANCE_MM, ReconstructedScan, ZoomGrid
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor, point_sar
+from sartwin.twin.measurement.evaluation.corrections import drift_factor
 from sartwin.twin.measurement.evaluation.cube import Cube, evaluate
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.checks import (
     DETECTION_LIMIT_W_PER_KG,
-    MAX_DRIFT_DB,
     count_dropouts,
     dead_sensors,
+    drift_between,
 )
 
 _RESAMPLING_STEP_MM = 0.75  # in depth, for a scan whose first layer is held up to the surface
+_DRIFT_TOLERANCE_DB = 0.02  # between two correct calculations from the same reference readings
+_READING_NOISE_W_PER_KG = 0.001  # software may use one of several readings at the reference point, and not their mean
 
 
 class EvaluationOptions(NamedTuple):
@@ -36,12 +39,16 @@ class EvaluationOptions(NamedTuple):
         surface: How the gap between the first layer and the surface is treated. SAR is "extrapolated" across it, or
             is "held" at the first layer's value, or the "first-layer" is taken to be the surface.
         sensor_offset: Whether the sensors' distance from the tip is allowed for. If not, they are placed at the tip.
+        norm_order: For each sensor, the sensor whose Norm is used.
+        detected_surface: Whether depths count from the detected shell. If not, they count from the nominal one.
     """
 
     crest_factor: float | None = None
     compensate_boundary: bool = True
     surface: Literal["extrapolated", "held", "first-layer"] = "extrapolated"
     sensor_offset: bool = True
+    norm_order: tuple[int, ...] = (0, 1, 2)
+    detected_surface: bool = True
 
 
 DEFAULT_OPTIONS = EvaluationOptions()
@@ -61,6 +68,8 @@ class ScanEvaluation:
         self.scan = scan
         self.bench = bench
         self._options = options
+        norms = tuple(bench.certificate.norm_uv_per_v2m2[sensor] for sensor in options.norm_order)
+        self._certificate = bench.certificate.replace(norm_uv_per_v2m2=norms)
 
     def point_sar(self, indices: Indices, depths_mm: Reals | None = None) -> Reals:
         """Return the SAR in W/kg at some of the scan's points. `depths_mm` replaces their own depths."""
@@ -68,7 +77,7 @@ class ScanEvaluation:
         crest_factor = self._options.crest_factor
         if crest_factor is None:
             crest_factor = float(np.median(points.crest_factors[indices]))
-        sar = point_sar(points.volts[indices], self.bench.certificate, self.bench.liquid, crest_factor)
+        sar = point_sar(points.volts[indices], self._certificate, self.bench.liquid, crest_factor)
         if not self._options.compensate_boundary:
             return sar
         if depths_mm is None:
@@ -80,6 +89,8 @@ class ScanEvaluation:
         depths_mm = zoom.z_mm
         if not self._options.sensor_offset:
             depths_mm = depths_mm - self.bench.certificate.sensor_offset_mm
+        if not self._options.detected_surface:
+            depths_mm = depths_mm + self.scan.points.shell_offsets_mm[zoom.point_indices].mean()
         sar = self.point_sar(zoom.point_indices, depths_mm)
         z_mm = np.maximum(depths_mm, 0)
         if self._options.surface == "first-layer":
@@ -100,32 +111,100 @@ class ScanEvaluation:
                 evaluated.append(ZoomCubes(zoom, evaluate(self.volume(zoom), turn=curved)))
         return evaluated
 
+    @cached_property
+    def final_cubes(self) -> list[ZoomCubes]:
+        """The `zoom_cubes` of the scans that were not repeated on a finer grid."""
+        return [
+            evaluated
+            for evaluated in self.zoom_cubes
+            if not any(later.is_finer_than(evaluated.zoom) for later in self.rescans_of(evaluated))
+        ]
+
+    def rescans_of(self, evaluated: ZoomCubes) -> list[ZoomGrid]:
+        """Return the later zoom scans that hold the centre of a scan's 1 g cube."""
+        centre_mm = self.foot_mm(evaluated.zoom, evaluated.cubes[0])
+        start = evaluated.zoom.point_indices.min()
+        later = (zoom for zoom in self.scan.zooms if zoom.point_indices.min() > start)
+        return [zoom for zoom in later if not zoom.distance_outside_mm(centre_mm)]
+
+    def foot_mm(self, zoom: ZoomGrid, cube: Cube) -> Reals:
+        """Return the (x, y, z) in the phantom's frame at which a cube of a zoom scan stands on the shell."""
+        feet_mm = self.scan.points.feet_mm[zoom.point_indices[:, :, 0]]
+        i, j = np.abs(zoom.x_mm - cube.x_mm).argmin(), np.abs(zoom.y_mm - cube.y_mm).argmin()
+        return np.asarray(np.array([cube.x_mm, cube.y_mm, feet_mm[i, j] @ zoom.axes[2]]) @ zoom.axes)
+
+    def foot_above_mm(self, x_mm: float, y_mm: float) -> Reals:
+        """Return the (x, y, z) of the shell at a place that is given as seen from above."""
+        phantom = self.bench.phantom
+        return phantom.inner.above([x_mm, y_mm])[0] if isinstance(phantom, Shell) else np.array([x_mm, y_mm, 0])
+
     @property
     def peak_sar(self) -> Reals:
-        """The highest 1 g and 10 g SAR in W/kg, or zeros if no zoom scan could be evaluated."""
-        sar_by_zoom = [[cube.sar_w_per_kg for cube in cubes] for _, cubes in self.zoom_cubes]
-        return np.max([(0, 0), *sar_by_zoom], axis=0)
+        """The highest 1 g and 10 g SAR in W/kg of the `final_cubes`, or zeros if there are none."""
+        return highest_sar(self.final_cubes)
+
+    @cached_property
+    def references_w_per_kg(self) -> tuple[float, float] | None:
+        """The first and the last reference reading, or None if they are missing."""
+        if not self.scan.reference_indices:
+            return None
+        first, last = np.maximum(self.point_sar(np.array(self.scan.reference_indices)), 1e-6).tolist()
+        return first, last
 
     @property
     def drift_db(self) -> float:
-        """The change between the reference readings, or 0 if they are missing or under the detection limit."""
-        if not self.scan.reference_indices:
+        """The change between the reference readings, or 0 if they are missing or too weak to show one."""
+        references = self.references_w_per_kg
+        if references is None or (
+            drift_between(*references) is None and max(references) < 2 * DETECTION_LIMIT_W_PER_KG
+        ):
             return 0.0
-        first, last = np.maximum(self.point_sar(np.array(self.scan.reference_indices)), 1e-6)
-        return 10 * math.log10(last / first) if max(first, last) > DETECTION_LIMIT_W_PER_KG else 0.0
+        return 10 * math.log10(references[1] / references[0])
+
+    @property
+    def drift_tolerance_db(self) -> float:
+        """How far a correct procedure's drift may be from `drift_db`."""
+        strongest = max(self.references_w_per_kg or [math.inf])
+        return _DRIFT_TOLERANCE_DB + 10 * math.log10(1 + _READING_NOISE_W_PER_KG / strongest)
+
+    def drift_factors(self) -> list[float]:
+        """Return the drift corrections that a correct procedure may make, beginning with the one that is required.
+
+        A power drop of over 5 % must be corrected, and a smaller one may be. One that is at the threshold, or that
+        rests on a reading under the detection limit, may be treated either way.
+        """
+        factors = [
+            drift_factor(self.drift_db, "beyond-5-percent"),
+            drift_factor(self.drift_db + self.drift_tolerance_db, "beyond-5-percent"),
+        ]
+        if references := self.references_w_per_kg:
+            first, last = references
+            factors.append(drift_factor(10 * math.log10(last / first), "always"))
+            if drift_between(first, last) is None:
+                factors.append(1.0)
+        return factors
+
+
+def highest_sar(zoom_cubes: list[ZoomCubes]) -> Reals:
+    """Return the highest 1 g and 10 g SAR in W/kg among some zoom scans, or zeros if there are none."""
+    return np.max([(0, 0), *([cube.sar_w_per_kg for cube in cubes] for _, cubes in zoom_cubes)], axis=0)
 
 
 def check_drift_and_dropouts(evaluation: ScanEvaluation, limits: AuditLimits) -> Iterator[Finding]:
     """Yield findings on the reference readings, on the drift between them, on dead sensors and on dropouts."""
-    scan = evaluation.scan
+    scan, rules = evaluation.scan, limits.rules.drift
     if not scan.reference_indices:
         detail = "no point was read before the area scan and after the zooms"
         yield limits.finding("drift-readings", 2, 0, "readings", detail)
-    elif (depth_mm := scan.points.depths_mm[scan.reference_indices[0]]) > limits.max_reference_depth_mm + TOLERANCE_MM:
+    elif (depth_mm := scan.points.depths_mm[scan.reference_indices[0]]) > rules.max_reference_depth_mm + TOLERANCE_MM:
         detail = "the reference point is too deep"
-        yield limits.finding("drift-readings", limits.max_reference_depth_mm, depth_mm, "mm", detail)
-    if abs(evaluation.drift_db) > MAX_DRIFT_DB:
-        yield limits.finding("drift", MAX_DRIFT_DB, evaluation.drift_db, "dB", "the reference reading changed too much")
+        yield limits.finding("drift-readings", rules.max_reference_depth_mm, depth_mm, "mm", detail)
+    drift_db = evaluation.drift_db
+    if abs(drift_db) > (limit_db := abs(rules.limit_db(drift_db))):
+        cause = "The source's output changed during the scan."
+        if evaluation.bench.feed is None and drift_db < 0:
+            cause = "The device's battery sagged during the scan. Recharge it, or make the scan shorter."
+        yield limits.finding("drift", limit_db, drift_db, "dB", "the reference reading changed too much", cause)
     for sensor in dead_sensors(scan.points.volts.mean(axis=0)):
         yield limits.finding("dead-sensor", 0, 1, "sensor", f"sensor {sensor} read nothing all through the scan")
     if dropouts := sum(count_dropouts(evaluation.volume(zoom)) for zoom in scan.zooms):

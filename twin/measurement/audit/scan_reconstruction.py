@@ -12,13 +12,13 @@ import numpy as np
 from sartwin.fdtd.base.constants import Indices, Reals, cube_side_mm
 from sartwin.fdtd.phantom.shell import Shell, tangent_axes
 from sartwin.instruments.api.trace import ReadoutSample, Trace
+from sartwin.twin.measurement.audit.samples import SENSORS, merge_by_pose, source_was_set_anew
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.procedures.surface_detection import fit_plane, fit_shell, shell_offset_mm
 
 MIN_AREA_POINTS = 4
 TOLERANCE_MM = 0.15  # the robot and the nominal geometry agree on a position to within this
 
-_SENSORS = 3
 _SAME_LINE_MM = 0.4  # coordinates this close are on one line of a grid
 _SAME_PLACE_MM = 1.0  # readings this close are at one reference point
 _REFERENCE_WINDOW = 3  # a reference reading is among this many first points, or without a zoom scan, last points
@@ -41,6 +41,7 @@ class ScanPoints(NamedTuple):
         volts: The three sensors' voltages.
         steady_s: How long the robot had stood still with the RF on when the reading began.
         crest_factors: The signal's crest factor during the reading.
+        shell_offsets_mm: How far the detected shell is above its nominal geometry, at the foot.
     """
 
     sensors_mm: Reals
@@ -51,6 +52,7 @@ class ScanPoints(NamedTuple):
     volts: Reals
     steady_s: Reals
     crest_factors: Reals
+    shell_offsets_mm: Reals
 
 
 class ZoomGrid(NamedTuple):
@@ -70,6 +72,16 @@ class ZoomGrid(NamedTuple):
     z_mm: Reals
     axes: Reals
 
+    @property
+    def step_mm(self) -> float:
+        """The largest step parallel to the shell."""
+        return float(max(np.diff(self.x_mm).max(), np.diff(self.y_mm).max()))
+
+    def is_finer_than(self, other: "ZoomGrid") -> bool:
+        """Return whether this grid has a smaller step than another, or a smaller gap between its first layers."""
+        gap_mm, other_gap_mm = (zoom.z_mm[1] - zoom.z_mm[0] for zoom in (self, other))
+        return bool(self.step_mm < other.step_mm - TOLERANCE_MM or gap_mm < other_gap_mm - TOLERANCE_MM)
+
     def distance_outside_mm(self, point_mm: Reals, margin_mm: float = 0.0) -> float:
         """Return how far a point of the shell is outside the grid's footprint, less a margin on every side."""
         overhangs = (
@@ -83,21 +95,41 @@ class ReconstructedScan(NamedTuple):
     """The points of a measurement, sorted into its scans.
 
     Attributes:
-        points: Every point that was read.
+        samples: The merged reading at each point.
+        points: Every point of the measurement.
         area_indices: The indices of the area scan's points.
         zooms: The zoom scans, in time order.
         reference_indices: The indices of the readings at one place at the start and after the zoom scans, or None.
     """
 
+    samples: list[ReadoutSample]
     points: ScanPoints
     area_indices: Indices
     zooms: list[ZoomGrid]
     reference_indices: tuple[int, int] | None
 
 
-def reconstruct_scan(trace: Trace, bench: Bench) -> ReconstructedScan:
-    """Find the zoom scans and the reference readings in a trace. The area scan is the layer of points that is left."""
-    points = _locate_points(_one_sample_per_pose(trace.conversions), trace, bench)
+def reconstruct_scan(trace: Trace, bench: Bench, min_dwell_s: float = 0.0) -> ReconstructedScan:
+    """Find the measurement in a trace, and sort its points into scans.
+
+    The measurement ends where a whole scan has been closed by its reference reading, and the source is then set
+    anew. What follows, such as the later steps of a system validation, is at another power and is left out.
+    """
+    samples = merge_by_pose(trace.conversions, min_dwell_s)
+    points = _locate_points(samples, trace, bench)
+    for end in range(_REFERENCE_WINDOW, len(samples)):
+        if not source_was_set_anew(samples[end - 1], samples[end]):
+            continue
+        from_start_mm = np.linalg.norm(points.sensors_mm[:_REFERENCE_WINDOW] - points.sensors_mm[end - 1], axis=1)
+        if from_start_mm.min() < _SAME_PLACE_MM:
+            scan = _sort_into_scans(samples[:end], ScanPoints(*(column[:end] for column in points)), bench)
+            if scan.zooms and scan.reference_indices:
+                return scan
+    return _sort_into_scans(samples, points, bench)
+
+
+def _sort_into_scans(samples: list[ReadoutSample], points: ScanPoints, bench: Bench) -> ReconstructedScan:
+    """Find the zoom scans and the reference readings. The area scan is the layer of points that is left."""
     all_indices = np.arange(len(points.depths_mm))
     visits = _reference_visits(points)
 
@@ -124,7 +156,7 @@ def reconstruct_scan(trace: Trace, bench: Bench) -> ReconstructedScan:
         in_area[list(reference_indices)] = False
     if in_area.any():
         in_area &= np.abs(points.depths_mm - np.median(points.depths_mm[in_area])) < _AREA_DEPTH_RANGE_MM
-    return ReconstructedScan(points, np.flatnonzero(in_area), zooms, reference_indices)
+    return ReconstructedScan(samples, points, np.flatnonzero(in_area), zooms, reference_indices)
 
 
 def grid_lines(coordinates_mm: Reals) -> tuple[Reals, Indices]:
@@ -133,24 +165,6 @@ def grid_lines(coordinates_mm: Reals) -> tuple[Reals, Indices]:
     line_indices = np.empty(len(coordinates_mm), dtype=int)
     line_indices[order] = np.cumsum(np.append(0, np.diff(coordinates_mm[order]) > _SAME_LINE_MM))
     return np.bincount(line_indices, coordinates_mm) / np.bincount(line_indices), line_indices
-
-
-def _one_sample_per_pose(samples: list[ReadoutSample]) -> list[ReadoutSample]:
-    """Merge consecutive samples with the RF on at one pose, and keep those that then have all three sensors.
-
-    Each sensor keeps its last voltage. The timing is the first sample's, unless a later one read all its sensors again.
-    """
-    merged: list[ReadoutSample] = []
-    for sample in samples:
-        if not sample.signal:
-            continue
-        if merged and merged[-1].pose == sample.pose:
-            previous = merged.pop()
-            supersedes = sample.volts.keys() >= previous.volts.keys()
-            merged.append((sample if supersedes else previous)._replace(volts=previous.volts | sample.volts))
-        else:
-            merged.append(sample)
-    return [sample for sample in merged if len(sample.volts) == _SENSORS]
 
 
 def _locate_points(samples: list[ReadoutSample], trace: Trace, bench: Bench) -> ScanPoints:
@@ -168,9 +182,11 @@ def _locate_points(samples: list[ReadoutSample], trace: Trace, bench: Bench) -> 
         sensors = sensors - offsets[:, None] * normals
         depths = depths - offsets
     else:
+        offsets = np.zeros(len(sensors))
         if trace.touches:
             height, *slopes = fit_plane([touch.point for touch in trace.touches])
-            sensors[:, 2] -= height + sensors[:, :2] @ slopes
+            offsets = height + sensors[:, :2] @ slopes
+        sensors[:, 2] -= offsets
         depths = sensors[:, 2]
         normals = np.broadcast_to([0.0, 0, 1], sensors.shape)
     return ScanPoints(
@@ -179,9 +195,10 @@ def _locate_points(samples: list[ReadoutSample], trace: Trace, bench: Bench) -> 
         feet_mm=sensors - depths[:, None] * normals,
         normals=normals,
         angles_deg=np.degrees(np.arccos(np.clip((probe_axes * normals).sum(axis=1), -1, 1))),
-        volts=np.array([[sample.volts[n] for n in range(_SENSORS)] for sample in samples]).reshape(-1, _SENSORS),
+        volts=np.array([[sample.volts[n] for n in range(SENSORS)] for sample in samples]).reshape(-1, SENSORS),
         steady_s=np.array([sample.steady_s for sample in samples]),
         crest_factors=np.array([sample.signal.crest_factor for sample in samples if sample.signal]),
+        shell_offsets_mm=offsets,
     )
 
 
