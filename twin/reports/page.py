@@ -11,7 +11,7 @@ from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.loader import parse_scenario
-from sartwin.twin.reports import calibration, campaign, run, studies
+from sartwin.twin.reports import calibration, campaign, run, setup, studies
 from sartwin.twin.reports.parts import Chapter
 from sartwin.twin.storage import records
 from sartwin.twin.storage.run_folder import check_writable
@@ -97,7 +97,8 @@ def _chapters(folder: Path, progress: Progress) -> Iterator[Chapter]:
         for kind in kinds:
             path = folder / f"{kind}.json"
             record = records.read_json(path)
-            yield _CHAPTER_BUILDERS[kind](record, parse_scenario(str(path), record["scenario_toml"], folder, None))
+            scenario = parse_scenario(str(path), record["scenario_toml"], folder, None)
+            yield _CHAPTER_BUILDERS[kind](record, scenario)._replace(rules=setup.recorded_rules(record, scenario))
     except (KeyError, TypeError) as error:
         raise InputError(
             f"{folder}: its result is not as sartwin saved it, and may have been edited ({error!r})"

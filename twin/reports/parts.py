@@ -74,11 +74,15 @@ class Section:
 
 
 class Chapter(NamedTuple):
-    """The part of a report that covers one stored result, with that result's verdict."""
+    """The part of a report that covers one stored result, with that result's verdict.
+
+    `rules` names the rule set that the verdict is by. It is None if the result does not record one.
+    """
 
     title: str
     passed: bool
     sections: list[Section]
+    rules: str | None = None
 
 
 def data_link(media_type: str, content: bytes) -> str:

@@ -15,6 +15,7 @@ from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.evaluation.interpolation import interpolate
 from sartwin.twin.measurement.evaluation.volume import Volume
+from sartwin.twin.measurement.rules.tables import DriftRules
 
 _INK = "#1c2733"
 _BLUE = "#1f6fb2"  # for measured values
@@ -104,15 +105,17 @@ def depth_decay(zoom: Volume, true_sar_at: Callable[[Reals], Reals] | None) -> A
     return axes
 
 
-def drift(power_history: list[list[float]], measured_db: float | None) -> Axes:
-    """Plot the true power, given as pairs of seconds and watts, beside the drift that the procedure measured."""
+def drift(power_history: list[list[float]], measured_db: float | None, limits: DriftRules | None) -> Axes:
+    """Plot the true power, given as pairs of seconds and watts, beside the measured drift and any limits on it."""
     axes = _new_axes("Bench time, min", "Change, dB")
     seconds, watts = np.transpose(power_history)
     true_db = 10 * np.log10(np.maximum(watts / watts[0], _MIN_PLOTTED_POWER_RATIO))
     axes.plot(seconds / 60, true_db, color=_ORANGE, label="true power")
     if measured_db is not None:
         axes.plot(seconds[[0, -1]] / 60, [0, measured_db], "o", color=_BLUE, label="reference readings")
-    axes.axhspan(10 * np.log10(0.95), 10 * np.log10(1.05), color=_GREY, alpha=0.15, linewidth=0, label="±5 %")
+    if limits:
+        label = f"allowed: {-limits.max_drop_db:+.2g} to {limits.max_rise_db:+.2g} dB"
+        axes.axhspan(-limits.max_drop_db, limits.max_rise_db, color=_GREY, alpha=0.15, linewidth=0, label=label)
     axes.legend(frameon=False)
     return axes
 

@@ -12,6 +12,7 @@ from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.certificate import Certificate
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.scan_table import read_scan
+from sartwin.twin.lab.reference_sources import published_row
 from sartwin.twin.measurement.evaluation.compensation import point_sar
 from sartwin.twin.reports import plots, setup
 from sartwin.twin.reports.parts import Chapter, Picture, Record, Section, Table, checks_table, data_link, facts
@@ -27,7 +28,12 @@ _RESULT_ROWS = {
     "Error, %": "error_{}g_percent",
     "With any liquid correction, W/kg": "corrected_{}g_w_per_kg",
     "Normalised to 1 W, W/kg": "normalised_{}g_w_per_kg",
+    "Normalised to 1 W net, W/kg": "net_normalised_{}g_w_per_kg",
     "Target for 1 W, W/kg": "target_{}g_w_per_kg",
+    "Deviation from target, %": "deviation_{}g_percent",
+    "Published for 1 W, W/kg": "published_{}g_w_per_kg",
+    "Deviation from published, per forward watt, %": "published_deviation_{}g_percent",
+    "Deviation from published, per net watt, %": "published_net_deviation_{}g_percent",
     "Limit, W/kg": "limit_{}g_w_per_kg",
     "Cube centre x, mm": "cube_{}g_x_mm",
     "Cube centre y, mm": "cube_{}g_y_mm",
@@ -40,16 +46,17 @@ def chapter(folder: Path, progress: Progress) -> Chapter:
     view_data = load_view_data(str(folder), progress)
     scenario = view_data.scenario
     assert scenario
+    rules = setup.recorded_rules(record, scenario)
     sections = [
         _result_section(record, scenario),
         _scans_section(record, view_data, scenario, folder),
-        setup.identity(scenario),
+        setup.identity(scenario, rules_recorded=rules is not None),
         setup.device(scenario),
         setup.system(scenario, record["certificate"], record["measured_liquid"]),
     ]
     is_users_procedure = ":" in scenario.procedure.kind
     title = "Scan" if is_users_procedure else scenario.procedure.kind.replace("-", " ").capitalize()
-    return Chapter(f"{title} at {scenario.frequency_mhz:g} MHz", record["passed"], sections)
+    return Chapter(f"{title} at {scenario.frequency_mhz:g} MHz", record["passed"], sections, rules)
 
 
 def _result_section(record: Record, scenario: Scenario) -> Section:
@@ -62,11 +69,14 @@ def _result_section(record: Record, scenario: Scenario) -> Section:
         values = figures.get(key.format(1)), figures.get(key.format(10))
         if values != (None, None):
             rows.append((label, *values))
+    distance_is_bound = figures.get("distance_3db_is_lower_bound")
     measurement_facts = [
         ("Drift, dB", record["drift_db"]),
         ("Readings", record["points"]),
         ("Bench time, min", record["bench_time_s"] / 60),
         ("Power, W", record["details"].get("power_w")),
+        ("M2/M1 at the peak, %", figures.get("m2_over_m1_percent")),
+        ("3 dB distance, at least, mm" if distance_is_bound else "3 dB distance, mm", figures.get("distance_3db_mm")),
     ]
     tables = [
         Table("Peak spatial-average SAR", ("", "1 g", "10 g"), rows),
@@ -74,6 +84,8 @@ def _result_section(record: Record, scenario: Scenario) -> Section:
         checks_table(record["checks"]),
     ]
     text = [f"Warning: {warning}." for warning in record["warnings"]]
+    if "published_1g_w_per_kg" in figures and (row := published_row(scenario)):
+        text.append(f"The published values are those of {row.table}.")
     if findings := record.get("findings"):
         keys = ("rule", "detail", "seen", "limit", "unit", "clause")
         tables.append(Table.of("Audit", {key: key.capitalize() for key in keys}, findings))
@@ -103,7 +115,8 @@ def _scans_section(record: Record, view_data: ViewData, scenario: Scenario, fold
         axes = plots.depth_decay(highest_zoom, true_sar_at if true_power_w and not field.shell else None)
         axes_by_caption["Decay with depth at the peak, and its extrapolation"] = axes
     if power_history := record.get("true_power"):
-        axes_by_caption["The source's drift over time"] = plots.drift(power_history, record.get("drift_db"))
+        limits = scenario.applied_rules.drift if setup.recorded_rules(record, scenario) else None
+        axes_by_caption["The source's drift over time"] = plots.drift(power_history, record.get("drift_db"), limits)
     if true_power_w and (readings := read_readings(folder / "readings.csv")):
         certificate = Certificate(**record["certificate"])
         liquid = Liquid.model_construct(**record["measured_liquid"])

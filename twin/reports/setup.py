@@ -5,7 +5,8 @@ from typing import Any
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.reports.parts import Section, Table, facts
+from sartwin.twin.measurement.rules.rule_sets import resolve_rules
+from sartwin.twin.reports.parts import Record, Section, Table, facts
 
 _EVALUATION_METHOD = (
     "The built-in scans extrapolate to the surface by kriging, about the decay with depth that all columns of a zoom "
@@ -15,16 +16,27 @@ _EVALUATION_METHOD = (
 _ALWAYS_SHOWN = ("laboratory", "device")  # the keys of `[report]` that are listed even if they are empty
 
 
-def identity(scenario: Scenario) -> Section:
+def recorded_rules(record: Record, scenario: Scenario) -> str | None:
+    """Return the name of the rules that a stored result was judged by, or None if it does not record them.
+
+    The scenario's default rules do not count, as a result from before there were rule sets was not judged by them.
+    """
+    name: str | None = record.get("rules")
+    if name is None and scenario.rules is not None:
+        return scenario.applied_rules.name
+    return name
+
+
+def identity(scenario: Scenario, *, rules_recorded: bool = True) -> Section:
     """Return the section that identifies the laboratory, the device and the standards that apply."""
-    if scenario.campaign:
-        standards = "IEC 62209-1 and IEC 62209-2"
-    else:
-        standards = "IEC 62209-2" if scenario.phantom.kind == "flat" else "IEC 62209-1"
+    rule_sets = [scenario.applied_rules]
+    if scenario.campaign:  # it may test at the head and at the body
+        rule_sets = [resolve_rules(scenario.rules, scenario.frequency_mhz, at_head=head) for head in (True, False)]
+    standards = "; ".join(dict.fromkeys(f"{rules.title} ({rules.name})" for rules in rule_sets))
     pairs = [
         ("Scenario", scenario.description),
         *((key.capitalize(), text or "not stated") for key, text in scenario.report if text or key in _ALWAYS_SHOWN),
-        ("Requirements", standards),
+        ("Requirements", standards if rules_recorded else "not recorded"),
         ("Seed of the simulated lab", scenario.seed),
     ]
     return Section("Laboratory and device", tables=[facts("Identity", pairs)])

@@ -8,10 +8,13 @@ import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
 
 from sartwin.twin import calibrate, campaign, load_scenario, run, sweep, uncertainty, write_report
+from sartwin.twin.reports import plots
+from sartwin.twin.reports import run as run_chapter
 from sartwin.twin.reports.view3d.screen import can_render
 from sartwin.twin.workflows.calibrate import report_liquid
 
@@ -114,3 +117,55 @@ def test_the_command_reports_a_stopped_run_and_refuses_bad_paths(sartwin):
         refused = sartwin("report", *args)
         assert refused.returncode == 2
         assert message in refused.stderr
+
+
+@pytest.fixture
+def written(tmp_path, monkeypatch):
+    """Return a function that reports on a run folder. It returns the page's text, and the drift plot's bands in dB."""
+    monkeypatch.setattr(run_chapter, "can_render", lambda: False)
+    draw_drift = plots.drift
+    bands_db = []
+
+    def drift(*args):
+        axes = draw_drift(*args)
+        bands_db.extend((band.get_y(), band.get_y() + band.get_height()) for band in axes.patches)
+        return axes
+
+    def write(folder):
+        (path,) = write_report([folder], tmp_path / "report.html")
+        return Page(path.read_text(encoding="utf-8")).text, bands_db
+
+    monkeypatch.setattr(plots, "drift", drift)
+    return write
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rules", "band_db"), [("iec-62209-2", (-1, 1)), ("iec-62209-1", (-0.223, 0.212))])
+def test_a_runs_report_shows_its_rules_resolution_deviation_and_drift_band(rules, band_db, written, tmp_path):
+    details = run(load_scenario("system-check-2450", {"rules": rules}), out=tmp_path / "run").result.details
+    text, bands_db = written(tmp_path / "run")
+    assert f"under the rules {rules}" in text
+    assert bands_db == [pytest.approx(band_db, abs=0.001)]
+    for label, expected in (
+        ("M2/M1 at the peak, %", details["m2_over_m1_percent"]),
+        ("3 dB distance, mm", details["distance_3db_mm"]),
+        ("Published for 1 W, W/kg", 52.4),
+        ("Deviation from target, %", 100 * (details["normalised_1g_w_per_kg"] / 52.4 - 1)),
+    ):
+        assert float(text.partition(label)[2].split()[0]) == pytest.approx(expected, rel=0.001)
+
+
+@pytest.mark.slow
+def test_the_report_of_a_misplaced_dipole_fails_and_has_no_published_row(written, tmp_path):
+    run(load_scenario("system-check-2450", {"source.spacing_mm": 13}), out=tmp_path / "run")
+    text, _ = written(tmp_path / "run")
+    assert re.search(r"FAILED\s+in simulation, under the rules iec-62209-2", text)
+    assert "Published for 1 W" not in text
+
+
+@pytest.mark.slow
+def test_a_run_that_was_saved_without_rules_is_not_said_to_meet_any(written):
+    text, bands_db = written(Path(__file__).parents[2] / "samples" / "run")
+    assert "the rules were not recorded" in text
+    assert "under the rules" not in text
+    assert not bands_db
