@@ -70,11 +70,14 @@ def waveguides() -> Iterator[list[object]]:
     for row in WAVEGUIDES:
         field = solve(load_scenario(f"waveguide-{row.frequency_mhz}").scene)
         slope, level = np.polyfit(z, np.log(field.sar_at([[0, 0, depth] for depth in z])), 1)
-        deviations = percent((*field.peak_sar(), np.exp(level), -2 / slope), row[2:])
+        per_forward_watt = np.array([*field.peak_sar(), np.exp(level)])
+        published = (row.sar_1g, row.sar_10g, row.surface)
         yield [
             row.frequency_mhz,
             *(f"{sar:.1f}" for sar in field.peak_sar()),
-            *deviations,
+            " / ".join(percent(per_forward_watt, published)),
+            " / ".join(percent(per_forward_watt / field.port.accepted_w, published)),
+            *percent([-2 / slope], [row.decay_mm]),
             f"{field.port.return_loss_db:.1f}",
         ]
 
@@ -159,7 +162,7 @@ def main() -> None:
     table("Convergence", "MHz | draft | standard | fine | density 2.25 | density 3", convergence())
     table(
         "Waveguide source",
-        "MHz | 1 g | 10 g | 1 g, % | 10 g, % | Surface, % | Decay length, % | Return loss, dB",
+        "MHz | 1 g | 10 g | Per forward watt, % | Per net watt, % | Decay length, % | Return loss, dB",
         waveguides(),
     )
     table("Calibration guides", "MHz | Worst error, % | Return loss, dB", guides())

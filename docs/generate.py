@@ -37,6 +37,7 @@ PUBLIC_PACKAGES = ("twin", "twin.testing", "instruments", "fdtd", "scenarios")
 RETURNED_TYPES = (
     "twin.measurement.bench.RfFeed",
     "twin.measurement.bench.DutInfo",
+    "twin.measurement.bench.PublishedSar",
     "twin.measurement.procedures.surface_detection.Surface",
     "twin.measurement.evaluation.cube.Cube",
     "twin.measurement.reading_log.LoggedReading",

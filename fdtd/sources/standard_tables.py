@@ -46,7 +46,9 @@ class ReferenceDipole(NamedTuple):
 
 
 class ReferenceWaveguide(NamedTuple):
-    """A row of IEC 62209-2 Table B.2. SAR is in W/kg for 1 W of forward power.
+    """A row of IEC 62209-2 Table B.2. SAR is in W/kg for 1 W.
+
+    That is forward power by the table's note, and net power by the procedure of B.3.3.
 
     Attributes:
         frequency_mhz: The waveguide's frequency.

@@ -51,12 +51,13 @@ def run(
     out: Out = None,
     overwrite: Overwrite = False,
     audit: Annotated[
-        bool, typer.Option("--audit", help="Also fail if the auditor finds a departure from the rules.")
+        bool, typer.Option("--audit", help="Also check how the scan was made, and fail if it breaks a rule.")
     ] = False,
     part: Part = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure a scenario on the simulated bench, and compare the result with the truth."""
+    """Measure a scenario's peak SAR on the simulated bench, and compare it with the true SAR of the solved field."""
+    from sartwin.twin.lab.reference_sources import published_row
     from sartwin.twin.workflows.run import run as run_scenario
 
     scenario = load(name, overrides, seed, engine=engine, quality=quality, ranks=ranks)
@@ -65,6 +66,8 @@ def run(
     with folder_for(name, out) as folder, progress_bars() as progress:
         finished = run_scenario(scenario, cache=not no_cache, out=folder, overwrite=overwrite, progress=progress)
     report: dict[str, Any] = {"scenario": name} | finished.summary() | {"run_folder": str(folder)}
+    if "published_1g_w_per_kg" in report["details"] and (row := published_row(scenario)):
+        report["published_table"] = row.table
     if audit or part:
         report["findings"] = [asdict(finding) for finding in finished.audit(part)]
         report["passed"] = report["passed"] and not report["findings"]
@@ -95,7 +98,10 @@ def field(
     quality: Quality = None,
     ranks: Ranks = None,
     mesh_error: Annotated[
-        bool, typer.Option("--mesh-error", help="Estimate the mesh's error in SAR, by also solving a finer mesh.")
+        bool,
+        typer.Option(
+            "--mesh-error", help="Also solve on a finer mesh, to estimate the SAR error that the mesh causes."
+        ),
     ] = False,
     no_cache: NoCache = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save field.h5 in this folder.")] = None,
@@ -103,7 +109,7 @@ def field(
     as_json: AsJson = False,
     seed: Annotated[int | None, typer.Option(hidden=True)] = None,  # accepted as in `run`, but a field is not random
 ) -> None:
-    """Solve a scenario's field, and report its true SAR for one watt."""
+    """Solve a scenario's field, and print its peak 1 g and 10 g SAR for 1 W. No measurement is simulated."""
     from sartwin.twin.workflows.field_summary import report_field
 
     scene = load(name, overrides, seed, engine=engine, quality=quality, ranks=ranks).scene
@@ -115,13 +121,15 @@ def field(
 
 
 def view(
-    subject: Annotated[str, typer.Argument(metavar="RUN_OR_FIELD", help="A run's folder, a field.h5, or a scenario.")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Save a picture, without a window.")] = None,
+    subject: Annotated[
+        str, typer.Argument(metavar="RUN_OR_FIELD", help="A run folder, a field.h5 file or a scenario.")
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Save a picture, and open no window.")] = None,
     export: Annotated[Path | None, typer.Option(metavar="FILE.vtm", help="Save the 3D scene for ParaView.")] = None,
     arm: Annotated[bool, typer.Option("--arm", help="Zoom out to show the whole robot arm.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Show the phantom, the source, the SAR, the peak cube and a run's scan in 3D, in a window or as a picture."""
+    """Show a 3D view of the phantom, the source, the SAR, the peak cube and the points that a run measured."""
     from sartwin.twin.reports.view3d.show import show
 
     with progress_bars() as progress:
@@ -136,7 +144,7 @@ def evaluate(
     ],
     as_json: AsJson = False,
 ) -> None:
-    """Find the peak 1 g and 10 g SAR of a zoom scan, with z counted from the shell's inner surface."""
+    """Find the peak 1 g and 10 g SAR of a zoom scan in a CSV file, with z counted from the shell's inner surface."""
     from sartwin.twin.formats.scan_table import read_scan
     from sartwin.twin.formats.tables import prefix_errors_with_path
     from sartwin.twin.measurement.evaluation.cube import check_measured
@@ -165,7 +173,8 @@ def report(
         list[Path], typer.Argument(metavar="DIR...", help="Folders of saved runs, calibrations, budgets or campaigns.")
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Where to save. Default: report.html in the first folder.")
+        Path | None,
+        typer.Option(metavar="FILE.html", help="The file to write. Default: report.html in the first folder."),
     ] = None,
     tables: Annotated[bool, typer.Option("--csv", help="Also save each table as a CSV file.")] = False,
     overwrite: Overwrite = False,
@@ -193,13 +202,21 @@ def _show_run(run: dict[str, Any]) -> None:
         ("True, W/kg", *by_mass(run["truth"], "sar_{}g_w_per_kg")),
         ("Error, %", *by_mass(run, "error_{}g_percent", "+.2f")),
     ]
-    for label, key in (
-        ("Corrected, for 1 W, W/kg", "normalised_{}g_w_per_kg"),
-        ("Target for 1 W, W/kg", "target_{}g_w_per_kg"),
+    per_forward_watt = " per forward watt" if "published_net_deviation_1g_percent" in details else ""
+    for label, key, form in (
+        ("Corrected, for 1 W, W/kg", "normalised_{}g_w_per_kg", "#.4g"),
+        ("Corrected, for 1 W net, W/kg", "net_normalised_{}g_w_per_kg", "#.4g"),
+        ("Target for 1 W, W/kg", "target_{}g_w_per_kg", "#.4g"),
+        ("From target, %", "deviation_{}g_percent", "+.1f"),
+        ("Published for 1 W, W/kg", "published_{}g_w_per_kg", "#.4g"),
+        (f"From published{per_forward_watt}, %", "published_deviation_{}g_percent", "+.1f"),
+        ("From published per net watt, %", "published_net_deviation_{}g_percent", "+.1f"),
     ):
-        if key.format(1) in details:
-            rows.append((label, *by_mass(details, key)))
+        if key.format(1) in details and key.format(10) in details:
+            rows.append((label, *by_mass(details, key, form)))
     print_table(("", "1 g", "10 g"), rows)
+    if "published_table" in run:
+        print_line(f"The published values are those of {run['published_table']}.")
     print_line("")
     print_checks(run["checks"])
     _show_resolution(details)
@@ -228,7 +245,11 @@ def _show_field(field: dict[str, Any]) -> None:
     rows = [("Peak SAR, W/kg", *by_mass(field, "sar_{}g_w_per_kg"))]
     if published := field.get("published"):
         rows.append((f"{published['table']}, W/kg", *by_mass(published, "sar_{}g_w_per_kg")))
-        rows.append(("Deviation, %", *by_mass(published, "deviation_{}g_percent", "+.1f")))
+        if "net_deviation_1g_percent" in published:
+            rows.append(("Deviation per forward watt, %", *by_mass(published, "deviation_{}g_percent", "+.1f")))
+            rows.append(("Deviation per net watt, %", *by_mass(published, "net_deviation_{}g_percent", "+.1f")))
+        else:
+            rows.append(("Deviation, %", *by_mass(published, "deviation_{}g_percent", "+.1f")))
     if "mesh_error_1g_percent" in field:
         rows.append(("Mesh error, estimated, %", *by_mass(field, "mesh_error_{}g_percent", "+.1f")))
     print_table(("", "1 g", "10 g"), rows)
@@ -238,8 +259,13 @@ def _show_field(field: dict[str, Any]) -> None:
         facts.append(("Solve", f"{effort} (from the cache)" if field["cached"] else effort))
     if impedance := field["feed_impedance_ohm"]:
         facts.append(("Feed impedance", "{:.1f} {:+.1f}j Ω".format(*impedance)))
+    if (loss_db := field["return_loss_db"]) is not None:
+        comparison = ""
+        if least_db := field.get("dipole_min_return_loss_db"):
+            verb = "meets" if loss_db >= least_db else "is under"
+            comparison = f", which {verb} the {least_db:g} dB that IEC 62209-2 asks of a tuned dipole"
+        facts.append(("Return loss", f"{loss_db:.1f} dB{comparison}"))
     for label, key, template in (
-        ("Return loss", "return_loss_db", "{:.1f} dB"),
         ("Power balance", "power_balance", "{:.4f}"),
         ("Mesh file", "mesh_file", "{}"),
         ("Saved in", "file", "{}"),

@@ -156,4 +156,5 @@ def lab_builder(scenario: Scenario, *, cache: bool = True, progress: Progress = 
     scene = scenario.scene
     field = solve_once(scene)
     device = reference_sources.with_targets(scenario.device, scene, solve_once)
-    return LabBuilder(scenario, field, reference_sources.feed_reflection(field, solve_once), device)
+    reflection = reference_sources.feed_reflection(field, solve_once)
+    return LabBuilder(scenario, field, reflection, reference_sources.with_reflection(device, field, reflection))

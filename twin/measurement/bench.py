@@ -57,6 +57,25 @@ class RfFeed:
 
 
 @dataclass(frozen=True)
+class PublishedSar:
+    """The SAR that the standard publishes for a reference source in its reference set-up.
+
+    Attributes:
+        table: The table that publishes it, such as "IEC 62209-2 Table B.1".
+        sar_w_per_kg: The peak 1 g and 10 g SAR in W/kg, for 1 W.
+        surface_w_per_kg: The local SAR at the shell's inner surface in W/kg, for 1 W. The first value is over the feed
+            point. A dipole has a second, 20 mm from there along y.
+        names_net_power: True for the waveguide, for which the standard names two powers: forward in the note to
+            Table B.2, and net in the procedure of B.3.3. A dipole's values are for forward power.
+    """
+
+    table: str
+    sar_w_per_kg: tuple[float, float]
+    surface_w_per_kg: tuple[float, ...]
+    names_net_power: bool
+
+
+@dataclass(frozen=True)
 class DutInfo:
     """What the operator knows about the device under test (DUT) or the reference source under the phantom.
 
@@ -71,6 +90,13 @@ class DutInfo:
         surface_targets_w_per_kg: A reference source's target local SAR at the shell's inner surface in W/kg, for 1 W.
             The first value is over the feed point. A dipole has a second, 20 mm from there along y.
             Empty if `targets_w_per_kg` is None.
+        target_origin: Where those targets come from, in words: a published table, or a simulation of this source.
+        published: The standard's SAR for this source, which above 3 GHz is not its target. None if the standard has
+            none for this source, shell and frequency, or if the source is not built to the standard's dimensions.
+        reflected_share: The share of the forward power that a dipole or a waveguide reflects in this set-up, as a
+            network analyser would show it. None if it is unknown.
+        untuned_return_loss_db: A dipole's return loss in dB on a 50 Ω line, without the lossless tuning that
+            `reflected_share` includes. None for a source that is not tuned, such as a waveguide.
     """
 
     frequency_mhz: float
@@ -80,6 +106,17 @@ class DutInfo:
     outline_mm: tuple[float, float]
     targets_w_per_kg: tuple[float, float] | None = None
     surface_targets_w_per_kg: tuple[float, ...] = ()
+    target_origin: str = "the target recorded for this source"
+    published: PublishedSar | None = None
+    reflected_share: float | None = None
+    untuned_return_loss_db: float | None = None
+
+    @property
+    def net_share(self) -> float:
+        """The net power over the forward power. It raises `ValueError` if `reflected_share` is unknown."""
+        if self.reflected_share is None:
+            raise ValueError("the net power is unknown, as the source's reflection is unknown")
+        return 1 - self.reflected_share
 
 
 @dataclass(frozen=True)

@@ -169,6 +169,8 @@ def scenario_text(scenario: Scenario, *, brief: bool = False) -> str:
         keys["source"] = _without_standard_values(scenario, keys["source"])
         target = Liquid.target(scenario.frequency_mhz)
         keys["liquid"] = {key: value for key, value in scenario.liquid if value != getattr(target, key)}
+        if limits := scenario.procedure.validation.model_dump():  # even a default value replaces the rule set's
+            keys.setdefault("procedure", {})["validation"] = limits
         keys["phantom"] = keys.get("phantom", {}) | {"kind": scenario.phantom.kind}
     return tomli_w.dumps({"format": keys.pop("format", scenario.format)} | keys)
 

@@ -11,12 +11,14 @@ from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.resolution import Resolution, zoom_resolution
 from sartwin.twin.measurement.procedures.checks import drift_check, limit_checks, resolution_checks, signal_checks
 from sartwin.twin.measurement.results import Check, Result
+from sartwin.twin.workflows.published import with_published_values
 
 _MAX_WINDOW_ERROR_PERCENT = 5.0  # an integration time that averages the signal less well gets a warning
 
 
 def with_diagnostics(result: Result, scenario: Scenario, lab: Lab, bench: Bench) -> Result:
     """Add the failed checks of the set-up and of the result's own figures, and the warnings about the bench."""
+    result = with_published_values(result, scenario, bench)
     resolution = None if "m2_over_m1_percent" in result.details else _resolution_of_highest_zoom(result)
     corrected = [
         result.details.get("corrected_1g_w_per_kg", result.sar_1g_w_per_kg),

@@ -7,9 +7,11 @@ from sartwin.fdtd.base.progress import Progress
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.field.field import Field
 from sartwin.fdtd.field.hdf5 import save_field
+from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.solver.solve import estimate_mesh_error, solve
 from sartwin.twin.lab import reference_sources
+from sartwin.twin.measurement.rules.rule_sets import resolve_rules
 from sartwin.twin.storage.run_folder import check_writable
 
 
@@ -62,7 +64,12 @@ def _figures(field: Field) -> dict[str, Any]:
         "power_balance": port.balance,
     }
     row = reference_sources.published_row(field.scene)
-    if row and sar_10g and reference_sources.is_as_published(field.scene):
+    if row:
+        rules = resolve_rules(None, row.frequency_mhz, at_head=False)
+        report["dipole_min_return_loss_db"] = rules.system_check.min_return_loss_db
+    # A field's SAR is not corrected for the liquid, so it is compared only in the target liquid itself.
+    in_target_liquid = row is not None and field.scene.liquid == Liquid.target(row.frequency_mhz)
+    if row and sar_10g and in_target_liquid and reference_sources.is_as_published(field.scene):
         report["published"] = {
             "table": row.table,
             "sar_1g_w_per_kg": row.sar_1g,
@@ -70,4 +77,7 @@ def _figures(field: Field) -> dict[str, Any]:
             "deviation_1g_percent": 100 * (sar_1g / row.sar_1g - 1),
             "deviation_10g_percent": 100 * (sar_10g / row.sar_10g - 1),
         }
+        if port.reflection is not None:  # a waveguide, for which the standard names both forward and net power
+            for mass, sar, published in ((1, sar_1g, row.sar_1g), (10, sar_10g, row.sar_10g)):
+                report["published"][f"net_deviation_{mass}g_percent"] = 100 * (sar / port.accepted_w / published - 1)
     return report

@@ -34,7 +34,8 @@ def test_each_system_check_is_accurate_and_passes(name):
     assert np.abs(ideal.error_percent).max() < 1
     assert real.result.passed
     assert all(0.01 < abs(error) < 10 for error in real.error_percent)
-    assert not real.result.warnings
+    # The waveguide's return loss, and its 10 g SAR per forward watt, are outside the standard's figures.
+    assert len(real.result.warnings) == (2 if name.startswith("waveguide") else 0)
 
 
 def test_truth_is_the_field_at_the_power_set():
@@ -61,7 +62,7 @@ def test_the_same_seed_repeats_the_run():
 
 def test_misplaced_dipole_fails_the_check_and_detunes_its_balun():
     measurement = run_ideal(source={"spacing_mm": 20})
-    assert failed_checks(measurement) == ["target 1 g", "target 10 g"]
+    assert failed_checks(measurement) == ["return loss", "target 1 g", "target 10 g"]
     moved, nominal = (
         solve(s.scene).port.impedance_ohm for s in (measurement.scenario, load_scenario("system-check-2450"))
     )

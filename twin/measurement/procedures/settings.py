@@ -2,11 +2,11 @@
 
 from typing import Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_serializer, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec
 from sartwin.twin.measurement.evaluation.corrections import DriftRule, LiquidRule
-from sartwin.twin.measurement.rules.tables import Rules
+from sartwin.twin.measurement.rules.tables import Rules, ValidationRules
 
 _DEFAULT_PROBE_ANGLE_DEG = 30.0
 _DEFAULT_TOLERANCE_PERCENT = 10.0
@@ -15,8 +15,9 @@ _DEFAULT_TOLERANCE_PERCENT = 10.0
 class ValidationLimits(Spec):
     """The `[procedure.validation]` table: the limits for the steps of a system validation (IEC 62209-2, B.3.5).
 
-    Each limit is one of the lab's own expanded uncertainties (IEC 62209-2, Table 6). The defaults are assumed, and
-    are typical of real labs and probes.
+    Each limit is one of the lab's own expanded uncertainties (IEC 62209-2, Table 6). A key that is given replaces
+    the limit in the rule set's `[validation]` table, and a key that is left out follows that table. The defaults shown
+    are those of the built-in rule sets. They are assumed, and are typical of real labs and probes.
     """
 
     expanded_percent: PositiveFloat = Field(
@@ -28,22 +29,36 @@ class ValidationLimits(Spec):
     linearity_percent: PositiveFloat = Field(
         default=5.4,
         description="The expanded uncertainty of the probe's linearity, in per cent. It is the limit for step d, "
-        "pulses of 10 Hz and 10 % duty at 8 W/kg against CW. With `detection_w_per_kg` added in quadrature, it is "
-        "also the limit for step c, zoom scans at 10, 0.4, 0.08 and 0.01 W/kg against one at 2 W/kg. The default "
-        "assumes a rectangular distribution of ±0.2 dB.",
+        "a zoom scan with pulses of 10 Hz and 10 % duty. With `detection_w_per_kg` added in quadrature, it is also "
+        "the limit for step c, zoom scans at other levels, and for the step for system offset of IEC 62209-1. Each is "
+        "compared with step a's 1 g SAR for 1 W. The default assumes a rectangular distribution of ±0.2 dB.",
     )
     isotropy_percent: PositiveFloat = Field(
         default=8.3,
-        description="The expanded uncertainty of the probe's axial isotropy, in per cent. It is the limit for step e, "
-        "the largest deviation from the mean while the probe rolls through 180° with its sensors 7.5 mm from the "
-        "surface. The default assumes a rectangular distribution of ±0.3 dB.",
+        description="The expanded uncertainty of the probe's axial isotropy, in per cent. It is the limit for the "
+        "highest reading less the lowest, over their mean, while the probe rolls through 180°. The standard compares "
+        "that whole spread with the uncertainty, and not half of it. The default assumes a rectangular distribution "
+        "of ±0.3 dB.",
     )
     detection_w_per_kg: PositiveFloat = Field(
         default=0.0012,
-        description="The expanded uncertainty at the detection limit, in W/kg. Step c adds it to `linearity_percent` "
-        "in quadrature, which widens the limit at low SAR. The default assumes a rectangular distribution of "
-        "±0.001 W/kg.",
+        description="The expanded uncertainty at the detection limit, in W/kg. The steps for linearity and system "
+        "offset add it to `linearity_percent` in quadrature, which widens the limit at low SAR. The default assumes a "
+        "rectangular distribution of ±0.001 W/kg.",
     )
+
+    def under(self, rules: Rules) -> ValidationRules:
+        """Return a rule set's levels and limits for a validation, with the limits that are given here in their place.
+
+        Args:
+            rules: The rule set, usually `bench.rules`.
+        """
+        return rules.validation.replace(**self._given())
+
+    @model_serializer
+    def _given(self) -> dict[str, float]:
+        """Return the keys that were given. Only those are saved, as a saved default would replace the rule set's."""
+        return {key: value for key, value in self if key in self.model_fields_set}
 
 
 class Settings(Spec):

@@ -180,7 +180,10 @@ class SystemCheckRules(RuleTable):
 
 
 class ValidationRules(RuleTable):
-    """The steps of a system validation that follow the first scan."""
+    """The levels and limits of a system validation.
+
+    Each limit is an expanded uncertainty of the lab. A key of the same name in `[procedure.validation]` replaces it.
+    """
 
     linearity_w_per_kg: Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(strict=False, min_length=1)] = Field(
         description="The 1 g SAR levels at which linearity is checked."
@@ -190,6 +193,12 @@ class ValidationRules(RuleTable):
         default=None, gt=0, description="The 1 g SAR of the step for system offset. Left out, there is no such step."
     )
     isotropy_depth_mm: float = Field(gt=0, description="The sensors' distance from the shell while the probe rolls.")
+    expanded_percent: float = Field(gt=0, description="The limit for step a, and for the SAR at the surface.")
+    linearity_percent: float = Field(gt=0, description="The limit for linearity, pulses and system offset.")
+    isotropy_percent: float = Field(gt=0, description="The limit for a roll's maximum less its minimum, over its mean.")
+    detection_w_per_kg: float = Field(
+        gt=0, description="The uncertainty at the detection limit, which is added to `linearity_percent` in quadrature."
+    )
 
 
 class SarLimits(RuleTable):
