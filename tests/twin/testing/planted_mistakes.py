@@ -27,7 +27,8 @@ class Mistake(NamedTuple):
         return load_procedure(source.replace(self.correct, self.wrong))
 
     def is_named_in(self, messages):
-        return any(re.search(self.cause, message) for message in messages)
+        """Return whether a finding gives this cause as its first, and not only among those that look alike."""
+        return any(re.search(self.cause, message.partition("would be much the same")[0]) for message in messages)
 
 
 def load_procedure(source, function="measure"):
@@ -42,6 +43,7 @@ DETECTION = "detect_surface(bench, touches, settings)"
 NORMS = "np.array(probe.norm_uv_per_v2m2)"
 CREST = "* bench.device.signal.crest_factor"
 BOUNDARY = " / (1 + probe.boundary_alpha"
+DEPTHS = "(nodes + 1) * side / 2"
 DRIFT = "10 * math.log10(ratio)"
 DRIFT_FACTOR = "1 / ratio if 0.5 < ratio < 0.95 else 1.0"
 CORRECTED = "corrected = sar[mass] / (1 + change / 100)"
@@ -51,9 +53,9 @@ FAULT_CHECKS = "Check(name, name not in probe.faults,"
 # fmt: off
 MISTAKES = [Mistake(*row) for row in (
     # Preparing the bench
-    ("no zeroing", ZERO, "pass", "hard-readout-offset", "zero"),
-    ("zeroing with the RF on", FIRST_REFERENCE, f"{ZERO}; {FIRST_REFERENCE}", "hard-power-setting", "zero.*RF"),
-    ("no surface detection", DETECTION, "FlatSurface(bench, 0, 0, 0)", "hard-misplaced-phantom", "detect"),
+    ("no zeroing", ZERO, "pass", "hard-readout-offset", "readout was not zeroed"),
+    ("zeroing with the RF on", FIRST_REFERENCE, f"{ZERO}; {FIRST_REFERENCE}", "hard-power-setting", "zeroed with the RF on"),
+    ("no surface detection", DETECTION, "FlatSurface(bench, 0, 0, 0)", "hard-misplaced-phantom", "never detected"),
     ("power 3 dB low", "power_w) + 30", "power_w) + 27", "hard-power-setting", r"-3\.0 dB\) from the 0.02 W"),
     ("the meter's pad taken for 10 dB", "- feed.pad_db", "- 10", "hard-power-setting", "power was set wrongly"),
     ("power not set on the meters", "power_w = level_power(bench)",
@@ -65,7 +67,7 @@ MISTAKES = [Mistake(*row) for row in (
     ("the target's conductivity", "* bench.liquid.conductivity_s_per_m / 1e3",
      "* Liquid.target(probe.frequency_mhz).conductivity_s_per_m / 1e3", "hard-liquid", "target.*conductivity"),
     ("Norms in reverse order", NORMS, f"{NORMS}[::-1]", "hard-unequal-sensors", "Norm.*order"),
-    ("the first Norm for all sensors", NORMS, f"{NORMS}[0]", "hard-unequal-sensors", "Norm"),
+    ("the first Norm for all sensors", NORMS, f"{NORMS}[0]", "hard-unequal-sensors", "sensors 1, 1, 1"),
     ("no diode compensation", CREST, "* 0", "hard-bursts", "compression was not"),
     ("bursts taken for CW", CREST, "* 1", "hard-bursts", "taken for CW|crest factor was 1"),
     ("the crest factor of an amplitude", CREST, f"{CREST} ** 0.5", "hard-bursts", "crest factor was"),
@@ -74,6 +76,9 @@ MISTAKES = [Mistake(*row) for row in (
     ("the field taken for a peak value", "conductivity_s_per_m / 1e3", "conductivity_s_per_m / 2e3",
      "hard-over-limit", "peak value"),
     ("density in g/cm³", "conductivity_s_per_m / 1e3", "conductivity_s_per_m / 1", "hard-over-limit", "other units"),
+    ("a sensor left out of the sum", "shares.sum(axis=-1), 10", "shares[..., :2].sum(axis=-1), 10", "hard-power-setting",
+     "was left out of the sum"),
+    ("the boundary factor multiplied in", BOUNDARY, BOUNDARY.replace("/", "*"), "hard-steep-decay", "multiplied by"),
     ("no boundary compensation", BOUNDARY, " / (1 + 0", "hard-steep-decay", "boundary effect was not"),
     ("no wait before a reading", "bench.clock.wait(self.dwell_s)", "pass", "hard-no-settling", "dwell: "),
 
@@ -95,8 +100,9 @@ MISTAKES = [Mistake(*row) for row in (
      DETECTION.replace("settings", "Settings(follow_normal=False, probe_angle_deg=70)"), "hard-ear", "probe-angle: "),
 
     # Evaluation
-    ("no extrapolation", "np.hstack([tops, columns])", "np.hstack([columns[:, [0, 0]], columns])",
-     "hard-power-setting", "not extrapolated"),
+    ("no extrapolation", DEPTHS, f"np.maximum({DEPTHS}, zs[0])", "hard-power-setting", "not extrapolated"),
+    ("the first layer taken for the surface", DEPTHS, f"zs[0] + {DEPTHS}", "hard-power-setting", "first layer was taken"),
+    ("a 10 g cube of 20 mm", '"10g": 21.544', '"10g": 20.0', "hard-power-setting", "cube's side"),
     ("the masses swapped", RESULT, 'Result(sar["10g"], sar["1g"],', "hard-over-limit", "changed places"),
     ("a cube's x and y swapped", 'cube.x, f"cube_{mass}_y_mm": cube.y', 'cube.y, f"cube_{mass}_y_mm": cube.x',
      "hard-over-limit", "axes swapped"),
@@ -107,12 +113,12 @@ MISTAKES = [Mistake(*row) for row in (
      "drift-readings: "),
     ("the drift's sign", DRIFT, f"-{DRIFT}", "hard-sagging-battery", "last reference reading over the first"),
     ("the drift as 20 log", DRIFT, f"2 * {DRIFT}", "hard-sagging-battery", "drift is 10 log"),
-    ("a power drop not made up", DRIFT_FACTOR, "1.0", "hard-sagging-battery", "was not made up"),
-    ("the drift factor inverted", DRIFT_FACTOR, "ratio", "hard-sagging-battery", "drift factor"),
+    ("a power drop not made up", DRIFT_FACTOR, "1.0", "hard-sagging-battery", "was not corrected"),
+    ("the drift factor inverted", DRIFT_FACTOR, "ratio", "hard-sagging-battery", "correction had the wrong sign"),
 
     # Corrections and verdicts
-    ("the liquid correction's sign", CORRECTED, CORRECTED.replace("1 +", "1 -"), "hard-liquid", "sign"),
-    ("no liquid correction", CORRECTED, "corrected = sar[mass]", "hard-liquid", "liquid correction"),
+    ("the liquid correction's sign", CORRECTED, CORRECTED.replace("1 +", "1 -"), "hard-liquid", "wrong sign"),
+    ("no liquid correction", CORRECTED, "corrected = sar[mass]", "hard-liquid", "correction was left out"),
     ("the corrected SAR halved", CORRECTED, f"{CORRECTED} / 2", "hard-two-peaks", "corrected SAR.*liquid correction"),
     ("normalised by multiplying", "corrected / power_w", "corrected * power_w", "hard-over-limit", "normalisation"),
     ("the power reported in mW", '"power_w": power_w', '"power_w": 1e3 * power_w', "hard-over-limit", "reported power"),
@@ -120,6 +126,6 @@ MISTAKES = [Mistake(*row) for row in (
      "hard-over-limit", "compared with another figure"),
     ("a check that always fails", 'Check("liquid", in_tolerance', 'Check("liquid", not in_tolerance',
      "hard-two-peaks", "own check without any fault: liquid"),
-    ("a dropout ignored", FAULT_CHECKS, "Check(name, True,", "hard-fault-dropout", "in spite of rf-dropout"),
+    ("a dropout ignored", FAULT_CHECKS, "Check(name, True,", "hard-fault-dropout", "dropout: the field vanished"),
 )]
 # fmt: on

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from sartwin.fdtd.base.constants import Reals
+from sartwin.fdtd.base.constants import Reals, cube_side_mm
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.twin.measurement.audit.findings import AuditLimits, Finding
 from sartwin.twin.measurement.audit.readings import EvaluationOptions, ScanEvaluation, highest_sar
@@ -58,6 +58,10 @@ def check_reported_sar(evaluation: ScanEvaluation, limits: AuditLimits, claimed:
         (each for each in hypotheses if each.sar.all() and disagreement_percent(each.sar) <= _EXPLAINED_PERCENT),
         key=lambda each: disagreement_percent(each.sar) + each.handicap_percent,
     )
+    # Offsets also mislead a procedure's extrapolation, so they need explain only most of the disagreement.
+    unzeroed = None if explanations else _hypothesis_of_no_zeroing(evaluation)
+    if unzeroed and disagreement_percent(unzeroed.sar) < disagreement_percent(evaluation.peak_sar) / 2:
+        explanations = [unzeroed]
     rule, reason, cause = "result", "for no reason that the auditor knows", None
     if explanations:
         best, *others = explanations
@@ -71,8 +75,21 @@ def check_reported_sar(evaluation: ScanEvaluation, limits: AuditLimits, claimed:
     # The finding quotes the 1 g values, unless the 10 g value is clearly further off.
     n = 1 if abs(errors_percent[1]) > abs(errors_percent[0]) + _EXPLAINED_PERCENT else 0
     mass = (1, 10)[n]
+    if not explanations and abs(errors_percent[1 - n]) <= _EXPLAINED_PERCENT:
+        cause = f"The other mass agrees, so the {mass} g cube's side is probably not {cube_side_mm(mass):.1f} mm."
     detail = f"the readings give {expected[n]:.4g} W/kg over {mass} g, and {claimed[n]:.4g} was reported, {reason}"
     yield limits.finding(rule, AGREEMENT_PERCENT, errors_percent[n], "%", detail, cause)
+
+
+def _hypothesis_of_no_zeroing(evaluation: ScanEvaluation) -> _ErrorHypothesis | None:
+    """Return the mistake of keeping the offsets that were read with the RF off, if the readout was never zeroed."""
+    scan = evaluation.scan
+    if not scan.software_zero_v:
+        return None
+    points = scan.points._replace(volts=scan.points.volts + scan.software_zero_v)
+    sar = ScanEvaluation(scan._replace(points=points), evaluation.bench).peak_sar
+    cause = "the readout was not zeroed, and its readings with the RF off were not subtracted"
+    return _ErrorHypothesis("zeroing", sar, cause) if sar.all() else None
 
 
 def _hypotheses_on_results(evaluation: ScanEvaluation, required_drift_factor: float) -> Iterator[_ErrorHypothesis]:
@@ -92,6 +109,8 @@ def _hypotheses_on_results(evaluation: ScanEvaluation, required_drift_factor: fl
     liquid_factors = np.array([liquid_factor(bench.liquid, frequency_mhz, mass, "both-ways") for mass in (1, 10)])
     yield _ErrorHypothesis("result", sar * liquid_factors, "the SAR was corrected to the target liquid")
 
+    yield _ErrorHypothesis("result", sar / 2, "the rms field was taken for a peak value, as in σ|E|²/2ρ")
+    yield _ErrorHypothesis("result", sar * 2, "the field was converted to a peak value, without the 1/2 in σ|E|²/2ρ")
     yield _ErrorHypothesis("result", sar[::-1], "the 1 g and 10 g results had changed places")
     yield _ErrorHypothesis("result", sar / bench.device.power_w, "the SAR was normalised to 1 W")
     for evaluated in evaluation.zoom_cubes:
@@ -105,12 +124,16 @@ def _hypotheses_on_readings(evaluation: ScanEvaluation) -> Iterator[_ErrorHypoth
         sar = _peak_sar_with(evaluation, EvaluationOptions(norm_order=order))
         cause = f"the Norms were in the wrong order, as those of sensors {sensors}"
         yield _ErrorHypothesis("norm", sar, cause, _NORM_HANDICAP_PERCENT)
+    for sensor in range(3):
+        sar = _peak_sar_with(evaluation, EvaluationOptions(omitted_sensor=sensor))
+        yield _ErrorHypothesis("result", sar, f"sensor {sensor + 1} was left out of the sum", _NORM_HANDICAP_PERCENT)
     taken_for_cw = f"the signal was taken for CW; its crest factor is {_signal_crest_factor(evaluation):.3g}"
     for rule, options, cause in (
         ("sensor-offset", EvaluationOptions(sensor_offset=False), "the sensors were taken to be at the probe's tip"),
         ("compression", EvaluationOptions(crest_factor=0), "the diodes' compression was not compensated"),
         ("crest-factor", EvaluationOptions(crest_factor=1), taken_for_cw),
-        ("boundary", EvaluationOptions(compensate_boundary=False), "the boundary effect was not compensated"),
+        ("boundary", EvaluationOptions(boundary_exponent=0), "the boundary effect was not compensated"),
+        ("boundary", EvaluationOptions(boundary_exponent=-1), "SAR was multiplied by the boundary factor"),
         ("extrapolation", EvaluationOptions(surface="held"), "SAR was not extrapolated to the surface"),
         ("extrapolation", EvaluationOptions(surface="first-layer"), "the first layer was taken for the surface"),
         ("surface-detection", EvaluationOptions(detected_surface=False), "the detected surface was not used"),

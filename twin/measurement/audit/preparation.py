@@ -13,7 +13,7 @@ from sartwin.twin.measurement.results import Check
 POWER_TOLERANCE_DB = 0.25
 _UNMETERED_TOLERANCE_DB = 1.0  # a generator and an amplifier that were left at their nominal level are this good
 _SAME_ERROR_DB = 0.15  # a mistake explains an error in the power if it comes this close
-_FIELD_IN_ZERO_V = 50e-6  # a zero of more than this, taken with the RF on, is field and not offset
+_FIELD_IN_ZERO_V = 20e-6  # a zero of more than this, taken with the RF on, is field and not offset
 
 
 def check_setup(failed_checks: Iterable[Check], limits: AuditLimits) -> Iterator[Finding]:

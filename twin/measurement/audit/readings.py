@@ -35,19 +35,21 @@ class EvaluationOptions(NamedTuple):
 
     Attributes:
         crest_factor: The crest factor for the diode compensation. None means the signal's, and 0 no compensation.
-        compensate_boundary: Whether the boundary effect is compensated.
+        boundary_exponent: SAR is divided by the boundary factor to this power, so 0 leaves it out and -1 inverts it.
         surface: How the gap between the first layer and the surface is treated. SAR is "extrapolated" across it, or
             is "held" at the first layer's value, or the "first-layer" is taken to be the surface.
         sensor_offset: Whether the sensors' distance from the tip is allowed for. If not, they are placed at the tip.
         norm_order: For each sensor, the sensor whose Norm is used.
+        omitted_sensor: The index of a sensor that is left out of the sum, or None.
         detected_surface: Whether depths count from the detected shell. If not, they count from the nominal one.
     """
 
     crest_factor: float | None = None
-    compensate_boundary: bool = True
+    boundary_exponent: int = 1
     surface: Literal["extrapolated", "held", "first-layer"] = "extrapolated"
     sensor_offset: bool = True
     norm_order: tuple[int, ...] = (0, 1, 2)
+    omitted_sensor: int | None = None
     detected_surface: bool = True
 
 
@@ -77,12 +79,11 @@ class ScanEvaluation:
         crest_factor = self._options.crest_factor
         if crest_factor is None:
             crest_factor = float(np.median(points.crest_factors[indices]))
-        sar = point_sar(points.volts[indices], self._certificate, self.bench.liquid, crest_factor)
-        if not self._options.compensate_boundary:
-            return sar
+        volts = points.volts[indices] * [sensor != self._options.omitted_sensor for sensor in range(3)]
+        sar = point_sar(volts, self._certificate, self.bench.liquid, crest_factor)
         if depths_mm is None:
             depths_mm = points.depths_mm[indices]
-        return sar / boundary_factor(depths_mm, self.bench.certificate)
+        return sar / boundary_factor(depths_mm, self.bench.certificate) ** self._options.boundary_exponent
 
     def volume(self, zoom: ZoomGrid) -> Volume:
         """Return the point SAR on the grid of a zoom scan."""

@@ -33,6 +33,15 @@ def merge_by_pose(samples: list[ReadoutSample], min_dwell_s: float) -> list[Read
     return merged
 
 
+def software_zero_v(samples: list[ReadoutSample]) -> tuple[float, ...]:
+    """Return each sensor's mean voltage with the RF off, or nothing if the readout itself was zeroed."""
+    if any(sample.zeroing for sample in samples):
+        return ()
+    without_rf = [sample.volts for sample in samples if not sample.signal]
+    by_sensor = [[volts[sensor] for volts in without_rf if sensor in volts] for sensor in range(SENSORS)]
+    return tuple(map(fmean, by_sensor)) if all(by_sensor) else ()
+
+
 def source_was_set_anew(before: ReadoutSample, after: ReadoutSample) -> bool:
     """Return whether the signal or the power was changed on purpose between two samples."""
     if before.signal != after.signal:

@@ -12,7 +12,7 @@ import numpy as np
 from sartwin.fdtd.base.constants import Indices, Reals, cube_side_mm
 from sartwin.fdtd.phantom.shell import Shell, tangent_axes
 from sartwin.instruments.api.trace import ReadoutSample, Trace
-from sartwin.twin.measurement.audit.samples import SENSORS, merge_by_pose, source_was_set_anew
+from sartwin.twin.measurement.audit.samples import SENSORS, merge_by_pose, software_zero_v, source_was_set_anew
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.procedures.surface_detection import fit_plane, fit_shell, shell_offset_mm
 
@@ -100,6 +100,8 @@ class ReconstructedScan(NamedTuple):
         area_indices: The indices of the area scan's points.
         zooms: The zoom scans, in time order.
         reference_indices: The indices of the readings at one place at the start and after the zoom scans, or None.
+        software_zero_v: The offsets that were read with the RF off, if the readout was never zeroed. They have been
+            subtracted from the points' voltages.
     """
 
     samples: list[ReadoutSample]
@@ -107,6 +109,7 @@ class ReconstructedScan(NamedTuple):
     area_indices: Indices
     zooms: list[ZoomGrid]
     reference_indices: tuple[int, int] | None
+    software_zero_v: tuple[float, ...] = ()
 
 
 def reconstruct_scan(trace: Trace, bench: Bench, min_dwell_s: float = 0.0) -> ReconstructedScan:
@@ -117,6 +120,7 @@ def reconstruct_scan(trace: Trace, bench: Bench, min_dwell_s: float = 0.0) -> Re
     """
     samples = merge_by_pose(trace.conversions, min_dwell_s)
     points = _locate_points(samples, trace, bench)
+    zero_v = software_zero_v(trace.conversions)
     for end in range(_REFERENCE_WINDOW, len(samples)):
         if not source_was_set_anew(samples[end - 1], samples[end]):
             continue
@@ -124,8 +128,8 @@ def reconstruct_scan(trace: Trace, bench: Bench, min_dwell_s: float = 0.0) -> Re
         if from_start_mm.min() < _SAME_PLACE_MM:
             scan = _sort_into_scans(samples[:end], ScanPoints(*(column[:end] for column in points)), bench)
             if scan.zooms and scan.reference_indices:
-                return scan
-    return _sort_into_scans(samples, points, bench)
+                return scan._replace(software_zero_v=zero_v)
+    return _sort_into_scans(samples, points, bench)._replace(software_zero_v=zero_v)
 
 
 def _sort_into_scans(samples: list[ReadoutSample], points: ScanPoints, bench: Bench) -> ReconstructedScan:
@@ -288,16 +292,20 @@ def _end_of_full_grid(positions: list[list[float]], start: int) -> int:
 def _points_in_first_zoom(local_mm: Reals) -> int:
     """Return how many points of a full grid belong to its first zoom scan.
 
-    Zoom scans on two peaks in line share their other grid lines, and so fill one grid with a wide gap between them.
+    Zoom scans that are shifted along one axis share their other grid lines, and so fill one grid with uneven steps.
     """
     for axis in (0, 1):
         lines, line_indices = grid_lines(local_mm[:, axis])
-        gaps = np.diff(lines)
-        for gap in np.flatnonzero(gaps > np.median(gaps) + _SAME_LINE_MM):
-            both_hold_a_cube = min(lines[gap] - lines[0], lines[-1] - lines[gap + 1]) >= cube_side_mm(10)
-            crossings = np.flatnonzero(np.diff(line_indices > gap))
-            if both_hold_a_cube and len(crossings) == 1:
-                return _points_in_first_zoom(local_mm[: crossings[0] + 1])
+        in_time_order = list(dict.fromkeys(line_indices.tolist()))
+        for count in range(len(lines), 2, -1):
+            first, rest = np.sort(lines[in_time_order[:count]]), lines[in_time_order[count:]]
+            if np.ptp(np.diff(first)) > _SAME_LINE_MM:
+                continue
+            in_first = np.isin(line_indices, in_time_order[:count])
+            end = int(in_first.sum())
+            if len(rest) and min(np.ptp(first), np.ptp(rest)) >= cube_side_mm(10) and in_first[:end].all():
+                return _points_in_first_zoom(local_mm[:end])
+            break
     return len(local_mm)
 
 
