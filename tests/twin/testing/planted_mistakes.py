@@ -54,7 +54,8 @@ FAULT_CHECKS = "Check(name, name not in probe.faults,"
 MISTAKES = [Mistake(*row) for row in (
     # Preparing the bench
     ("no zeroing", ZERO, "pass", "hard-readout-offset", "readout was not zeroed"),
-    ("zeroing with the RF on", FIRST_REFERENCE, f"{ZERO}; {FIRST_REFERENCE}", "hard-power-setting", "zeroed with the RF on"),
+    ("zeroing with the RF on", FIRST_REFERENCE, f"{ZERO}; {FIRST_REFERENCE}",
+     "hard-power-setting", "zeroed with the RF on"),
     ("no surface detection", DETECTION, "FlatSurface(bench, 0, 0, 0)", "hard-misplaced-phantom", "never detected"),
     ("power 3 dB low", "power_w) + 30", "power_w) + 27", "hard-power-setting", r"-3\.0 dB\) from the 0.02 W"),
     ("the meter's pad taken for 10 dB", "- feed.pad_db", "- 10", "hard-power-setting", "power was set wrongly"),
@@ -76,7 +77,8 @@ MISTAKES = [Mistake(*row) for row in (
     ("the field taken for a peak value", "conductivity_s_per_m / 1e3", "conductivity_s_per_m / 2e3",
      "hard-over-limit", "peak value"),
     ("density in g/cm³", "conductivity_s_per_m / 1e3", "conductivity_s_per_m / 1", "hard-over-limit", "other units"),
-    ("a sensor left out of the sum", "shares.sum(axis=-1), 10", "shares[..., :2].sum(axis=-1), 10", "hard-power-setting",
+    ("a sensor left out of the sum", "shares.sum(axis=-1), 10", "shares[..., :2].sum(axis=-1), 10",
+     "hard-power-setting",
      "was left out of the sum"),
     ("the boundary factor multiplied in", BOUNDARY, BOUNDARY.replace("/", "*"), "hard-steep-decay", "multiplied by"),
     ("no boundary compensation", BOUNDARY, " / (1 + 0", "hard-steep-decay", "boundary effect was not"),
@@ -101,7 +103,8 @@ MISTAKES = [Mistake(*row) for row in (
 
     # Evaluation
     ("no extrapolation", DEPTHS, f"np.maximum({DEPTHS}, zs[0])", "hard-power-setting", "not extrapolated"),
-    ("the first layer taken for the surface", DEPTHS, f"zs[0] + {DEPTHS}", "hard-power-setting", "first layer was taken"),
+    ("the first layer taken for the surface", DEPTHS, f"zs[0] + {DEPTHS}",
+     "hard-power-setting", "first layer was taken"),
     ("a 10 g cube of 20 mm", '"10g": 21.544', '"10g": 20.0', "hard-power-setting", "cube's side"),
     ("the masses swapped", RESULT, 'Result(sar["10g"], sar["1g"],', "hard-over-limit", "changed places"),
     ("a cube's x and y swapped", 'cube.x, f"cube_{mass}_y_mm": cube.y', 'cube.y, f"cube_{mass}_y_mm": cube.x',

@@ -20,7 +20,7 @@ from sartwin.twin.measurement.procedures.checks import DETECTION_LIMIT_W_PER_KG
 AGREEMENT_PERCENT = 3.0  # two correct evaluations of the same readings may differ by this much
 _EXPLAINED_PERCENT = 1.5  # a hypothesis explains the reported SAR if it comes this close
 # A hypothesis with a fitted number can come close to any reported SAR, so it must beat the others by this much.
-_FITTED_HANDICAP_PERCENT = 0.5
+_FITTED_HANDICAP_PERCENT = _EXPLAINED_PERCENT / 2
 _NORM_HANDICAP_PERCENT = 0.2  # the Norms have several wrong orders, so one of them may come close by chance
 _MIN_CREST_FACTOR = 0.5
 _MAX_CREST_FACTOR = 100.0
