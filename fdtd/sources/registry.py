@@ -43,6 +43,8 @@ def index_by_kind(classes: Iterable[type[Source]]) -> dict[str, type[Source]]:
             raise SourceDefinitionError(f'{name} must set role = "device" or role = "reference"')
         if not getattr(source, "engines", ()):
             raise SourceDefinitionError(f"{name} must derive from MeshedSource or PrecomputedSource")
+        if inspect.isfunction(source.outline_mm):
+            raise SourceDefinitionError(f"{name} must declare outline_mm as a property")
         if source.campaign_keys and source.keys_for_campaign is Source.keys_for_campaign:
             raise SourceDefinitionError(f"{name} sets campaign_keys, so it must implement keys_for_campaign")
         field = source.model_fields.get("kind")

@@ -2,12 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Phasors, Reals
+from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.sources.geometry import Box
+from sartwin.fdtd.sources.tolerances import SourceDefinitionError
+
+Normalisation = Literal["accepted", "forward"]
+Amplitude = Literal["rms", "peak"]
 
 _MIN_NODES = 5
 
@@ -29,10 +34,38 @@ class FieldSamples:
 
     nodes_mm: list[Reals]
     values: Phasors | Reals
-    normalisation: Literal["accepted", "forward"]
+    normalisation: Normalisation
     power_w: float = 1.0
-    amplitude: Literal["rms", "peak"] = "rms"
+    amplitude: Amplitude = "rms"
     reflection: complex | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("normalisation", get_args(Normalisation)), ("amplitude", get_args(Amplitude))):
+            if getattr(self, name) not in choices:
+                raise SourceDefinitionError(f"FieldSamples: {name} must be one of {', '.join(choices)}")
+        if not self.power_w > 0:
+            raise SourceDefinitionError("FieldSamples: power_w must be above 0")
+        if len(self.nodes_mm) != 3 or not all((np.diff(nodes) > 0).all() for nodes in self.nodes_mm):
+            raise SourceDefinitionError("FieldSamples: nodes_mm must hold rising coordinates for each of x, y and z")
+        grid = tuple(map(len, self.nodes_mm))
+        if self.values.shape not in (grid, (*grid, 3)):
+            raise SourceDefinitionError(
+                f"FieldSamples: values must be shaped {grid} for SAR or {(*grid, 3)} for E, not {self.values.shape}"
+            )
+        is_sar = self.values.shape == grid
+        if is_sar and np.iscomplexobj(self.values) and self.values.imag.any():
+            raise SourceDefinitionError("FieldSamples: values are complex, so they are E and need three components")
+        # A scenario's keys or data can cause these two, so they are not always mistakes in the source's code.
+        if not np.isfinite(self.values).all():
+            raise InputError("source: its field has values that are not finite")
+        if not (self.values.real > 0 if is_sar else self.values).any():
+            raise InputError("source: its field gives no SAR above 0 anywhere")
+
+    def has_same_field(self, other: "FieldSamples") -> bool:
+        """Return whether other samples have the same nodes, values, power and reflection."""
+        arrays = zip([*self.nodes_mm, self.values], [*other.nodes_mm, other.values], strict=True)
+        same_feed = (self.power_w, self.reflection) == (other.power_w, other.reflection)
+        return same_feed and all(np.array_equal(mine, theirs) for mine, theirs in arrays)
 
 
 def even_nodes(region: Box, max_steps_mm: tuple[float, float, float]) -> list[Reals]:

@@ -82,6 +82,10 @@ class InverseSquare:
 
     distance_mm: float
 
+    def __post_init__(self) -> None:
+        if not 0 < self.distance_mm < math.inf:
+            raise SourceDefinitionError(f"InverseSquare needs a distance above 0, not {self.distance_mm:g} mm")
+
     def percent(self, error_mm: float) -> float:
         """Return the change in SAR, in per cent, for an error in the distance (IEC 62209-2, 7.2.3.4.3)."""
         return 100 * ((1 + error_mm / self.distance_mm) ** 2 - 1)

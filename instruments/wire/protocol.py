@@ -115,16 +115,22 @@ class ScpiInstrument:
         """Add commands, each under its header as manuals write it, such as `MEASure[:VOLTage]?`.
 
         A handler's parameters decide how many arguments its command takes. If two headers match a command, the one
-        that was added first is used.
+        that was added first is used, so a header that is already there raises `ValueError`.
         """
         for template, handler in commands.items():
-            parameters = inspect.signature(handler).parameters.values()
-            required = sum(parameter.default is parameter.empty for parameter in parameters)
-            counts = range(required, len(parameters) + 1)
-            self._commands.append(_Command(scpi.header_pattern(template), handler, counts))
+            if scpi.header_pattern(template) in (command.header for command in self._commands):
+                raise ValueError(f"header {template!r}: the instrument already has this command")
+            self._append(template, handler)
+
+    def _append(self, template: str, handler: Handler) -> None:
+        parameters = inspect.signature(handler).parameters.values()
+        required = sum(parameter.default is parameter.empty for parameter in parameters)
+        self._commands.append(_Command(scpi.header_pattern(template), handler, range(required, len(parameters) + 1)))
 
     def add_setting(self, name: str, template: str, parse: Callable[[str], Any], default: Any) -> None:
         """Add a value that can be set and queried, and that `*RST` restores. Each change goes through `apply`.
+
+        To handle the command or the query in another way, `add` its header first.
 
         Args:
             name: Its key in `settings`.
@@ -140,7 +146,8 @@ class ScpiInstrument:
             return parse(limit) if limit else self.settings[name]  # a limit is asked for as in `POW? MAX`
 
         self.settings[name] = self.defaults[name] = default
-        self.add({template: set_value, template + "?": query_value})
+        self._append(template, set_value)
+        self._append(template + "?", query_value)
 
     def change(self, **values: Any) -> None:
         """Change settings, or leave them all as they were if `apply` refuses."""
@@ -180,7 +187,11 @@ class ScpiInstrument:
 
     def execute(self, line: str) -> Process[str | None]:
         replies: list[str] = []
-        yield from self._queueing_errors(self._execute(line, replies))
+        try:
+            yield from self._queueing_errors(self._execute(line, replies))
+        except Exception as error:  # a bug in a handler: the server logs it, and the client must not see "No error"
+            self.queue_error(ScpiError(scpi.DEVICE_SPECIFIC_ERROR, type(error).__name__))
+            raise
         return ";".join(replies) if replies else None
 
     def is_query(self, line: str) -> bool:
@@ -201,6 +212,8 @@ class ScpiInstrument:
             if isinstance(reply, Generator):
                 reply = yield from reply
             if header[-1] == "?":
+                if reply is None:
+                    raise TypeError(f"the handler of {header} returned no reply")
                 replies.append(_format_reply(reply))
 
     def _search_commands(self, path: str, header: str) -> tuple[_Command, str]:

@@ -25,6 +25,7 @@ DATA_OUT_OF_RANGE = -222
 ILLEGAL_PARAMETER_VALUE = -224
 DATA_CORRUPT_OR_STALE = -230
 HARDWARE_MISSING = -241
+DEVICE_SPECIFIC_ERROR = -300
 QUEUE_OVERFLOW = -350
 INPUT_BUFFER_OVERRUN = -363
 _MESSAGES = {
@@ -43,6 +44,7 @@ _MESSAGES = {
     ILLEGAL_PARAMETER_VALUE: "Illegal parameter value",
     DATA_CORRUPT_OR_STALE: "Data corrupt or stale",
     HARDWARE_MISSING: "Hardware missing",
+    DEVICE_SPECIFIC_ERROR: "Device-specific error",
     QUEUE_OVERFLOW: "Queue overflow",
     INPUT_BUFFER_OVERRUN: "Input buffer overrun",
 }
@@ -109,6 +111,8 @@ def header_pattern(template: str) -> re.Pattern[str]:
         short_form, remainder = match.groups()
         return f"{short_form}(?:{remainder.upper()})?1?"
 
+    if re.search(r"(?<![A-Za-z])[a-z]", template):
+        raise ValueError(f"header {template!r}: start each node with its short form in capitals, as in MEASure")
     escaped = template.replace("*", r"\*").replace("?", r"\?").replace("[", "(?:").replace("]", ")?")
     return re.compile(re.sub(r"([A-Z]+)([a-z]*)", node, escaped))
 

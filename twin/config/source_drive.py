@@ -7,6 +7,7 @@ from pydantic import Field, create_model
 from sartwin.fdtd.base.spec import Spec
 from sartwin.fdtd.sources.base import Source
 from sartwin.fdtd.sources.registry import SOURCES
+from sartwin.fdtd.sources.tolerances import SourceDefinitionError
 
 
 class SourceDrive(Spec):
@@ -36,6 +37,9 @@ class SourceDrive(Spec):
 
 def _with_drive(source: type[Source]) -> type[Source]:
     """Return a subclass of a source that also has the keys of `SourceDrive`."""
+    for key in SourceDrive.model_fields:
+        if key in source.model_fields:
+            raise SourceDefinitionError(f"{source.__name__}: the bench already has the key source.{key}; rename it")
     fields: dict[str, Any] = {}
     if source.role == "device":
         feed = SourceDrive.model_fields["feed"]

@@ -29,7 +29,8 @@ class Result:
 
     Report the SAR for the liquid as measured and for the power at the start of the measurement: correct it for drift,
     but not for the liquid, and do not normalise it to 1 W. It then compares directly with the truth, and the auditor
-    can check it against the readings. Put corrected or normalised values in `details`.
+    can check it against the readings. Put corrected or normalised values in `details`. An uncertainty budget reads
+    `power_w` from there, and the pair `corrected_1g_w_per_kg` and `corrected_10g_w_per_kg`.
 
     Attributes:
         sar_1g_w_per_kg: The peak spatial-average SAR over 1 g, in W/kg.

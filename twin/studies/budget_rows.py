@@ -36,6 +36,8 @@ POST_PROCESSING = "post_processing"  # the row that is measured on a bench with 
 MODULATION_SOURCE = "diode_compression"  # the modulation response is this source's error, less its error for CW
 
 Share = Literal["all", "cw", "modulation", "permittivity", "conductivity"]
+# Two rows of one table can have the same error source only if they split its effect in one of these ways.
+_SPLITS: tuple[list[Share], ...] = (["cw", "modulation"], ["conductivity", "permittivity"])
 
 
 class Condition(NamedTuple):
@@ -377,7 +379,8 @@ def build_rows(standard_rows: Sequence[BudgetRow], errors: Collection[ErrorDecla
     """Return the standard's rows and then those that error sources declare, each with its error sources filled in.
 
     Raises:
-        DeclarationError: A row has no formula, or some table would leave out an error source without a reason.
+        DeclarationError: A row has no formula, or some table would count an error source twice, or leave it out
+            without a reason.
     """
     rows = list(standard_rows)
     for error in errors:
@@ -391,7 +394,16 @@ def build_rows(standard_rows: Sequence[BudgetRow], errors: Collection[ErrorDecla
     linked = tuple(replace(row, sources=_sources_of(row, errors)) for row in rows)
     for table in TABLE_TITLES:
         _absent_sources(table, linked, errors)
+        for error in errors:
+            _check_counted_once(error.name, [row for row in linked if table in row.tables])
     return linked
+
+
+def _check_counted_once(source: str, rows: Sequence[BudgetRow]) -> None:
+    its_rows = [row for row in rows if source in row.sources]
+    if len(its_rows) > 1 and sorted(row.share for row in its_rows) not in _SPLITS:
+        keys = " and ".join(row.key for row in its_rows)
+        raise DeclarationError(f"error source {source!r} would be counted in full in each of {keys}; name one row")
 
 
 def _declared_row(new: NewRow, rows: Sequence[BudgetRow]) -> BudgetRow:

@@ -15,7 +15,7 @@ import numpy as np
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.scene.model_builder import build_model
-from sartwin.fdtd.scene.placement import place
+from sartwin.fdtd.scene.placement import context_of, place
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.solver.solve import solve
 from sartwin.fdtd.sources.tolerances import SourceDefinitionError, Tolerance
@@ -189,9 +189,22 @@ def _levels(scene: Scene, factors: Mapping[str, Factor], name: str) -> tuple[flo
 
 
 def _check_changes_model(scene: Scene, factors: Mapping[str, Factor], name: str, amount: float) -> None:
-    """Raise `SourceDefinitionError` if a source's own factor leaves its model as it is, and so would give 0 %."""
-    key = factors[name].keys[0]
-    if not key.startswith("source.") or scene.engine == "closed-form":
-        return
-    if build_model(perturbed_scene(scene, factors, {name: amount})).has_same_geometry(build_model(scene)):
-        raise SourceDefinitionError(f"tolerance {name!r}: {key} changes nothing in the {scene.source.kind}'s model")
+    """Raise `SourceDefinitionError` if a factor leaves a source's model or formula as it is, and so would give 0 %."""
+    key, kind = factors[name].keys[0], scene.source.kind
+    changed = perturbed_scene(scene, factors, {name: amount})
+    if key.startswith("source."):
+        if _have_same_model(scene, changed):
+            raise SourceDefinitionError(f"tolerance {name!r}: {key} changes nothing in the {kind}'s model")
+    elif name == "shell" and scene.engine == "closed-form" and _have_same_model(scene, changed):
+        raise SourceDefinitionError(
+            f"{key} changes nothing in the {kind}'s field, so the phantom's row would be 0 %; "
+            "set depends_on_phantom = False in its class"
+        )
+
+
+def _have_same_model(first: Scene, second: Scene) -> bool:
+    """Return whether two scenes have the same geometry or, if their field comes from a formula, the same samples."""
+    if first.engine == "closed-form":
+        samples, other_samples = (scene.source.sample_field(context_of(scene)) for scene in (first, second))
+        return samples.has_same_field(other_samples)
+    return build_model(first).has_same_geometry(build_model(second))

@@ -33,6 +33,8 @@ def checked_budget(scene: Scene) -> SourceBudget:
     """
     budget = scene.source.budget()
     class_name = type(scene.source).__name__
+    if not isinstance(budget, SourceBudget):
+        raise SourceDefinitionError(f"{class_name}: budget must return a SourceBudget")
     for tolerance in budget.tolerances:
         subject = f"{class_name}: tolerance {tolerance.name!r}"
         if tolerance.name in _COMMON_FACTORS or tolerance.name in ERROR_SOURCES:

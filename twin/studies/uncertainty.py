@@ -28,6 +28,7 @@ from sartwin.twin.studies.budget_result import (
     UncertaintyResult,
 )
 from sartwin.twin.studies.budget_rows import TABLE_TITLES, check_tolerances_have_rows, rows_of
+from sartwin.twin.studies.coverage import check_omitted_sources_are_idle, empty_row_warnings
 from sartwin.twin.studies.dispatch import Dispatcher, Failure, check_study, fingerprint
 from sartwin.twin.studies.response_surface import ResponseSurface, factors_of, fit_surface
 from sartwin.twin.studies.trials import Study, Trial
@@ -108,7 +109,9 @@ def uncertainty(
         builder = lab_builder(scenario, cache=cache, progress=progress)
         perfect_lab = builder(ErrorSources(scenario.seed, frozenset()))
         # This trial runs in the calling process, so a procedure that fails on a perfect bench raises its own error.
-        baseline = Study(builder, procedure, ResponseSurface({}, {}, [], 0)).run_trial(Trial(0, frozenset()))
+        nominal_study = Study(builder, procedure, ResponseSurface({}, {}, [], 0))
+        baseline = nominal_study.run_trial(Trial(0, frozenset()))
+        check_omitted_sources_are_idle(nominal_study, rows, baseline)
         surface = fit_surface(scenario.scene, factors, partial(dispatcher.solve_scenes, cache=cache))
         baseline_percent = np.array([baseline.error_1g, baseline.error_10g])
         runner = BudgetRunner(Study(builder, procedure, surface), rows, dispatcher, baseline_percent)
@@ -186,6 +189,7 @@ def _warnings(
         yield f"the 30 % limit applies from {lowest} to {highest} W/kg, but the SAR is {sar:.3g} W/kg"
     if "holder" in scenario.error_sources and scenario.holder != HolderSpec() and not surface.factors:
         yield "errors.holder is on but not in this budget, because errors.all = false switches off its tolerances"
+    yield from empty_row_warnings(budget)
 
 
 def _is_far_from_rss(monte_carlo: MonteCarloResult, expanded_percent: float) -> bool:

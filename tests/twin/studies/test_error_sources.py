@@ -137,6 +137,7 @@ def test_an_undeclared_name_is_refused(use):
         (lambda: rows_with(InRows("real_source")), "not simulated from error sources"),
         (lambda: rows_with(InRows("post_processing")), "not simulated from error sources"),
         (lambda: rows_with(InRows("linearity", "modulation_response")), "simulates only diode_compression"),
+        (lambda: rows_with(InRows("drift", "positioner")), "counted in full in each of positioner and drift"),
         (lambda: rows_with(InRows("drift"), name="shell"), "a tolerance has the same name"),
         (lambda: rows_with(NewRow(**ROW | {"key": "drift"})), "exists already"),
         (lambda: rows_with(NewRow(**ROW | {"key": "other_lead"})), "for users' rows"),

@@ -12,8 +12,8 @@ def point_sar(volts: ArrayLike, certificate: Certificate, liquid: Liquid, crest_
     """Convert the three sensors' voltages to local SAR.
 
     |E|² = Σ (V + V²·crest_factor/DCP) / (Norm·ConvF), and SAR = σ|E|²/ρ. DCP is the diode compression point, Norm
-    is the sensitivity in air, and ConvF is the conversion factor for the liquid. Near the shell, divide the result by
-    `boundary_factor`.
+    is the sensitivity in air, and ConvF is the conversion factor for the liquid. Each sensor has its own DCP and Norm,
+    and the density ρ is 1000 kg/m³. Near the shell, divide the result by `boundary_factor`.
 
     Args:
         volts: Zeroed readings in V, with the three sensors along the last axis, such as `Reading.volts`.
