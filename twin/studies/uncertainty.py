@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
@@ -102,6 +103,7 @@ def uncertainty(
     with (
         open_checkpoint(folder, "budget", fingerprint(requested, procedure), overwrite) as checkpoint,
         open_workers(processes, scheduler) as workers,
+        threadpool_limits(limits=1, user_api="blas"),  # as in the workers, so that the last digits are the same
     ):
         if folder:
             _check_no_trials_are_lost(folder, trials)
