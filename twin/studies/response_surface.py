@@ -72,6 +72,8 @@ def _phantom_factors(scenario: Scenario, shell_keys: tuple[str, ...]) -> dict[st
         name: Factor((f"liquid.{key}",), getattr(liquid, key) / 100, widths.liquid_percent, _LIQUID_STEP_PERCENT)
         for name, key in (("permittivity", "permittivity"), ("conductivity", "conductivity_s_per_m"))
     }
+    if scenario.source.liquid_container(scenario.phantom) is not scenario.phantom:
+        return factors  # the source holds the liquid itself, so the phantom's shell is not in its field
     thickness_keys = ("phantom.shell_mm", *(f"source.{key}" for key in shell_keys))
     factors["shell"] = Factor(thickness_keys, 1, widths.shell_mm, _SHELL_STEP_MM)
     if scenario.frequency_mhz > _SHELL_PERMITTIVITY_FROM_MHZ:

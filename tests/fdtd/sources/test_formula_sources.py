@@ -107,3 +107,8 @@ def test_a_budget_method_that_returns_nothing_is_refused(monkeypatch):
 def test_the_inverse_square_law_needs_a_distance(distance_mm):
     with pytest.raises(SourceDefinitionError, match="needs a distance above 0"):
         InverseSquare(distance_mm)
+
+
+def test_a_source_that_holds_the_liquid_has_no_tolerance_of_the_shell():
+    scenario = Scenario(frequency_mhz=1800, source={"kind": "calibration-guide"}, solver={"engine": "closed-form"})
+    assert set(factors_of(scenario)) == {"permittivity", "conductivity"}
