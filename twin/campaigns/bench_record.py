@@ -14,12 +14,13 @@ class BenchRecord:
     """What one procedure measured, before the campaign corrects it for drift or scales it to the power in use.
 
     Attributes:
-        kind: "full" or "fast" for a scan, "spot" for a spot check, "volume" for a volume scan, or "curve" for a
-            discharge curve.
+        kind: "full" or "fast" for a scan, "spot" for a spot check, "volume" for a volume scan, "curve" for a
+            discharge curve, or "system-check".
         sar: The result, corrected to the target liquid if the procedure gives that.
         power_drop_db: The power drop during this test alone.
         details: The procedure's further figures, by name.
         failed_checks: The detail of each failed check by its name, apart from checks against the SAR limit.
+        warnings: The procedure's and the bench's warnings.
         points: The number of readings.
         bench_time_s: The simulated duration.
         wall_time_s: The time that the simulation took.
@@ -33,6 +34,7 @@ class BenchRecord:
     power_drop_db: float
     details: dict[str, float]
     failed_checks: dict[str, str]
+    warnings: list[str]
     points: int
     bench_time_s: float
     wall_time_s: float
@@ -48,6 +50,7 @@ class BenchRecord:
             "fall_db": self.power_drop_db,
             "details": self.details,
             "failed": self.failed_checks,
+            "warnings": self.warnings,
             "points": self.points,
             "bench_time_s": self.bench_time_s,
             "wall_time_s": self.wall_time_s,
@@ -65,6 +68,7 @@ class BenchRecord:
             power_drop_db=entry["fall_db"],
             details=entry["details"],
             failed_checks=entry["failed"],
+            warnings=entry.get("warnings", []),
             points=entry["points"],
             bench_time_s=entry["bench_time_s"],
             wall_time_s=entry["wall_time_s"],

@@ -1,4 +1,4 @@
-"""Plan or run a scenario's campaign, and score it against the true SAR."""
+"""Run a scenario's campaign, and score it against the true SAR."""
 
 import os
 from pathlib import Path
@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from sartwin.fdtd.base.progress import Progress, silent
-from sartwin.twin.campaigns.cases import Cases
-from sartwin.twin.campaigns.dry_run import dry_run
-from sartwin.twin.campaigns.plans import Case, every_case
-from sartwin.twin.campaigns.results import CaseResult, PeakSar
+from sartwin.twin.campaigns.cases import Case, Cases
+from sartwin.twin.campaigns.results import PeakSar
 from sartwin.twin.campaigns.sequencer import CampaignSequencer
 from sartwin.twin.campaigns.session import BenchSession
 from sartwin.twin.campaigns.summary import CampaignSummary, summarise
+from sartwin.twin.campaigns.system_checks import plan_system_checks
 from sartwin.twin.config.loader import as_scenario
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.storage import records
@@ -21,14 +20,6 @@ from sartwin.twin.storage.checkpoint import Checkpoint, open_checkpoint
 from sartwin.twin.studies.dispatch import fingerprint
 from sartwin.twin.studies.response_surface import solve_response
 from sartwin.twin.workflows.run import prepare
-
-
-def plan(scenario: Scenario) -> list[CaseResult]:
-    """Return the measurements that a campaign makes if no result is near the limit.
-
-    The worst position is not known until it has been measured, so the first position takes its place.
-    """
-    return dry_run(Cases(scenario), {})
 
 
 def campaign(
@@ -53,8 +44,9 @@ def campaign(
 
     Returns:
         The data that `sartwin campaign --json` prints. `passed` is the verdict on `reported_w_per_kg`, which includes
-        simultaneous transmitters, and on the checks of each measurement. `sar_1g_w_per_kg` and `sar_10g_w_per_kg`
-        are the highest results of any one band. `measurements`, `simultaneous`, `battery` and `reduction` give the
+        simultaneous transmitters, on the system checks, and on the checks of each measurement. `rules` names the rule
+        sets that it is by. `sar_1g_w_per_kg` and `sar_10g_w_per_kg` are the highest results of any one band.
+        `system_checks`, `measurements`, `repeats`, `simultaneous`, `battery`, `reduction` and `warnings` give the
         details.
 
     Raises:
@@ -73,11 +65,16 @@ def measure_campaign(
 ) -> CampaignSummary:
     """Do the work of `campaign`, and return its result as a typed object."""
     cases = Cases(scenario)
-    all_cases = [case for band in cases.settings.bands for case in every_case(band, cases.states, cases.positions)]
+    all_cases = cases.every_case()
     # Preparing every case first reports a mistake in any of them before the first test.
     procedures = [prepare(cases.scenario_of(case)) for case in all_cases]
+    system_checks = plan_system_checks(cases)
+    for system_check in system_checks:
+        system_check.scenario.check_the_bench()
     with open_checkpoint(folder, "campaign", fingerprint(scenario, procedures[0]), overwrite) as checkpoint:
         session = BenchSession(cases, checkpoint, cache, progress)
+        for system_check in system_checks:
+            session.check_system(system_check)
         sequencer = CampaignSequencer(cases, session)
         sequencer.run()
         scored_cases = all_cases if cases.settings.score else list(sequencer.results)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sartwin.twin.config.campaign import DriftMethod
-from sartwin.twin.measurement.procedures.checks import MAX_DRIFT_DB
 
 _ROUNDING_DB = 1e-12  # so that drops that add up to exactly the limit are allowed
 
@@ -42,11 +41,11 @@ class DriftTracker:
             return max(float(np.interp(self._transmitted_s, times_s, drops_db)), 0.0)
         return self._summed_drop_db if reference_drop_db is None else max(reference_drop_db, 0.0)
 
-    def exceeds_limit(self, power_drop_db: float) -> bool:
+    def exceeds_limit(self, power_drop_db: float, max_drop_db: float) -> bool:
         """Return whether a drop is so large that the last test must be discarded."""
         if self.method == "return":
-            return power_drop_db >= MAX_DRIFT_DB
-        return power_drop_db > MAX_DRIFT_DB + _ROUNDING_DB
+            return power_drop_db >= max_drop_db
+        return power_drop_db > max_drop_db + _ROUNDING_DB
 
     def recharge(self) -> None:
         """Start again with a full battery. The discharge curve is kept."""

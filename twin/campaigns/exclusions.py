@@ -1,40 +1,48 @@
 """The thresholds under which the rules allow a measurement to be left out."""
 
-from sartwin.twin.config.campaign import Band, CampaignSettings, Host, Mode, SimultaneousGroup
+from sartwin.twin.campaigns.cases import Cases
+from sartwin.twin.config.campaign import Band, Host, Mode, SimultaneousGroup
+from sartwin.twin.measurement.rules.campaign_tables import ModuleRules, ScalingRules
 
-# Scaling one mode's SAR to another mode (IEC 62209-2, L.1 and L.3).
-MAX_SCALING_ERROR_PERCENT = 5.0
-_MAX_FRACTIONAL_BANDWIDTH = 0.05
-_MAX_BANDWIDTH_DIFFERENCE = 0.3
-_ROUNDING = 1e-12  # so that bandwidths that differ by exactly 30 % are allowed
-
-_MAX_HANDOVER_S = 30.0  # under the Korean rules
+_ROUNDING = 1e-10  # so that bandwidths that differ by exactly the limit are allowed
 
 
-def exclusion_threshold_w(settings: CampaignSettings, others_w_per_kg: float = 0.0) -> float:
+def exclusion_threshold_w(cases: Cases, band: Band, others_w_per_kg: float = 0.0) -> float:
     """Return the highest power that needs no measurement, given other transmitters' SAR (IEC 62209-2, K.2)."""
-    return max(settings.limit_w_per_kg - others_w_per_kg, 0) * settings.mass_g / 1e3
+    tables = [rules.campaign.low_power for rules in cases.rules_of(band)]
+    share = min(table.max_share_of_limit if table else 0.0 for table in tables)
+    return max(share * cases.limit_w_per_kg - others_w_per_kg, 0) * cases.settings.mass_g / 1e3
 
 
-def may_scale(band: Band, mode: Mode, measured_mode: Mode) -> bool:
+def may_scale(band: Band, mode: Mode, measured_mode: Mode, rules: ScalingRules | None) -> bool:
     """Return whether the bandwidths allow a measured mode's SAR to be scaled to another mode (IEC 62209-2, L.1)."""
-    if not (mode.bandwidth_mhz and measured_mode.bandwidth_mhz):
+    if not (rules and mode.bandwidth_mhz and measured_mode.bandwidth_mhz):
         return False
-    is_narrow = max(mode.bandwidth_mhz, measured_mode.bandwidth_mhz) < _MAX_FRACTIONAL_BANDWIDTH * band.centre_mhz
-    difference = abs(measured_mode.bandwidth_mhz / mode.bandwidth_mhz - 1)
-    return is_narrow and difference <= _MAX_BANDWIDTH_DIFFERENCE + _ROUNDING
+    width_percent = 100 * max(mode.bandwidth_mhz, measured_mode.bandwidth_mhz) / band.centre_mhz
+    difference_percent = 100 * abs(measured_mode.bandwidth_mhz / mode.bandwidth_mhz - 1)
+    is_alike = difference_percent <= rules.max_bandwidth_difference_percent + _ROUNDING
+    return is_alike and width_percent < rules.max_bandwidth_percent
 
 
-def is_simultaneous(settings: CampaignSettings, group: SimultaneousGroup) -> bool:
-    """Return whether a group's bands must be combined. Under the Korean rules, a short handover does not count."""
-    return settings.rules != "korea" or group.overlap_s is None or group.overlap_s >= _MAX_HANDOVER_S
+def module_rules(cases: Cases) -> ModuleRules | None:
+    """Return the rules for an RF module, if the device is one."""
+    return cases.plan_rules("body-back").module if cases.settings.device == "module" else None
 
 
-def reason_to_test_host(host: Host, fraction_of_limit: float, tested_mm: float, tested_w: float) -> str:
+def is_handover(cases: Cases, group: SimultaneousGroup) -> bool:
+    """Return whether a group's overlap is too short to count as simultaneous. Only a module has such a rule."""
+    rules = module_rules(cases)
+    return bool(rules and group.overlap_s is not None and group.overlap_s < rules.handover_s)
+
+
+def reason_to_test_host(
+    host: Host, rules: ModuleRules, fraction_of_limit: float, tested_mm: float, tested_w: float
+) -> str:
     """Return why the Korean rules require a module's host to be tested, or an empty string if the host is exempt.
 
     Args:
         host: The product that the module is built into.
+        rules: The rules for a module.
         fraction_of_limit: The module's highest SAR divided by the limit.
         tested_mm: The separation at which the module was tested.
         tested_w: The module's highest power in use.
@@ -45,8 +53,8 @@ def reason_to_test_host(host: Host, fraction_of_limit: float, tested_mm: float, 
         return "its antenna is no further from the body than the tested one"
     if host.power_w > tested_w:
         return "its power is higher than the tested power"
-    if fraction_of_limit > 0.5:
-        return "the module's SAR is over half the limit"
-    if fraction_of_limit > 0.25 and not host.named:
-        return "the module's SAR is over a quarter of the limit, and the applicant did not name this host"
+    share = rules.named_host_share_of_limit if host.named else rules.any_host_share_of_limit
+    if fraction_of_limit > share:
+        unnamed = "" if host.named else ", and the applicant did not name this host"
+        return f"the module's SAR is over {100 * share:g} % of the limit{unnamed}"
     return ""

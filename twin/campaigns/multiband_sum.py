@@ -12,8 +12,6 @@ from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.evaluation.interpolation import interpolate
 from sartwin.twin.measurement.evaluation.volume import Volume
 
-_MAX_PEAK_INCREASE_PERCENT = 5.0
-
 # The grid on which the transmitters' SAR is added.
 _STEP_MM = 3.0
 _DEPTHS_MM = np.array([0.0, 2, 4, 7, 11, 16, 22])
@@ -28,10 +26,10 @@ class TransmitterScans(NamedTuple):
     zoom: Volume
 
 
-def peaks_are_separate(transmitters: Sequence[TransmitterScans]) -> bool:
-    """Return whether the sum of the area scans peaks less than 5 % above the highest of them alone (method 2)."""
+def peaks_are_separate(transmitters: Sequence[TransmitterScans], max_increase_percent: float) -> bool:
+    """Return whether the sum of the area scans peaks less than so much above the highest of them alone (method 2)."""
     _, _, maps = _on_common_grid([transmitter.area for transmitter in transmitters])
-    return bool(maps.sum(axis=0).max() < maps.max() * (1 + _MAX_PEAK_INCREASE_PERCENT / 100))
+    return bool(maps.sum(axis=0).max() < maps.max() * (1 + max_increase_percent / 100))
 
 
 def from_area_scans(transmitters: Sequence[TransmitterScans], mass_g: int) -> Cube:

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sartwin.twin.campaigns.cases import Cases
+from sartwin.twin.campaigns.cases import Case, Cases
 from sartwin.twin.campaigns.dry_run import dry_run
-from sartwin.twin.campaigns.plans import Case
 from sartwin.twin.campaigns.results import CampaignResults, PeakSar
 from sartwin.twin.campaigns.session import BenchSession
 
@@ -42,7 +41,7 @@ class Reduction:
         measured_cases: How many of those were scanned.
         saved_s: The lab time saved against a full scan of every case.
         true_worst: The true worst case, or `None` unless `campaign.score` is on.
-        against_iec: The comparison with the IEC plan, for a scored campaign under the Korean rules.
+        against_iec: The comparison with the IEC plan, for a scored campaign whose rules have a plan of their own.
     """
 
     possible_cases: int
@@ -78,8 +77,8 @@ def assess_reduction(
     against_iec = None
     if settings.score:
         true_worst = _true_worst_case(results, {case: sar.over(settings.mass_g) for case, sar in true_sar.items()})
-        if settings.rules == "korea":
-            iec_plan = dry_run(cases, true_sar, rules="iec", antenna=None, device="phone", positions=cases.positions)
+        if any(rules.campaign.lte or rules.campaign.channels.centre_only for rules in cases.every_rules()):
+            iec_plan = dry_run(_under_iec_rules(cases), true_sar)
             against_iec = IecComparison(len(iec_plan), len(iec_plan) * time_per_case_s - time_taken_s)
     return Reduction(
         possible_cases=possible_cases,
@@ -90,10 +89,18 @@ def assess_reduction(
     )
 
 
+def _under_iec_rules(cases: Cases) -> Cases:
+    """Return the same device, in all of the same positions, without the keys that need other rules."""
+    positions = dict.fromkeys(name for band in cases.settings.bands for name in cases.positions_of(band))
+    changes = {"antenna": None, "device": "phone", "combination": None, "positions": tuple(positions)}
+    settings = cases.settings.model_copy(update=changes)
+    return Cases(cases.scenario.model_copy(update={"rules": None, "campaign": settings}))
+
+
 def _scan_times_s(cases: Cases, session: BenchSession) -> tuple[float, float]:
     """Return the mean lab time of one full scan, and the lab time of all scans. Both include set-up and recharging.
 
-    Discharge curves and volume scans are not counted, because no test reduction saves them.
+    System checks, discharge curves and volume scans are not counted, because no test reduction saves them.
     """
     set_up_s = cases.settings.set_up_s
     scans = [test for test in session.tests if test.kind in ("full", "fast")]

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, Self
 
-from sartwin.twin.campaigns.plans import Case
-from sartwin.twin.config.campaign import CampaignSettings
+from sartwin.twin.campaigns.cases import Case, Cases
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.fast_scan import needs_full_scan
 
@@ -37,6 +36,7 @@ class CaseResult:
         peak_mm: The centre of the peak cube for the limit's mass.
         failed_checks: The detail of each check that the measurement failed, by the check's name.
         scans: The area and zoom scans by name, scaled like the SAR.
+        warnings: The warnings of the measurement.
     """
 
     case: Case
@@ -48,6 +48,7 @@ class CaseResult:
     peak_mm: PointMm = (0.0, 0.0)
     failed_checks: dict[str, str] = field(default_factory=dict)
     scans: dict[str, Volume] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def scaled(self, factor: float) -> Self:
         """Return a copy whose SAR and scans are multiplied by a factor."""
@@ -79,8 +80,10 @@ class CampaignResults:
             cause.
     """
 
-    def __init__(self, settings: CampaignSettings, backend: MeasurementBackend) -> None:
-        self._settings = settings
+    def __init__(self, cases: Cases, backend: MeasurementBackend) -> None:
+        self._cases = cases
+        self._settings = cases.settings
+        self._highest_fast_was_repeated = False
         self.backend = backend
         self.results: dict[Case, CaseResult] = {}
         self.excluded: dict[str, float] = {}
@@ -89,10 +92,13 @@ class CampaignResults:
         """Return a result's SAR over the limit's mass, in W/kg."""
         return result.sar.over(self._settings.mass_g)
 
-    def measure(self, case: Case, reason: str) -> float:
-        """Return a case's SAR over the limit's mass, after measuring it if it has no result yet."""
+    def measure(self, case: Case, reason: str, *, step_1: bool = False) -> float:
+        """Return a case's SAR over the limit's mass, after measuring it if it has no result yet.
+
+        Only a case of step 1 may be measured by a fast scan (IEC 62209-2, 6.2.3).
+        """
         if case not in self.results:
-            self.results[case] = self.backend.measure(case, reason, fast=self._settings.fast)
+            self.results[case] = self.backend.measure(case, reason, fast=self._settings.fast and step_1)
         return self.sar(self.results[case])
 
     def band_results(self, band_name: str) -> list[CaseResult]:
@@ -104,10 +110,19 @@ class CampaignResults:
         if self.results[case].fast_u_percent:
             self.results[case] = self.backend.measure(case, reason, fast=False)
 
+    def is_too_near_limit(self, sar_w_per_kg: float, fast_u_percent: float, position: str) -> bool:
+        """Return whether a value from fast scans is within their expanded uncertainty of the limit, or over it."""
+        coverage_factor = self._cases.plan_rules(position).fast_coverage_factor
+        return needs_full_scan(sar_w_per_kg, fast_u_percent, self._cases.limit_w_per_kg, coverage_factor)
+
     def confirm_fast_results(self) -> None:
         """Repeat in full the fast results within their uncertainty of the limit, and the highest (IEC 62209-2, 6.2)."""
+        fast_results = [result for result in self.results.values() if result.fast_u_percent]
+        if fast_results and not self._highest_fast_was_repeated:
+            self._highest_fast_was_repeated = True
+            self.repeat_with_full_scan(max(fast_results, key=self.sar).case, "the highest fast result")
         for case, result in list(self.results.items()):
-            if needs_full_scan(self.sar(result), result.fast_u_percent, self._settings.limit_w_per_kg):
+            if self.is_too_near_limit(self.sar(result), result.fast_u_percent, case.position):
                 self.repeat_with_full_scan(case, "a fast result near the limit")
         # A full scan can come out lower, which makes another fast result the highest.
         while self.results and (highest := max(self.results.values(), key=self.sar)).fast_u_percent:

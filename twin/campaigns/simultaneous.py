@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import NamedTuple
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.campaigns import multiband_sum
 from sartwin.twin.campaigns.cases import Cases, at_head
-from sartwin.twin.campaigns.plans import channels, within_3_db
+from sartwin.twin.campaigns.plans import is_near_limit
 from sartwin.twin.campaigns.results import CampaignResults, CaseResult, PointMm
-from sartwin.twin.config.campaign import Combination
-from sartwin.twin.measurement.procedures.fast_scan import needs_full_scan
+from sartwin.twin.measurement.rules.campaign_tables import SeparationRatioRules, SimultaneousRules
 
 _SAME_PEAK_MM = 6.0  # peaks that are this close share one volume scan
 
@@ -40,7 +40,11 @@ class CombinedSar:
         position: The test position.
         sum_w_per_kg: The sum of the bands' peak SAR values.
         sar_w_per_kg: The value to report.
-        method: How that value was obtained: a `Combination`, or "largest" for the Korean rule.
+        method: How that value was obtained: a `Combination`, or "largest" or "separation-ratio" where the rules let the
+            highest band stand for the group.
+        separation_ratio: The highest SAR to peak location separation ratio of any two bands, if it was assessed. It is
+            None if two peaks coincide.
+        peak_distance_mm: The distance between the peaks of those two bands.
     """
 
     bands: list[str]
@@ -49,6 +53,13 @@ class CombinedSar:
     sum_w_per_kg: float
     sar_w_per_kg: float
     method: str = "sum"
+    separation_ratio: float | None = None
+    peak_distance_mm: float | None = None
+
+
+def separation_ratio(sum_w_per_kg: float, distance_mm: float, rules: SeparationRatioRules) -> float:
+    """Return the SAR to peak location separation ratio from the sum of two peaks and their distance."""
+    return float(sum_w_per_kg**rules.exponent / distance_mm) if distance_mm else math.inf
 
 
 class SimultaneousAssessment:
@@ -61,44 +72,96 @@ class SimultaneousAssessment:
         self._band_names = band_names
         self._measured_bands = [name for name in band_names if name not in results.excluded]
         self._excluded_w_per_kg = sum(results.excluded.get(name, 0.0) for name in band_names)
-        tested = (result.case for name in self._measured_bands for result in results.band_results(name))
-        self._conditions = list(dict.fromkeys(_Condition(case.state, case.position) for case in tested))
+
+    @property
+    def _conditions(self) -> list[_Condition]:
+        tested = (result.case for name in self._measured_bands for result in self._results.band_results(name))
+        return list(dict.fromkeys(_Condition(case.state, case.position) for case in tested))
+
+    def _rules(self, condition: _Condition) -> SimultaneousRules:
+        return self._cases.plan_rules(condition.position).simultaneous
+
+    def _method(self, condition: _Condition) -> str:
+        return self._settings.combination or self._rules(condition).method
+
+    def _needs_distributions(self, condition: _Condition) -> bool:
+        """Return whether the method allows for where each band peaks, so that it needs each band's scans."""
+        method = self._method(condition)
+        if method == "sum" or len(self._measured_bands) < 2:
+            return False
+        if method in ("area-then-volume", "separation-ratio"):
+            return self._sum(self._terms(condition)) > self._cases.limit_w_per_kg
+        return True
 
     def follow_up(self) -> None:
-        """Measure the other channels of a sum within 3 dB of the limit, and repeat fast scans whose sum is near it."""
-        limit = self._settings.limit_w_per_kg
+        """Make the scans that `combine` needs: other channels, missing conditions, and full scans for fast ones."""
         for condition in self._conditions:
             terms = self._terms(condition)
-            if self._settings.rules == "iec" and within_3_db(self._sum(terms), limit):
+            within_db = self._rules(condition).near_limit_db
+            if within_db is not None and is_near_limit(self._sum(terms), self._cases.limit_w_per_kg, within_db):
                 for case in (term.case for term in terms if term.method != "scaled"):
-                    for mhz in channels(self._cases.bands[case.band]):
+                    for mhz in self._cases.channels(self._cases.bands[case.band], condition.position):
                         other = case._replace(state=condition.state, position=condition.position, mhz=mhz)
-                        self._results.measure(other, "a sum within 3 dB of the limit")
+                        self._results.measure(other, f"a sum within {within_db:g} dB of the limit")
+            if self._needs_distributions(condition):
+                for term in self._terms(condition):
+                    case = term.case._replace(state=condition.state, position=condition.position)
+                    self._results.measure(case, "to combine its scans with other bands'")
             terms = self._terms(condition)
-            if needs_full_scan(self._sum(terms), max(term.fast_u_percent for term in terms), limit):
+            u_percent = max(term.fast_u_percent for term in terms)
+            if self._results.is_too_near_limit(self._sum(terms), u_percent, condition.position):
                 for term in terms:
                     self._results.repeat_with_full_scan(term.case, "a sum of fast results near the limit")
 
     def combine(self) -> list[CombinedSar]:
-        """Return the group's SAR in each test condition, after making any measurements that the method needs."""
-        if self._settings.rules == "korea":
-            return self._combine_by_korean_rules()
-        return [self._refine(self._plain_sum(condition), self._settings.combination) for condition in self._conditions]
+        """Return the group's SAR in each test condition, after making any volume scans that the method needs."""
+        combined = {condition: self._combine(condition) for condition in self._conditions}
+        staged = [
+            condition
+            for condition, entry in combined.items()
+            if self._method(condition) == "area-then-volume" and entry.method == "area"
+        ]
+        # The worst condition's volume scan is the reported value. If it comes out under another condition's estimate,
+        # then that condition is the worst, and is scanned too.
+        while staged:
+            worst = max(staged, key=lambda condition: combined[condition].sar_w_per_kg)
+            if combined[worst].method == "volume":
+                break
+            combined[worst] = self._from_distributions(worst, "volume")
+        return list(combined.values())
 
-    def _combine_by_korean_rules(self) -> list[CombinedSar]:
-        """Report the largest term of a sum within the limit. Refine other sums by area, and the worst by volume."""
-        combined = []
-        for condition in self._conditions:
-            plain_sum = self._plain_sum(condition)
-            if plain_sum.sum_w_per_kg <= self._settings.limit_w_per_kg:
-                largest = max(map(self._results.sar, self._terms(condition)))
-                combined.append(replace(plain_sum, method="largest", sar_w_per_kg=largest))
-            else:
-                combined.append(self._refine(plain_sum, "area"))
-        if by_area := [entry for entry in combined if entry.method == "area"]:
-            worst = max(by_area, key=lambda entry: entry.sar_w_per_kg)
-            combined[combined.index(worst)] = self._refine(worst, "volume")
-        return combined
+    def _combine(self, condition: _Condition) -> CombinedSar:
+        method = self._method(condition)
+        if not self._needs_distributions(condition):
+            entry = self._plain_sum(condition)
+            if method == "area-then-volume" and entry.sum_w_per_kg <= self._cases.limit_w_per_kg:
+                return replace(entry, method="largest", sar_w_per_kg=self._largest_term(condition))
+            return entry
+        if method == "separation-ratio":
+            return self._by_separation_ratio(condition)
+        return self._from_distributions(condition, "area" if method == "area-then-volume" else method)
+
+    def _by_separation_ratio(self, condition: _Condition) -> CombinedSar:
+        """Report the highest band alone if every two peaks are far enough apart, and otherwise the volume scans.
+
+        Distances are seen from above. At a curved shell that understates them, which errs towards volume scans.
+        """
+        rules = self._rules(condition).separation_ratio
+        assert rules
+        pairs = []
+        for first, second in combinations(self._terms(condition), 2):
+            distance_mm = math.dist(first.peak_mm, second.peak_mm)
+            pairs.append((separation_ratio(self._sum([first, second]), distance_mm, rules), distance_mm))
+        ratio, distance_mm = max(pairs)
+        if ratio <= rules.max_ratio:
+            sar = self._largest_term(condition) + self._excluded_w_per_kg
+            entry = replace(self._plain_sum(condition), method="separation-ratio", sar_w_per_kg=sar)
+        else:
+            entry = self._from_distributions(condition, "volume")
+        return replace(entry, separation_ratio=ratio if distance_mm else None, peak_distance_mm=distance_mm)
+
+    def _largest_term(self, condition: _Condition) -> float:
+        return max(map(self._results.sar, self._terms(condition)))
 
     def _terms(self, condition: _Condition) -> list[CaseResult]:
         """Return the highest result of each measured band in a test condition.
@@ -123,21 +186,13 @@ class SimultaneousAssessment:
         total = self._sum(self._terms(condition))
         return CombinedSar(list(self._band_names), condition.state, condition.position, total, total)
 
-    def _refine(self, entry: CombinedSar, method: Combination) -> CombinedSar:
-        """Return an entry with the value of a method that allows for where each band peaks, if that method applies.
-
-        Any band that has not been measured in the entry's test condition is measured first.
-        """
-        if method == "sum" or len(self._measured_bands) < 2:
-            return entry
-        condition = _Condition(entry.state, entry.position)
-        for term in self._terms(condition):
-            case = term.case._replace(state=condition.state, position=condition.position)
-            self._results.measure(case, "to combine its scans with other bands'")
+    def _from_distributions(self, condition: _Condition, method: str) -> CombinedSar:
+        """Return the value of the method "highest", "area" or "volume", or the sum if "highest" does not apply."""
+        entry = self._plain_sum(condition)
         terms = self._terms(condition)
         transmitters = [self._transmitter_scans(term) for term in terms]
         if method == "highest":
-            if not multiband_sum.peaks_are_separate(transmitters):
+            if not multiband_sum.peaks_are_separate(transmitters, self._rules(condition).max_peak_increase_percent):
                 return entry
             sar = max(transmitter.sar_w_per_kg for transmitter in transmitters)
         else:
@@ -160,6 +215,8 @@ class SimultaneousAssessment:
         grid = _GRID
         if max(term.case.mhz for term in terms) >= _FINE_GRID_FROM_MHZ:
             grid = _FINE_GRID | {"first_point_mm": self._cases.scenario.probe.sensor_offset_mm + _FINE_GRID_TIP_GAP_MM}
+        max_step_mm = min(self._cases.rules(term.case.position, term.case.mhz).zoom_scan.max_step_mm for term in terms)
+        grid = grid | {"zoom_step_mm": min(grid["zoom_step_mm"], max_step_mm)}
         is_curved = at_head(terms[0].case.position)
         scanned_mm: list[PointMm] = []
         for peak_mm in (summed_peak_mm, *(term.peak_mm for term in terms)):

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
-from sartwin.twin.campaigns import exclusions
+from sartwin.twin.campaigns import exclusions, verdict
 from sartwin.twin.campaigns.bench_record import scan_as_lists
-from sartwin.twin.campaigns.cases import Cases
-from sartwin.twin.campaigns.plans import Case
+from sartwin.twin.campaigns.cases import Case, Cases
 from sartwin.twin.campaigns.reduction import Reduction, assess_reduction
+from sartwin.twin.campaigns.repeats import Repeats
 from sartwin.twin.campaigns.results import CaseResult, PeakSar
 from sartwin.twin.campaigns.sequencer import CampaignSequencer
 from sartwin.twin.campaigns.session import BenchSession
 from sartwin.twin.campaigns.simultaneous import CombinedSar
-from sartwin.twin.config.campaign import CampaignSettings
+from sartwin.twin.campaigns.system_checks import SystemCheckResult
 from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.results import Check
@@ -39,14 +39,16 @@ class CampaignSummary:
     """The outcome of a campaign.
 
     Attributes:
-        settings: The scenario's `[campaign]` table.
-        seed: The seed of the simulated lab.
+        cases: The campaign, with its rules and its limit.
+        system_checks: The results of the system checks.
         results: The result of each case that was measured or scaled.
         true_sar: The true SAR of those cases, and of all others if `campaign.score` is on.
+        repeats: The measurements that were repeated to show their variability.
         worst: The highest result of any one band, or `None` if every band was excluded.
         combined: The SAR of each group of simultaneous bands in each test condition.
         reported_w_per_kg: The highest SAR over the limit's mass, including simultaneous bands.
         checks: The checks that decide the verdict.
+        warnings: What the campaign assumed, and the warnings of its measurements.
         notes: Explanations of the cases that were left out or scaled.
         highest_areas: The area scan of each mode's highest result.
         calibrations: The frequency, ConvF and measured liquid parameters of each channel.
@@ -60,14 +62,16 @@ class CampaignSummary:
         resumed_tests: How many tests were read from a checkpoint.
     """
 
-    settings: CampaignSettings
-    seed: int
+    cases: Cases
+    system_checks: list[SystemCheckResult]
     results: list[CaseResult]
     true_sar: Mapping[Case, PeakSar]
+    repeats: list[Repeats]
     worst: CaseResult | None
     combined: list[CombinedSar]
     reported_w_per_kg: float
     checks: list[Check]
+    warnings: list[str]
     notes: list[str]
     highest_areas: list[HighestAreaScan]
     calibrations: list[dict[str, float]]
@@ -92,6 +96,7 @@ class CampaignSummary:
             "reported_w_per_kg": self.reported_w_per_kg,
             "drift_db": -self.worst.power_drop_db if self.worst else None,
             "passed": self.passed,
+            "rules": self.cases.rule_names,
             "truth": {
                 "sar_1g_w_per_kg": max((sar.sar_1g_w_per_kg for sar in self.true_sar.values()), default=None),
                 "sar_10g_w_per_kg": max((sar.sar_10g_w_per_kg for sar in self.true_sar.values()), default=None),
@@ -99,22 +104,34 @@ class CampaignSummary:
             "points": self.points,
             "bench_time_s": self.lab_time_s,
             "wall_time_s": self.wall_time_s,
-            "seed": self.seed,
-            "limit_w_per_kg": self.settings.limit_w_per_kg,
-            "mass_g": self.settings.mass_g,
+            "seed": self.cases.scenario.seed,
+            "limit_w_per_kg": self.cases.limit_w_per_kg,
+            "mass_g": self.cases.settings.mass_g,
             "worst": str(self.worst.case) if self.worst else None,
             "highest_areas": [_area_as_dict(highest) for highest in self.highest_areas],
-            "measurements": [_result_as_dict(result, self.true_sar[result.case]) for result in self.results],
+            "system_checks": [result.as_dict() for result in self.system_checks],
+            "measurements": [
+                _result_as_dict(self.cases, result, self.true_sar[result.case]) for result in self.results
+            ],
+            "repeats": [
+                {
+                    "case": str(repeats.case),
+                    "measured_1g_w_per_kg": repeats.measured_1g_w_per_kg,
+                    "ratio": repeats.ratio,
+                }
+                for repeats in self.repeats
+            ],
             "papers": self.calibrations,
             "simultaneous": [asdict(combined) for combined in self.combined],
             "hosts": [{"name": host.name, "needs_a_test": host.reason_to_test} for host in self.hosts],
             "battery": {
-                "method": self.settings.drift_method,
+                "method": self.cases.settings.drift_method,
                 "recharges": self.recharges,
                 "dropped_tests": self.discarded_tests,
             },
             "resumed_tests": self.resumed_tests,
             "checks": [asdict(check) for check in self.checks],
+            "warnings": self.warnings,
             "notes": self.notes,
             "reduction": self.reduction.as_dict(),
         }
@@ -129,12 +146,21 @@ def _area_as_dict(highest: HighestAreaScan) -> dict[str, Any]:
     }
 
 
-def _result_as_dict(result: CaseResult, true_sar: PeakSar) -> dict[str, Any]:
-    return result.case._asdict() | {
+def _result_as_dict(cases: Cases, result: CaseResult, true_sar: PeakSar) -> dict[str, Any]:
+    case = result.case
+    mode = cases.mode(case)
+    was_measured = result.method != "scaled"
+    return case._asdict() | {
+        "rules": cases.rules(case.position, case.mhz).name,
         "why": result.reason,
         "method": result.method,
         "corrected_db": result.power_drop_db,
         "failed": result.failed_checks,
+        "measured_dbm": mode.measured_dbm,
+        "tune_up_dbm": mode.tune_up_dbm,
+        "scale_factor": mode.scale_factor,
+        "measured_1g_w_per_kg": result.sar.sar_1g_w_per_kg / mode.scale_factor if was_measured else None,
+        "measured_10g_w_per_kg": result.sar.sar_10g_w_per_kg / mode.scale_factor if was_measured else None,
         "sar_1g_w_per_kg": result.sar.sar_1g_w_per_kg,
         "sar_10g_w_per_kg": result.sar.sar_10g_w_per_kg,
         "true_1g_w_per_kg": true_sar.sar_1g_w_per_kg,
@@ -150,63 +176,54 @@ def summarise(
     possible_cases: int,
 ) -> CampaignSummary:
     """Return the summary of a campaign that the sequencer has run in a bench session."""
-    settings = cases.settings
     results = list(sequencer.results.values())
     worst = max(results, key=sequencer.sar, default=None)
     single_band_w_per_kg = sequencer.sar(worst) if worst else 0.0
     reported_w_per_kg = max([single_band_w_per_kg, *(combined.sar_w_per_kg for combined in sequencer.combined)])
     calibration_by_mhz = {test.calibration["frequency_mhz"]: test.calibration for test in session.tests}
+    checks = [
+        *(result.check for result in session.system_checks),
+        verdict.check_limit(cases, reported_w_per_kg),
+        verdict.check_measurements(sequencer, session.volume_scans),
+    ]
     return CampaignSummary(
-        settings=settings,
-        seed=cases.scenario.seed,
+        cases=cases,
+        system_checks=session.system_checks,
         results=results,
         true_sar=true_sar,
+        repeats=sequencer.repeats,
         worst=worst,
         combined=sequencer.combined,
         reported_w_per_kg=reported_w_per_kg,
-        checks=[_check_limit(settings, reported_w_per_kg), _check_measurements(sequencer)],
-        notes=[*sequencer.notes, *_false_pass_notes(settings, reported_w_per_kg, true_sar)],
+        checks=checks,
+        warnings=[*cases.assumptions(), *verdict.measurement_warnings(sequencer, session.volume_scans)],
+        notes=[*sequencer.notes, *_battery_notes(cases), *_false_pass_notes(cases, reported_w_per_kg, true_sar)],
         highest_areas=_highest_areas(cases, sequencer),
         calibrations=list(calibration_by_mhz.values()),
-        hosts=_host_verdicts(cases, single_band_w_per_kg),
+        hosts=_host_verdicts(cases, reported_w_per_kg, all(check.passed for check in checks)),
         reduction=assess_reduction(cases, sequencer, session, true_sar, possible_cases),
-        points=sum(test.points for test in session.tests),
+        points=sum(test.points for test in session.records),
         lab_time_s=session.lab_time_s,
-        wall_time_s=sum(test.wall_time_s for test in session.tests),
+        wall_time_s=sum(test.wall_time_s for test in session.records),
         recharges=session.recharges,
         discarded_tests=session.discarded_tests,
         resumed_tests=session.resumed_tests,
     )
 
 
-def _check_limit(settings: CampaignSettings, reported_w_per_kg: float) -> Check:
-    limit = settings.limit_w_per_kg
-    detail = f"{reported_w_per_kg:.3g} W/kg against a limit of {limit:g} W/kg"
-    return Check(f"limit {settings.mass_g} g", reported_w_per_kg <= limit, detail)
+def _battery_notes(cases: Cases) -> list[str]:
+    clauses = [rules.battery.clause for rules in cases.every_rules() if rules.battery.recharge_before_each_test]
+    return [f"The battery was recharged before each test that comes under {clause}" for clause in sorted(set(clauses))]
 
 
-def _check_measurements(sequencer: CampaignSequencer) -> Check:
-    """Require every measurement to have passed its own checks.
-
-    A case may be under the detection limit, provided that another case shows that its band was transmitting.
-    """
-    failures = []
-    for case, result in sequencer.results.items():
-        band_was_detected = any("signal" not in other.failed_checks for other in sequencer.band_results(case.band))
-        if not (band_was_detected and "signal" in result.failed_checks):
-            failures += [f"{case} failed {name}: {detail}" for name, detail in result.failed_checks.items()]
-    return Check("measurements", not failures, "; ".join(failures) or f"all {len(sequencer.results)} are valid")
-
-
-def _false_pass_notes(
-    settings: CampaignSettings, reported_w_per_kg: float, true_sar: Mapping[Case, PeakSar]
-) -> Iterator[str]:
+def _false_pass_notes(cases: Cases, reported_w_per_kg: float, true_sar: Mapping[Case, PeakSar]) -> Iterator[str]:
     """Yield a note if the reported SAR is within the limit although a case's true SAR is over it."""
     if not true_sar:
         return
+    settings = cases.settings
     case = max(true_sar, key=lambda case: true_sar[case].over(settings.mass_g))
     true_w_per_kg = true_sar[case].over(settings.mass_g)
-    if reported_w_per_kg <= settings.limit_w_per_kg < true_w_per_kg:
+    if reported_w_per_kg <= cases.limit_w_per_kg < true_w_per_kg:
         yield f"The reported SAR is within the limit, but {case} is over it, with a true {true_w_per_kg:.3g} W/kg"
 
 
@@ -220,10 +237,14 @@ def _highest_areas(cases: Cases, sequencer: CampaignSequencer) -> list[HighestAr
     ]
 
 
-def _host_verdicts(cases: Cases, module_w_per_kg: float) -> list[HostVerdict]:
-    fraction_of_limit = module_w_per_kg / cases.settings.limit_w_per_kg
+def _host_verdicts(cases: Cases, module_w_per_kg: float, module_passed: bool) -> list[HostVerdict]:
+    rules = exclusions.module_rules(cases)
+    if rules is None:
+        return []
+    fraction_of_limit = module_w_per_kg / cases.limit_w_per_kg
     tested_w = max(band.max_use_w for band in cases.settings.bands)
-    return [
-        HostVerdict(host.name, exclusions.reason_to_test_host(host, fraction_of_limit, cases.separation_mm, tested_w))
-        for host in cases.settings.hosts
-    ]
+    verdicts = []
+    for host in cases.settings.hosts:
+        reason = exclusions.reason_to_test_host(host, rules, fraction_of_limit, cases.separation_mm, tested_w)
+        verdicts.append(HostVerdict(host.name, reason if module_passed else "the module's own campaign failed"))
+    return verdicts

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sartwin.twin.cli.console import print_checks, print_line, print_table, print_title, progress_bars
+from sartwin.twin.cli.console import print_checks, print_line, print_table, print_title, progress_bars, warn
 from sartwin.twin.cli.options import (
     AsJson,
     Engine,
@@ -24,8 +24,8 @@ from sartwin.twin.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from sartwin.twin.campaigns.plans import Case
-    from sartwin.twin.campaigns.results import CaseResult
+    from sartwin.twin.campaigns.cases import Case
+    from sartwin.twin.campaigns.dry_run import CampaignPlan
     from sartwin.twin.campaigns.summary import CampaignSummary
     from sartwin.twin.config.scenario import Scenario
 
@@ -49,13 +49,13 @@ def campaign(
     The scenario needs a [campaign] table. The summary gives the lab time that the test reductions saved, and says
     whether they missed the true worst case. An interrupted campaign resumes when it is given the same --out.
     """
-    from sartwin.twin.campaigns.campaign import plan as plan_campaign
+    from sartwin.twin.campaigns.cases import Cases
+    from sartwin.twin.campaigns.dry_run import plan_campaign
 
     scenario = load(name, overrides, seed, engine=engine, quality=quality)
     if plan:
-        tests = plan_campaign(scenario)
-        measurements = [test.case._asdict() | {"why": test.reason} for test in tests]
-        emit({"scenario": name, "measurements": measurements}, as_json, lambda _: _show_plan(tests))
+        planned = plan_campaign(Cases(scenario))
+        emit({"scenario": name} | planned.as_dict(), as_json, lambda _: _show_plan(planned))
     else:
         run_campaign(name, scenario, not no_cache, out, overwrite, as_json)
 
@@ -77,17 +77,33 @@ def _case_cells(case: "Case") -> tuple[str, str, str]:
     return band, f"{case.state} {case.position}".strip(), f"{case.mhz:g}"
 
 
-def _show_plan(tests: list["CaseResult"]) -> None:
-    print_table(None, ((*_case_cells(test.case), test.reason) for test in tests))
-    print_line(f"\n{len(tests)} measurements. This plan assumes that the first position turns out to be the worst.")
+def _show_plan(plan: "CampaignPlan") -> None:
+    rows = [
+        (" and ".join(check.bands), "dipole, flat phantom", f"{check.scenario.frequency_mhz:g}", "system check")
+        for check in plan.system_checks
+    ]
+    rows += [(*_case_cells(test.case), test.reason) for test in plan.tests]
+    print_table(None, rows)
+    print_line(
+        f"\n{len(plan.tests)} measurements under the rules {plan.rules}. This plan assumes that the first position "
+        "turns out to be the worst."
+    )
+    print_line(
+        f"With full scans and the recharges that are required, it takes about {_hours(plan.lab_time_s)}, of which "
+        f"the system checks take {_hours(plan.system_check_time_s)}."
+    )
+    warn(plan.warnings)
 
 
 def _show_campaign(summary: "CampaignSummary", report: dict[str, Any]) -> None:
     print_title(report)
     _show_results(summary)
+    if summary.repeats:
+        _show_repeats(summary)
     if summary.combined:
         _show_simultaneous(summary)
     print_checks(report["checks"])
+    warn(summary.warnings)
     for note in summary.notes:
         print_line(note)
     for host in summary.hosts:
@@ -98,11 +114,12 @@ def _show_campaign(summary: "CampaignSummary", report: dict[str, Any]) -> None:
 
 
 def _show_results(summary: "CampaignSummary") -> None:
-    mass_g = summary.settings.mass_g
+    mass_g = summary.cases.settings.mass_g
     rows = (
         (
             *_case_cells(result.case),
             result.method,
+            f"{summary.cases.mode(result.case).scale_factor:.3f}",
             f"{result.sar.sar_1g_w_per_kg:.3f}",
             f"{result.sar.sar_10g_w_per_kg:.3f}",
             f"{summary.true_sar[result.case].over(mass_g):.3f}",
@@ -110,7 +127,31 @@ def _show_results(summary: "CampaignSummary") -> None:
         )
         for result in summary.results
     )
-    print_table(("Band", "Position", "MHz", "Scan", "1 g", "10 g", f"True {mass_g} g", "Drift correction, dB"), rows)
+    headings = (
+        "Band",
+        "Position",
+        "MHz",
+        "Scan",
+        "Scaled by",
+        "1 g",
+        "10 g",
+        f"True {mass_g} g",
+        "Drift correction, dB",
+    )
+    print_table(headings, rows)
+    print_line("")
+
+
+def _show_repeats(summary: "CampaignSummary") -> None:
+    rows = (
+        (
+            str(repeats.case),
+            ", ".join(f"{sar:.3f}" for sar in repeats.measured_1g_w_per_kg),
+            "-" if repeats.ratio is None else f"{repeats.ratio:.2f}",
+        )
+        for repeats in summary.repeats
+    )
+    print_table(("Repeated measurement", "Measured 1 g, W/kg", "Highest / lowest"), rows)
     print_line("")
 
 
@@ -120,7 +161,8 @@ def _show_simultaneous(summary: "CampaignSummary") -> None:
             " + ".join(combined.bands),
             f"{combined.state} {combined.position}".strip(),
             f"{combined.sum_w_per_kg:.3f}",
-            combined.method,
+            combined.method
+            + ("" if combined.separation_ratio is None else f" (ratio {combined.separation_ratio:.3f})"),
             f"{combined.sar_w_per_kg:.3f}",
         )
         for combined in summary.combined

@@ -8,14 +8,12 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec, suggestion
 from sartwin.instruments.api.signals import Signal
+from sartwin.twin.measurement.rules.campaign_tables import BodyPosition, Combination, HeadPosition
+from sartwin.twin.measurement.rules.rule_sets import RULES_OF_PART
 
-HeadPosition = Literal["left-cheek", "left-tilt", "right-cheek", "right-tilt"]
-BodyPosition = Literal["body-front", "body-back", "body-left", "body-right", "body-top", "body-bottom"]
 DriftMethod = Literal["curve", "sum", "return", "recharge"]
-Combination = Literal["sum", "highest", "area", "volume"]
 
 _LIST = Field(strict=False, max_length=200)  # not strict, so that a TOML array is accepted as a tuple
-_LIMITS_W_PER_KG = {"1g": 1.6, "10g": 2.0}
 _DAY_S = 86_400
 
 
@@ -30,6 +28,26 @@ class Mode(Spec):
         le=100,
         description="The highest time-averaged power in use, in W. Results are scaled up from `power_w` to this "
         "power, so it may not be lower. If unset, it equals `power_w`.",
+    )
+    measured_dbm: float | None = Field(
+        default=None,
+        ge=-60,
+        le=60,
+        description="The conducted power that was measured in the tested sample, in dBm. It goes with `tune_up_dbm`.",
+    )
+    tune_up_dbm: float | None = Field(
+        default=None,
+        ge=-60,
+        le=60,
+        description="The maker's upper tune-up limit, in dBm. Results are scaled up by its ratio to `measured_dbm`, "
+        "and never down. The two keys are an alternative to `rated_w`.",
+    )
+    tested_duty: float = Field(
+        default=1.0,
+        ge=0.001,
+        le=1,
+        description="The fraction of the time for which the mode transmits in the test, if it cannot be made to "
+        "transmit all the time. Results are divided by it. It does not change the signal.",
     )
     duty: float = Field(
         default=1.0,
@@ -49,9 +67,8 @@ class Mode(Spec):
     scaled_from: str = Field(
         default="",
         description="The name of a measured mode of the same band, whose results are scaled by power to stand for "
-        "this mode (IEC 62209-2, Annex L). The two bandwidths must be within 30 % of each other and under 5 % of the "
-        "carrier frequency, and readings of both modes at the peak must agree within 5 % per watt. Otherwise, or if "
-        "this key is empty, the mode is measured.",
+        "this mode (IEC 62209-2, Annex L). The two bandwidths, and readings of both modes at the peak, must agree "
+        "within the rule set's limits. Otherwise, or if this key is empty, the mode is measured.",
     )
     modulation: str = Field(
         default="",
@@ -76,23 +93,31 @@ class Mode(Spec):
                 f"campaign.bands: in the mode {self.name}, rated_w is under the power_w that is tested, "
                 "but results are never scaled down to a rated power"
             )
+        if (self.measured_dbm is None) != (self.tune_up_dbm is None):
+            raise InputError(f"campaign.bands: in the mode {self.name}, give both measured_dbm and tune_up_dbm")
+        if self.rated_w and self.tune_up_dbm is not None:
+            raise InputError(f"campaign.bands: in the mode {self.name}, give rated_w or tune_up_dbm, but not both")
         return self
 
     @property
     def use_w(self) -> float:
         """The time-averaged power in use, in W, to which results are scaled."""
-        return (self.rated_w or self.power_w) * self.duty
+        highest_w = self.rated_w or self.power_w
+        if self.tune_up_dbm is not None and self.measured_dbm is not None:
+            highest_w *= 10 ** (max(self.tune_up_dbm - self.measured_dbm, 0) / 10)
+        return highest_w * self.duty / self.tested_duty
+
+    @property
+    def scale_factor(self) -> float:
+        """The reported SAR over the measured SAR."""
+        return self.use_w / self.power_w
 
 
 class Band(Spec):
     """A frequency band of the device, with its operating modes.
 
-    The band's width sets the channels to test (IEC 62209-1, 6.2): one if the width is up to 1 % of the centre
-    frequency, three up to 10 %, and more above that. Each channel is measured in the standard's liquid for its
-    frequency, and a handset's antenna is tuned to the band's centre.
-
-    A band of at most 1.6 mW, or 20 mW under the 10 g limit, is not measured (IEC 62209-2, K.2). That threshold is
-    lower beside simultaneous transmitters, and the band's power divided by the cube's mass is added to their sum.
+    The band's width sets its channels, by the rule set. Each channel is measured in the standard's liquid for its
+    frequency, and a handset's antenna is tuned to the band's centre. A rule set may exclude a band of very low power.
     """
 
     name: str = Field(min_length=1, description="The band's name in results and in `simultaneous`. It must be unique.")
@@ -100,11 +125,10 @@ class Band(Spec):
     high_mhz: float = Field(ge=30, le=6000, description="The frequency of the band's highest channel, in MHz.")
     technology: Literal["lte", "wlan", "other"] = Field(
         default="other",
-        description='Which test reduction of the Korean rules applies. The IEC rules have none. For "lte", if the '
-        "first results are at most 1.45 W/kg, the modes' `modulation`, `bandwidth_mhz` and `resource_blocks` are "
-        "varied one at a time, and any mode with more power is tried too; above that, every mode is tried. The worst "
-        'mode then goes on to the other positions and channels. For "wlan", only the mode with the highest power in '
-        "each `group` is measured, with the other channels in its worst position.",
+        description="The band's technology, for a rule set that has a plan of its own for it, as `korea` has. For "
+        '"lte", the modes\' `modulation`, `bandwidth_mhz` and `resource_blocks` are varied one at a time unless the '
+        'first results are high. For "wlan", only the mode with the highest power in each `group` is measured, and a '
+        "phone is tested on all six faces.",
     )
     source: dict[str, Any] = Field(
         default_factory=dict,
@@ -132,16 +156,18 @@ class Band(Spec):
         return max(mode.use_w for mode in self.modes)
 
     @property
+    def width_mhz(self) -> float:
+        """The distance from the lowest channel to the highest, in MHz."""
+        return round(self.high_mhz - self.low_mhz, 9)
+
+    @property
     def centre_mhz(self) -> float:
         """The frequency of the centre channel, in MHz."""
         return (self.low_mhz + self.high_mhz) / 2
 
 
 class SimultaneousGroup(Spec):
-    """Bands that transmit at the same time. Their SAR is combined in each position and state (IEC 62209-2, 6.3.2).
-
-    Under the IEC rules, a sum within 3 dB of the limit is measured on the other channels too.
-    """
+    """Bands that transmit at the same time. Their SAR is combined in each position and state (IEC 62209-2, 6.3.2)."""
 
     bands: Annotated[tuple[str, ...], Field(strict=False, min_length=2)] = Field(
         description="The names of the bands that transmit together."
@@ -149,7 +175,7 @@ class SimultaneousGroup(Spec):
     overlap_s: PositiveFloat | None = Field(
         default=None,
         description="How long the bands transmit together, in s. If unset, there is no limit. Under the Korean "
-        "rules an overlap of less than 30 s is a handover, and the bands are not combined.",
+        'rules, a short overlap in a `device = "module"` is a handover, and the bands are not combined.',
     )
 
 
@@ -157,7 +183,7 @@ class Host(Spec):
     """A product that a module is built into, under the Korean rules.
 
     A host is exempt from its own test if its antenna is further from the body than the module's was, it has no more
-    power or antenna gain, and the module's SAR is within a quarter of the limit, or half for a named host.
+    power or antenna gain, and the module's SAR is within the rule set's share of the limit.
     """
 
     name: str = Field(description="The host's name in results.")
@@ -172,38 +198,34 @@ class Host(Spec):
 class CampaignSettings(Spec):
     """A compliance campaign, which tests a device over its bands, modes, states, positions and channels.
 
-    For each band and state, at the head and at the body, every position and mode is measured on the centre channel.
-    The other channels follow for the worst case, and for each case within 3 dB of the limit (IEC 62209-1, 6.2). A
-    band with more than three channels is measured on all of them from the start.
+    It begins with a system check for each band. Then, for each band and state, at the head and at the body, every
+    position and mode is measured on the centre channel. The scenario's `rules` decide which other channels follow.
 
     The source is a handset, or a battery-fed dipole in one body position. Keys that the campaign sets for each test,
     such as `source.power_w`, are refused. Any `faults` of the scenario occur in every test.
     """
 
-    rules: Literal["iec", "korea"] = Field(
-        default="iec",
-        description='The rules that decide which cases are measured. "iec" is IEC 62209-1 and IEC 62209-2. "korea" '
-        "adds the test reductions in the notice of Korea's National Radio Research Agency. The copy of that notice "
-        "was damaged, so the behaviour exactly at each threshold is inferred.",
+    rules: Literal["iec", "korea"] | None = Field(
+        default=None,
+        description='Another way to set the top-level `rules`, which it may not contradict. "korea" is that rule set, '
+        'and "iec" lets the phantom of each test choose between `iec-62209-1` and `iec-62209-2`.',
     )
     limit: Literal["1g", "10g"] = Field(
         default="1g",
-        description='The SAR limit: "1g" is 1.6 W/kg over 1 g, and "10g" is 2 W/kg over 10 g. The Korean rules '
-        'allow only "1g".',
+        description="Which of the rule set's SAR limits applies. The built-in ones are 1.6 W/kg over 1 g and 2 W/kg "
+        'over 10 g, but `korea` and `fcc` have only "1g".',
     )
     device: Literal["phone", "module", "dongle", "microphone", "pack"] = Field(
         default="phone",
-        description='The type of device, which sets the default positions and separation. Only "phone" is allowed '
-        'outside the Korean rules. A "phone" is tested in the four head positions. A "module" is tested on its back, '
-        'a "dongle" on four faces and one end, and a "pack" on its front and back, all at 25 mm. A "microphone" '
-        "touches the phantom: it gets a fast scan at every 45° about its length, and is then tested in the strongest "
-        "direction. Whatever the type, the simulated device is the scenario's `[source]`.",
+        description="The type of device, for which the rule set gives the default positions and separation. Of the "
+        'built-in rule sets, only `korea` has other types than "phone". Whatever the type, the simulated device is '
+        "the scenario's `[source]`.",
     )
     antenna: Literal["bottom", "top"] | None = Field(
         default=None,
         description='Where a built-in antenna is, for the Korean rule on the tilt position. With "bottom", tilt is '
-        'left out where the cheek result is under half the limit. With "top", tilt is measured on the channel with '
-        "the highest cheek result, and on the other channels only if it reaches half the limit. Which rule belongs "
+        'left out where the cheek result is at most half the limit. With "top", tilt is measured on the channel with '
+        "the highest cheek result, and on the other channels only if it is over half the limit. Which rule belongs "
         "to which end is inferred from a damaged copy of the notice. If unset, tilt is always measured.",
     )
     positions: Annotated[tuple[Literal[HeadPosition, BodyPosition], ...], _LIST] = Field(
@@ -220,7 +242,8 @@ class CampaignSettings(Spec):
         ge=0,
         le=200,
         description="The gap between the device and the phantom's shell in the body positions, in mm. If unset, it "
-        "is 15 mm for a phone (the example in IEC 62209-2, 6.1.4.4), 0 mm for a microphone, and otherwise 25 mm.",
+        "is the rule set's for the `device`. A phone's 15 mm is only an example (IEC 62209-2, 6.1.4.4), so the result "
+        "warns that it was assumed. A module has no default.",
     )
     bands: Annotated[tuple[Band, ...], _LIST] = Field(min_length=1, description="The device's frequency bands.")
     simultaneous: Annotated[tuple[SimultaneousGroup, ...], _LIST] = Field(
@@ -228,15 +251,14 @@ class CampaignSettings(Spec):
         description="The groups of bands that transmit together. The verdict is on the result `reported_w_per_kg`, "
         "which includes them, whereas `sar_1g_w_per_kg` and `sar_10g_w_per_kg` are the highest of any one band.",
     )
-    combination: Combination = Field(
-        default="sum",
+    combination: Combination | None = Field(
+        default=None,
         description='How the SAR of simultaneous bands is combined (IEC 62209-2, 6.3.2). "sum" adds their peak '
         'cubes. "highest" reports the highest band alone if the sum of the area scans peaks less than 5 % above that '
         'band\'s, and otherwise the sum. "area" takes the peak cube of the summed volumes that are estimated from '
         'each area scan and its zoom scan\'s decay. "volume" takes the peak cube of new zoom scans of every band, '
-        "made at each band's peak and at the peak of the summed area scans. The Korean rules choose the method "
-        'themselves: a sum within the limit reports its largest single value, other sums are combined by "area", '
-        'and the worst of those by "volume".',
+        "made at each band's peak and at the peak of the summed area scans. If unset, it is the rule set's own method, "
+        'which is "sum" under the IEC rules.',
     )
     hosts: Annotated[tuple[Host, ...], _LIST] = Field(
         default=(),
@@ -249,12 +271,13 @@ class CampaignSettings(Spec):
         'highest power. "sum" adds up the drop of each test on this charge. "return" reads the first test\'s '
         "reference point again; the device must not move for that, so each position starts with a full battery. "
         '"recharge" starts every test with a full battery, and corrects for its own drop if that is over 5 %. A test '
-        "that takes the drop past 1 dB is discarded, and repeated after a recharge.",
+        "that takes the drop past the rule set's limit is discarded, and repeated after a recharge. Whatever the "
+        "method, a rule set may require a full battery for each test, as `iec-62209-1` does.",
     )
     fast: bool = Field(
         default=False,
-        description="Whether cases are measured by fast scans. The highest result, and each result within its "
-        "uncertainty of the limit, is then repeated with a full scan (IEC 62209-2, 6.2).",
+        description="Whether step 1 of the plan is measured by fast scans. The highest of them, and each within its "
+        "uncertainty of the limit, is repeated with a full scan. Step 2 always takes full scans (IEC 62209-2, 6.2.3).",
     )
     score: bool = Field(
         default=True,
@@ -289,28 +312,30 @@ class CampaignSettings(Spec):
         return self
 
     @model_validator(mode="after")
-    def _check_keys_apply(self) -> Self:
-        korean = self.rules == "korea"
-        for key, is_set, applies, condition in (
-            ("antenna", self.antenna, korean, 'campaign.rules is "korea"'),
-            ("device", self.device != "phone", korean, 'campaign.rules is "korea"'),
-            ("hosts", self.hosts, self.device == "module", 'campaign.device is "module"'),
-            ("limit", self.limit != "1g", not korean, 'campaign.rules is "iec"'),
-            ("combination", self.combination != "sum", not korean, 'campaign.rules is "iec"'),
-        ):
-            if is_set and not applies:
-                raise InputError(f"campaign.{key}: applies only where {condition}")
+    def _check_hosts_apply(self) -> Self:
+        if self.hosts and self.device != "module":
+            raise InputError('campaign.hosts: applies only where campaign.device is "module"')
         return self
-
-    @property
-    def limit_w_per_kg(self) -> float:
-        """The SAR limit, in W/kg."""
-        return _LIMITS_W_PER_KG[self.limit]
 
     @property
     def mass_g(self) -> int:
         """The averaging mass that the limit applies to, in g."""
         return int(self.limit.removesuffix("g"))
+
+
+def with_campaign_rules(keys: dict[str, Any]) -> dict[str, Any]:
+    """Return a scenario's keys with the top-level `rules` that `campaign.rules` stands for, or refuse a conflict."""
+    table = keys.get("campaign")
+    alias = table.get("rules") if isinstance(table, dict) else getattr(table, "rules", None)
+    if alias not in ("iec", "korea"):  # any other value is refused by its own field
+        return keys
+    rules = keys.get("rules")
+    if rules is None:
+        return keys | {"rules": "korea"} if alias == "korea" else keys
+    if str(rules).lower() not in (("korea",) if alias == "korea" else RULES_OF_PART.values()):
+        name = rules.get("name", "custom") if isinstance(rules, dict) else rules
+        raise InputError(f'campaign.rules: "{alias}" conflicts with the top-level rules, {name}; keep only the latter')
+    return keys
 
 
 def _check_unique(message_start: str, names: Sequence[str]) -> None:

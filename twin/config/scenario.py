@@ -21,7 +21,7 @@ from sartwin.instruments.sim.rf.battery import BatterySpec
 from sartwin.instruments.sim.rf.chain import LEVELS_DBM, ChainSpec, nominal_level_dbm
 from sartwin.instruments.sim.rigs.settings import RigSpec
 from sartwin.instruments.sim.robot.positioner import RobotSpec
-from sartwin.twin.config.campaign import CampaignSettings
+from sartwin.twin.config.campaign import CampaignSettings, with_campaign_rules
 from sartwin.twin.config.instruments.faults import Fault
 from sartwin.twin.config.regression import RegressionSettings
 from sartwin.twin.config.report import ReportSettings
@@ -95,7 +95,8 @@ class Scenario(Scene):
     readout: ReadoutSpec = Field(default=ReadoutSpec(), description="The electronics that read the probe's sensors.")
     rf_chain: ChainSpec = Field(
         default=ChainSpec(),
-        description='The generator, amplifier and power meters. It applies where `source.feed` is "generator".',
+        description='The generator, amplifier and power meters. It applies where `source.feed` is "generator", '
+        "and to a campaign's system checks.",
     )
     battery: BatterySpec = Field(
         default=BatterySpec(),
@@ -143,6 +144,11 @@ class Scenario(Scene):
             raise InputError(f"format: this sartwin reads scenario format {FORMAT}, not {keys['format']!r}")
         return keys
 
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_campaign_rules(cls, keys: Any) -> Any:
+        return with_campaign_rules(keys) if isinstance(keys, dict) else keys
+
     @field_validator("rules", mode="before")
     @classmethod
     def _check_rules_type(cls, rules: Any) -> Any:
@@ -169,7 +175,7 @@ class Scenario(Scene):
         external = self.instruments
         if self.source.feed == "battery":
             needs_generator = {
-                "rf_chain": self.rf_chain != ChainSpec(),
+                "rf_chain": self.rf_chain != ChainSpec() and not self.campaign,  # which has system checks
                 "instruments.generator": external.generator and not external.base_station,
             }
             _refuse_if_set(needs_generator, 'source.feed is "generator"')

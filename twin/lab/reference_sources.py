@@ -14,7 +14,7 @@ from sartwin.twin.measurement.bench import DutInfo, PublishedSar
 from sartwin.twin.measurement.evaluation.corrections import LIQUID_TOLERANCE_PERCENT, liquid_deviations_percent
 
 _LINE_OHM = 50
-_MAX_TABULATED_TARGET_MHZ = 3000  # IEC 62209-2, D.2.2
+MAX_TABULATED_TARGET_MHZ = 3000  # IEC 62209-2, D.2.2
 
 # What the reference set-up leaves open: the source's place along a flat shell, and a dipole's gap and spacer.
 _FREE_KEYS = {"offset_x_mm", "offset_y_mm", "rotation_deg", "gap_mm", "spacer"}
@@ -112,7 +112,7 @@ def with_targets(device: DutInfo, scene: Scene, solve: Callable[[Scene], Field])
     is_waveguide = isinstance(row, ReferenceWaveguide)
     published = PublishedSar(row.table, (row.sar_1g, row.sar_10g), tuple(row.surface_sar.values()), is_waveguide)
     nominal = nominal_scene(scene)
-    if scene.frequency_mhz <= _MAX_TABULATED_TARGET_MHZ:
+    if scene.frequency_mhz <= MAX_TABULATED_TARGET_MHZ:
         cubes = published.sar_w_per_kg
         surface = published.surface_w_per_kg
         origin = f"the published value of {row.table}"

@@ -1,23 +1,25 @@
 """Each rule of a campaign on both sides of its threshold, with a fake bench that returns chosen results."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
+from sartwin.fdtd import InputError
 from sartwin.twin import Volume, evaluate, load_scenario
-from sartwin.twin.campaigns import exclusions
-from sartwin.twin.campaigns.cases import Cases
+from sartwin.twin.campaigns import exclusions, verdict
+from sartwin.twin.campaigns.cases import Case, Cases
 from sartwin.twin.campaigns.drift import DriftTracker
-from sartwin.twin.campaigns.plans import Case, channels
 from sartwin.twin.campaigns.results import CaseResult, PeakSar
 from sartwin.twin.campaigns.sequencer import CampaignSequencer
-from sartwin.twin.config.campaign import Band, Host
+from sartwin.twin.config.campaign import Host
 
 AREA_MM = np.arange(-90.0, 91, 10)
 ZOOM_MM = np.arange(-20.0, 21, 5)
 DEPTHS_MM = np.arange(2.0, 33, 5)
 FAST_U_PERCENT = 2.0
+MODULE = {"rules": "korea", "device": "module", "separation_mm": 25}
 
 
 def band(name="A", low_mhz=1850, high_mhz=1910, modes=None, power_w=0.1, **keys):
@@ -75,9 +77,22 @@ class FakeBench:
         return Volume(x, y, z, sar)
 
 
+def cases_of(rules=None, **settings):
+    overrides = {"campaign": {"bands": [band()], "limit": "1g", "states": ["closed"]} | settings, "rules": rules}
+    return Cases(load_scenario("phone-campaign", overrides))
+
+
+def edited(based_on, **tables):
+    """Return a user's rule set that changes some of a built-in one's `[campaign]` tables."""
+    return {"based_on": based_on, "campaign": tables}
+
+
+def one_mode(**keys):
+    return [band(modes=[{"name": "A", "power_w": 0.05} | keys])]
+
+
 def run_on(bench, **settings):
-    overrides = {"campaign": {"bands": [band()], "limit": "1g", "states": ["closed"]} | settings}
-    sequencer = CampaignSequencer(Cases(load_scenario("phone-campaign", overrides)), bench)
+    sequencer = CampaignSequencer(cases_of(**settings), bench)
     sequencer.run()
     return sequencer
 
@@ -92,9 +107,10 @@ def run_two_simultaneous_bands(sar_of_each, apart_mm, **settings):
     return run_on(bench, **defaults | settings)
 
 
-@pytest.mark.parametrize(("width_mhz", "count"), [(9.9, 1), (10.1, 3), (99, 3), (101, 5), (201, 7)])
+@pytest.mark.parametrize(("width_mhz", "count"), [(10, 1), (10.1, 3), (100, 3), (101, 5), (200, 5), (201, 7)])
 def test_a_wider_band_has_more_channels_and_the_centre_is_first(width_mhz, count):
-    frequencies = channels(Band(**band(low_mhz=1000 - width_mhz / 2, high_mhz=1000 + width_mhz / 2)))
+    cases = cases_of(bands=[band(low_mhz=1000 - width_mhz / 2, high_mhz=1000 + width_mhz / 2)])
+    frequencies = cases.channels(cases.bands["A"], "left-cheek")
     assert len(set(frequencies)) == count
     assert frequencies[0] == 1000
 
@@ -153,7 +169,14 @@ def test_a_mode_is_scaled_only_if_its_bandwidth_and_spot_check_agree(bandwidth_m
 def test_fast_results_are_repeated_if_highest_or_near_the_limit(second_highest, full_scans):
     sar = {("left-cheek", 1880): 1.58, ("right-cheek", 1880): second_highest}
     sequencer = run_with_sar(lambda case: sar.get((case.position, case.mhz), 0.2), fast=True)
-    assert sequencer.backend.log.count("full") == full_scans
+    assert sequencer.backend.log.count("fast") == 4
+    assert sum(result.method == "full" for case, result in sequencer.results.items() if case.mhz == 1880) == full_scans
+
+
+def test_a_fast_scan_does_step_1_only_and_its_highest_is_repeated_even_if_step_2_is_higher():
+    sequencer = run_with_sar(lambda case: 0.3 if case.mhz == 1880 else 0.5, fast=True)
+    assert sequencer.backend.log == ["fast"] * 4 + ["full"] * 3
+    assert all(result.reason == "step 1" for result in sequencer.results.values() if result.method == "fast")
 
 
 @pytest.mark.parametrize(("sar_of_each", "full_scans"), [(0.76, 1), (0.77, 2)])
@@ -162,16 +185,16 @@ def test_fast_results_are_repeated_if_their_sum_is_near_the_limit(sar_of_each, f
     assert run_two_simultaneous_bands(sar_of_each, 0, fast=True, bands=bands).backend.log.count("full") == full_scans
 
 
-@pytest.mark.parametrize(("cheek_sar", "tilt_count"), [(0.79, 0), (0.8, 2)])
-def test_korean_bottom_antenna_skips_tilt_if_cheek_is_under_half_the_limit(cheek_sar, tilt_count):
+@pytest.mark.parametrize(("cheek_sar", "tilt_count"), [(0.8, 0), (0.801, 2)])
+def test_korean_bottom_antenna_skips_tilt_if_cheek_is_at_most_half_the_limit(cheek_sar, tilt_count):
     sequencer = run_with_sar(
         lambda case: cheek_sar if "cheek" in case.position else 0.1, rules="korea", antenna="bottom"
     )
     assert sum("tilt" in case.position for case in sequencer.results) == tilt_count
 
 
-@pytest.mark.parametrize(("tilt_sar", "tilt_mhz"), [(0.79, {1910}), (0.8, {1850, 1880, 1910})])
-def test_korean_top_antenna_tilts_on_one_channel_if_that_is_under_half_the_limit(tilt_sar, tilt_mhz):
+@pytest.mark.parametrize(("tilt_sar", "tilt_mhz"), [(0.8, {1910}), (0.801, {1850, 1880, 1910})])
+def test_korean_top_antenna_tilts_on_one_channel_if_that_is_at_most_half_the_limit(tilt_sar, tilt_mhz):
     sequencer = run_with_sar(
         lambda case: tilt_sar if "tilt" in case.position else case.mhz / 4000, rules="korea", antenna="top"
     )
@@ -212,7 +235,7 @@ def test_korean_wlan_measures_only_the_strongest_mode_of_each_group():
         {"name": "n", "power_w": 0.01, "group": "two"},
     ]
     bands = [band(low_mhz=2412, high_mhz=2472, modes=modes, technology="wlan")]
-    korean = run_with_sar(lambda case: 1.5, rules="korea", bands=bands).results
+    korean = run_with_sar(lambda case: 1.5, rules="korea", bands=bands, positions=["left-cheek"]).results
     assert [case.mode for case in korean] == ["g"] * 6 + ["n"] * 6
     assert len(run_with_sar(lambda case: 1.5, bands=bands).results) == 36
 
@@ -224,10 +247,68 @@ def test_korean_sum_reports_the_largest_value_unless_it_is_over_the_limit(sar_of
     assert combined.sar_w_per_kg == pytest.approx(reported, rel=0.005)
 
 
-@pytest.mark.parametrize(("overlap_s", "count"), [(29, 0), (30, 1)])
-def test_a_handover_is_not_simultaneous_in_korea(overlap_s, count):
+@pytest.mark.parametrize(
+    ("device", "overlap_s", "count"), [(MODULE, 29.9, 0), (MODULE, 30, 1), ({"rules": "korea"}, 1, 1), ({}, 1, 1)]
+)
+def test_only_a_korean_module_has_a_handover_that_is_not_simultaneous(device, overlap_s, count):
     simultaneous = [{"bands": ["A", "B"], "overlap_s": overlap_s}]
-    assert len(run_two_simultaneous_bands(1, 0, rules="korea", simultaneous=simultaneous).combined) == count
+    assert len(run_two_simultaneous_bands(0.1, 0, simultaneous=simultaneous, **device).combined) == count
+
+
+@pytest.mark.parametrize(
+    ("positions", "at_head", "at_body"), [([], 4, 6), (["body-back"], 0, 6), (["left-cheek"], 4, 0)]
+)
+def test_korean_wlan_takes_six_faces_and_so_does_a_band_that_transmits_with_it(positions, at_head, at_body):
+    bands = [band("W", 2436, 2438, technology="wlan"), band("A"), band("B")]
+    results = run_with_sar(
+        lambda case: 0.1, rules="korea", bands=bands, positions=positions, simultaneous=[{"bands": ["W", "A"]}]
+    ).results
+    tested = {name: {case.position for case in results if case.band == name} for name in "WAB"}
+    assert sum(name.startswith("body") for name in tested["W"]) == at_body
+    assert len(tested["W"]) == at_head + at_body
+    assert tested["A"] == tested["W"]
+    assert len(tested["B"]) == (len(positions) or 4)
+    assert {case.mhz for case in results if case.band == "W"} == {2436, 2437, 2438}  # although the band is narrow
+
+
+@pytest.mark.parametrize(("method", "reported"), [("sum", 0.6), ("highest", 0.3)])
+def test_korea_allows_the_methods_of_part_2(method, reported):
+    (combined,) = run_two_simultaneous_bands(0.3, 60, rules="korea", combination=method).combined
+    assert (combined.method, combined.sar_w_per_kg) == (method, pytest.approx(reported))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("front_sar", "front_method"), [(0.81, "area"), (0.95, "volume")])
+def test_the_korean_reported_value_is_a_volume_scan_even_if_that_is_under_the_estimate(front_sar, front_method):
+    class LowerVolumes(FakeBench):
+        def volume_scan(self, case, at_mm, grid):
+            scan = super().volume_scan(case, at_mm, grid)
+            return replace(scan, sar_w_per_kg=0.9 * scan.sar_w_per_kg)
+
+    bench = LowerVolumes(lambda case: 1.0 if case.position == "body-back" else front_sar, {"A": 0, "B": 0})
+    settings = {"positions": ["body-back", "body-front"], "simultaneous": [{"bands": ["A", "B"]}]}
+    back, front = run_on(bench, rules="korea", bands=[band(), band("B")], **settings).combined
+    assert (back.method, front.method) == ("volume", front_method)
+    assert front.sar_w_per_kg < back.sar_w_per_kg == pytest.approx(1.8, rel=0.005)
+
+
+@pytest.mark.parametrize("rules", ["korea", "fcc"])
+def test_rules_without_the_low_power_exclusion_measure_every_band(rules):
+    assert run_with_sar(lambda case: 0.1, rules=rules, bands=[band(power_w=1e-3)]).results
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_assumed"),
+    [
+        ({"positions": ["body-back"]}, True),
+        ({"positions": ["body-back"], "separation_mm": 15}, False),
+        ({"positions": ["left-cheek"]}, False),
+        ({"rules": "korea", "bands": [band(technology="wlan")]}, True),
+        ({"rules": "korea", "device": "dongle"}, False),
+    ],
+)
+def test_an_assumed_separation_from_the_body_gets_a_warning(settings, is_assumed):
+    assert any("assumed to be 15 mm" in text for text in cases_of(**settings).assumptions()) == is_assumed
 
 
 @pytest.mark.parametrize(("sar_of_each", "count"), [(0.40, 2 * 6), (0.41, 2 * 12)])
@@ -270,7 +351,9 @@ def test_the_combined_cube_matches_numerical_integration(method):
 )
 def test_a_host_is_exempt_only_if_it_meets_every_condition(fraction_of_limit, keys, exempt):
     host = Host(**{"name": "laptop", "distance_mm": 26, "power_w": 0.1} | keys)
-    reason = exclusions.reason_to_test_host(host, fraction_of_limit, tested_mm=25, tested_w=0.1)
+    reason = exclusions.reason_to_test_host(
+        host, exclusions.module_rules(cases_of(**MODULE)), fraction_of_limit, tested_mm=25, tested_w=0.1
+    )
     assert (not reason) == exempt
 
 
@@ -291,8 +374,8 @@ def test_the_sum_method_adds_each_power_drop_and_ignores_a_rise():
     tracker = DriftTracker("sum")
     corrections_db = [tracker.add_test(600, drop_db) for drop_db in (0.4, 0.25, -0.1, 0.31)]
     assert corrections_db == pytest.approx([0.4, 0.65, 0.65, 0.96])
-    assert not tracker.exceeds_limit(1.0)
-    assert tracker.exceeds_limit(1.01)
+    assert not tracker.exceeds_limit(1.0, max_drop_db=1)
+    assert tracker.exceeds_limit(1.01, max_drop_db=1)
 
 
 def test_the_curve_method_reads_the_discharge_curve_at_the_total_time():
@@ -303,5 +386,158 @@ def test_the_curve_method_reads_the_discharge_curve_at_the_total_time():
 def test_the_return_method_uses_the_drop_at_the_reference_point():
     tracker = DriftTracker("return")
     assert [tracker.add_test(600, 0.1, drop_db) for drop_db in (0.3, -0.1)] == [0.3, 0]
-    assert not tracker.exceeds_limit(0.99)
-    assert tracker.exceeds_limit(1.0)
+    assert not tracker.exceeds_limit(0.99, max_drop_db=1)
+    assert tracker.exceeds_limit(1.0, max_drop_db=1)
+
+
+def test_the_fcc_example_of_reported_sar():
+    (mode,) = (
+        cases_of("fcc", bands=one_mode(measured_dbm=17.05, tune_up_dbm=17.5, tested_duty=1 / 1.002)).bands["A"].modes
+    )
+    assert 0.167 * mode.scale_factor == pytest.approx(0.19, abs=0.005)
+    assert mode.scale_factor == pytest.approx(1.109 * 1.002, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("rules", "keys", "factor", "warning"),
+    [
+        ("fcc", {"measured_dbm": 17.5, "tune_up_dbm": 17.5}, 1, ""),
+        ("fcc", {"measured_dbm": 17.6, "tune_up_dbm": 17.5}, 1, "over its tune-up limit"),
+        ("fcc", {"rated_w": 0.06}, 1.2, ""),
+        ("fcc", {}, 1, "assumed to be the tune-up limit"),
+        (None, {}, 1, ""),
+    ],
+)
+def test_sar_is_never_scaled_down_and_a_missing_tune_up_limit_gets_a_warning(rules, keys, factor, warning):
+    cases = cases_of(rules, bands=one_mode(**keys))
+    assert cases.bands["A"].modes[0].scale_factor == pytest.approx(factor)
+    assert [warning in text for text in cases.assumptions()] == ([True] if warning else [])
+
+
+def test_the_fcc_example_of_the_separation_ratio():
+    bench = FakeBench(lambda case: 1.20 if case.band == "A" else 0.55, {"A": -30, "B": 30})
+    settings = {"bands": [band(), band("B")], "positions": ["body-back"], "simultaneous": [{"bands": ["A", "B"]}]}
+    (combined,) = run_on(bench, rules="fcc", **settings).combined
+    assert combined.separation_ratio == pytest.approx(0.039, abs=0.0005)
+    assert (combined.method, combined.sar_w_per_kg, combined.peak_distance_mm) == ("separation-ratio", 1.2, 60)
+
+
+@pytest.mark.parametrize(
+    ("sar_of_each", "apart_mm", "method"),
+    [(0.8, 0, "sum"), (0.801, 0, "volume"), (0.875, 57.9, "separation-ratio"), (0.875, 57.8, "volume")],
+)
+def test_an_fcc_sum_over_the_limit_needs_volume_scans_unless_the_peaks_are_apart(sar_of_each, apart_mm, method):
+    assert run_two_simultaneous_bands(sar_of_each, apart_mm, rules="fcc").combined[0].method == method
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [0.799],
+        [0.80, 0.80],
+        [1.0, 1.2],
+        [1.0, 1.201, 1.0],
+        [1.0, 0.83, 1.0],
+        [1.449, 1.449],
+        [1.4, 1.45, 1.4],
+        [1.5, 1.5, 1.26],
+        [1.499, 1.45, 1.2],
+        [1.5, 1.45, 1.2, 1.55],
+    ],
+)
+def test_fcc_repeats_follow_the_measured_values_and_the_highest_is_reported(values):
+    remaining = list(values)
+    bands = [band("A", 1880, 1880, modes=[{"name": "A", "power_w": 0.1, "rated_w": 0.2}])]
+    sequencer = run_with_sar(lambda case: 2 * remaining.pop(0), rules="fcc", bands=bands, positions=["body-back"])
+    assert not remaining
+    assert [repeats.measured_1g_w_per_kg for repeats in sequencer.repeats] == ([values] if values[1:] else [])
+    assert [result.sar.sar_1g_w_per_kg for result in sequencer.results.values()] == [2 * max(values)]
+
+
+@pytest.mark.parametrize(("width_mhz", "threshold"), [(50, 0.7), (51, 0.5), (250, 0.5), (251, 0)])
+@pytest.mark.parametrize("excess", [0, 0.001])
+def test_the_centre_stands_for_a_band_up_to_the_threshold_for_its_width(width_mhz, threshold, excess):
+    # The built-in thresholds are only recalled, so this test states its own.
+    centre_only = [{"up_to_width_mhz": 50, "up_to_w_per_kg": 0.7}, {"up_to_width_mhz": 250, "up_to_w_per_kg": 0.5}]
+    rules = edited("fcc", channels={"centre_only": centre_only})
+    bands = [band("A", 1800, 1800 + width_mhz)]
+    results = run_with_sar(lambda case: threshold + excess, rules=rules, bands=bands).results
+    assert (len(results) == 4) == (threshold > 0 and not excess)
+
+
+def test_a_full_scan_that_crosses_a_threshold_brings_the_other_channels():
+    values = iter([0.01, 0.9])
+    results = run_with_sar(lambda case: next(values, 0.9), rules="fcc", positions=["body-back"], fast=True).results
+    assert len(results) == 3
+
+
+@pytest.mark.parametrize(("rated_w", "count"), [(0.2, 6), (0.21, 12)])
+def test_a_scaled_mode_near_the_limit_brings_the_other_channels(rated_w, count):
+    measured = {"name": "x", "power_w": 0.1, "bandwidth_mhz": 5}
+    modes = [measured, measured | {"name": "y", "scaled_from": "x", "rated_w": rated_w}]
+    results = run_on(FakeBench(lambda case: 0.4, spot_readings={"x": 1, "y": 1}), bands=[band(modes=modes)]).results
+    assert sum(case.mode == "y" for case in results) == count
+
+
+@pytest.mark.parametrize(
+    ("changes", "count"),
+    [
+        ({}, 6),
+        ({"limits": {"sar_1g_w_per_kg": 0.99}}, 12),
+        ({"campaign": {"channels": {"near_limit_db": 5.1}}}, 12),
+        ({"campaign": {"channels": {"near_limit_db": 5.0}}}, 6),
+        ({"campaign": {"channels": {"one_up_to_percent": 4}}}, 4),
+        ({"campaign": {"channels": {"three_up_to_percent": 3}}}, 20),
+        ({"head": {"campaign": {"channels": {"one_up_to_percent": 4}}}}, 4),
+        ({"body": {"campaign": {"channels": {"one_up_to_percent": 4}}}}, 6),
+        ({"campaign": {"phone": {"positions": ["left-cheek"]}}}, 3),
+    ],
+)
+def test_an_edited_rule_set_changes_the_plan(changes, count):
+    assert len(run_with_sar(lambda case: 0.5, rules={"based_on": "iec-62209-1"} | changes).results) == count
+
+
+@pytest.mark.parametrize(
+    ("overrides", "names"),
+    [
+        ({}, "iec-62209-1"),
+        ({"campaign.rules": "iec", "campaign.positions": ["body-back", "left-tilt"]}, "iec-62209-1 and iec-62209-2"),
+        ({"campaign.rules": "korea"}, "korea"),
+        ({"campaign.rules": "korea", "rules": "korea"}, "korea"),
+        ({"rules": "fcc"}, "fcc"),
+    ],
+)
+def test_the_rules_come_from_the_phantoms_or_from_either_key(overrides, names):
+    assert Cases(load_scenario("phone-campaign", {"campaign.limit": "1g"} | overrides)).rule_names == names
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"rules": "korea", "device": "module"}, "separation_mm: required, as a module has no default distance"),
+        ({"device": "dongle"}, "no plan for a dongle"),
+        ({"rules": "fcc", "limit": "10g"}, "fcc have no limit over 10 g"),
+        ({"rules": "fcc", "combination": "highest"}, 'fcc do not allow "highest"'),
+        ({"rules": edited("fcc", simultaneous={"separation_ratio": False})}, "needs the table separation_ratio"),
+        ({"bands": one_mode(tune_up_dbm=20)}, "give both measured_dbm and tune_up_dbm"),
+        ({"bands": one_mode(tune_up_dbm=20, measured_dbm=19, rated_w=1)}, "but not both"),
+        (
+            {
+                "rules": {"based_on": "fcc", "body": {"limits": {"sar_1g_w_per_kg": 4}}},
+                "positions": ["left-cheek", "body-back"],
+            },
+            "one SAR limit at the head and another at the body",
+        ),
+    ],
+)
+def test_what_the_rules_do_not_provide_for_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        cases_of(**settings)
+
+
+@pytest.mark.parametrize(("also_failed", "passed"), [("cube", True), ("liquid depth", False)])
+def test_a_case_under_the_detection_limit_must_still_pass_its_set_up_checks(also_failed, passed):
+    sequencer = run_with_sar(lambda case: 0.1)
+    case, result = next(iter(sequencer.results.items()))
+    sequencer.results[case] = replace(result, failed_checks={"signal": "too low", also_failed: "wrong"})
+    assert verdict.check_measurements(sequencer, []).passed == passed

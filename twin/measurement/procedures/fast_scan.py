@@ -86,9 +86,9 @@ def fast_scan(bench: Bench, settings: Settings) -> Result:
         return _fast_scan(bench, settings)
 
 
-def needs_full_scan(sar_w_per_kg: float, u_percent: float, limit_w_per_kg: float) -> bool:
+def needs_full_scan(sar_w_per_kg: float, u_percent: float, limit_w_per_kg: float, coverage_factor: float = 2) -> bool:
     """Return whether a fast result is within its expanded uncertainty of the limit or above it (IEC 62209-2, 6.2)."""
-    return sar_w_per_kg > limit_w_per_kg * (1 - 2 * u_percent / 100)
+    return sar_w_per_kg > limit_w_per_kg * (1 - coverage_factor * u_percent / 100)
 
 
 class _PeakModel(NamedTuple):

@@ -1,13 +1,14 @@
 """The small measurements that a campaign makes between its scans.
 
-Each is a procedure once its first argument, the (x, y) to measure at, has been bound.
+Each is a procedure once the arguments before the bench, such as the (x, y) to measure at, have been bound.
 """
 
 import math
 
 from sartwin.twin.measurement.bench import Bench
+from sartwin.twin.measurement.evaluation.corrections import liquid_factor
 from sartwin.twin.measurement.procedures import steps
-from sartwin.twin.measurement.procedures.checks import MAX_DRIFT_DB, drift_between
+from sartwin.twin.measurement.procedures.checks import drift_between, drift_checks
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import detect_surface
@@ -20,7 +21,7 @@ _SPOT_READINGS = 3
 
 _DISCHARGE_INTERVAL_S = 60.0
 _MAX_DISCHARGE_S = 12 * 3600.0
-_FINAL_DROP_DB = MAX_DRIFT_DB + 0.05  # so that the curve clearly crosses the limit
+_PAST_LIMIT_DB = 0.05  # so that the curve clearly crosses the limit
 _MAX_DROP_RATIO = 100  # a transmitter that has stopped is logged as 20 dB down
 
 
@@ -33,18 +34,19 @@ def spot_check(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> 
     return Result(sar, sar)
 
 
-def discharge_curve(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
-    """Read one point every minute, until the power has dropped by over 1 dB.
+def discharge_curve(at_mm: tuple[float, float], max_drop_db: float, bench: Bench, settings: Settings) -> Result:
+    """Read one point every minute, until the power has dropped by over `max_drop_db`.
 
     The result's `details` map each time in s to the power drop in dB. Both its SAR values are the first point SAR.
     """
     scanner = _zero_and_position(at_mm, bench, settings)
     drops_db = {"0": 0.0}
+    final_drop_db = max_drop_db + _PAST_LIMIT_DB
     with steps.switched_off_after(bench):
         bench.transmitter.set_output(True)
         start_s = bench.clock.now_s()
         first = max(scanner.here(_DEPTH_MM), 1e-9)
-        while max(drops_db.values()) <= _FINAL_DROP_DB and bench.clock.now_s() - start_s < _MAX_DISCHARGE_S:
+        while max(drops_db.values()) <= final_drop_db and bench.clock.now_s() - start_s < _MAX_DISCHARGE_S:
             bench.clock.wait(_DISCHARGE_INTERVAL_S)
             sar = max(scanner.here(_DEPTH_MM), first / _MAX_DROP_RATIO)
             drops_db[f"{bench.clock.now_s() - start_s:.1f}"] = 10 * math.log10(first / sar)
@@ -52,7 +54,10 @@ def discharge_curve(at_mm: tuple[float, float], bench: Bench, settings: Settings
 
 
 def volume_scan(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> Result:
-    """Make one zoom scan about a point, between two reference readings. It is not moved if a cube touches its edge."""
+    """Make one zoom scan about a point, between two reference readings. It is not moved if a cube touches its edge.
+
+    The result's `details` are `liquid_factor_1g` and `liquid_factor_10g`, which correct SAR to the target liquid.
+    """
     scanner = _zero_and_position(at_mm, bench, settings)
     grids = plan_grids(settings, bench.device, bench.phantom, bench.rules, bench.certificate)
     zooms = ZoomScans(scanner, grids, bench.rules)
@@ -62,7 +67,19 @@ def volume_scan(at_mm: tuple[float, float], bench: Bench, settings: Settings) ->
         zooms.measure_once(*at_mm)
         after = scanner.point(*at_mm, _DEPTH_MM)
     cube_1g, cube_10g = zooms.highest_cubes
-    return Result(cube_1g.sar_w_per_kg, cube_10g.sar_w_per_kg, drift_between(before, after), scans=zooms.scans)
+    correction = settings.liquid_correction_under(bench.rules)
+    details = {
+        f"liquid_factor_{mass}g": liquid_factor(bench.liquid, bench.device.frequency_mhz, mass, correction)
+        for mass in (1, 10)
+    }
+    return Result(
+        cube_1g.sar_w_per_kg,
+        cube_10g.sar_w_per_kg,
+        drift_between(before, after),
+        checks=(*scanner.checks(), *drift_checks(before, after, bench.rules)),
+        details=details,
+        scans=zooms.scans,
+    )
 
 
 def _zero_and_position(at_mm: tuple[float, float], bench: Bench, settings: Settings) -> steps.Scanner:

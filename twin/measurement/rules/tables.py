@@ -1,27 +1,14 @@
 """The tables of a rule file, with their limits worked out for one frequency and one kind of phantom."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from sartwin.fdtd.base.spec import Spec
+from sartwin.twin.measurement.rules.campaign_tables import CampaignRules
 from sartwin.twin.measurement.rules.limits import Limit
-
-
-class RuleTable(Spec):
-    """A table of a rule file that has a source to cite."""
-
-    clause: str = Field(description="Where the table's limits come from. Checks and findings cite it.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _false_removes_a_key(cls, table: Any) -> Any:
-        """TOML has no null, so a file takes away an optional key of its base by setting it to false."""
-        if not isinstance(table, dict):
-            return table
-        optional = {key for key, field in cls.model_fields.items() if field.default is None}
-        return {key: value for key, value in table.items() if not (key in optional and value is False)}
+from sartwin.twin.measurement.rules.rule_table import RuleTable
 
 
 class ScopeRules(RuleTable):
@@ -177,6 +164,7 @@ class SystemCheckRules(RuleTable):
 
     tolerance_percent: Limit = Field(gt=0, description="How far the result for 1 W may be from its target.")
     min_return_loss_db: Limit = Field(ge=0, description="The least return loss of a dipole in its set-up.")
+    max_offset_mhz: Limit = Field(ge=0, description="How far a campaign's check may be from the centre of its band.")
 
 
 class ValidationRules(RuleTable):
@@ -228,3 +216,4 @@ class Rules(Spec):
     system_check: SystemCheckRules = Field(description="The system check.")
     validation: ValidationRules = Field(description="The system validation.")
     limits: SarLimits = Field(description="The exposure limits.")
+    campaign: CampaignRules = Field(description="Which cases a campaign measures, and what it reports.")
