@@ -13,6 +13,8 @@ from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.grids import plan_grids
 
+_SENSORS = 3  # which the readout converts in turn
+
 
 @dataclass(frozen=True, eq=False)
 class CampaignPlan:
@@ -93,11 +95,14 @@ def plan_campaign(cases: Cases) -> CampaignPlan:
 
 
 def _scan_time_s(scenario: Scenario) -> float:
-    """Estimate the time of one area scan and one zoom scan, from their grids and the instruments' speeds."""
+    """Estimate the time of one area scan and one zoom scan, from their grids and the instruments' speeds.
+
+    Surface detection and further zoom scans are left out, so a real test takes longer.
+    """
     robot, readout = scenario.robot, scenario.readout
     probe = scenario.certificate or scenario.probe
     grids = plan_grids(scenario.procedure, scenario.device, scenario.nominal_phantom, scenario.applied_rules, probe)
-    reading_s = robot.settle_s + scenario.procedure.dwell_s + readout.integration_s + readout.overhead_s
+    reading_s = robot.settle_s + scenario.procedure.dwell_s + _SENSORS * readout.integration_s + readout.overhead_s
 
     def point_s(step_mm: float) -> float:
         top_speed = min(robot.speed_mm_per_s, math.sqrt(step_mm * robot.acceleration_mm_per_s2))

@@ -62,6 +62,9 @@ class SystemCheckResult:
             f"1 g is {details['deviation_1g_percent']:+.1f} % and 10 g is {details['deviation_10g_percent']:+.1f} % "
             f"from {target} target; allowed ±{scenario.procedure.tolerance_under(scenario.applied_rules):g} %"
         )
+        if not is_published and (published := details.get("published_1g_w_per_kg")):
+            deviation_percent = 100 * (details["normalised_1g_w_per_kg"] / published - 1)
+            outcome += f"; 1 g is {deviation_percent:+.1f} % from the published {published:g} W/kg"
         return Check("system check", not self.test.failed_checks, f"{self.system_check}: {outcome}")
 
     def as_dict(self) -> dict[str, Any]:

@@ -89,7 +89,7 @@ def _show_plan(plan: "CampaignPlan") -> None:
         "turns out to be the worst."
     )
     print_line(
-        f"With full scans and the recharges that are required, it takes about {_hours(plan.lab_time_s)}, of which "
+        f"With full scans and the recharges that are required, it takes at least {_hours(plan.lab_time_s)}, of which "
         f"the system checks take {_hours(plan.system_check_time_s)}."
     )
     warn(plan.warnings)

@@ -15,7 +15,8 @@ from sartwin.twin.campaigns.results import CaseResult, PeakSar
 from sartwin.twin.campaigns.sequencer import CampaignSequencer
 from sartwin.twin.config.campaign import Host
 
-AREA_MM = np.arange(-90.0, 91, 10)
+AREA_X_MM = np.arange(-50.0, 51, 10)
+AREA_Y_MM = np.arange(-20.0, 21, 10)
 ZOOM_MM = np.arange(-20.0, 21, 5)
 DEPTHS_MM = np.arange(2.0, 33, 5)
 FAST_U_PERCENT = 2.0
@@ -56,7 +57,7 @@ class FakeBench:
         peak_x_mm = self.peaks_x_mm.get(case.band, 0)
         scans = {}
         if self.peaks_x_mm:
-            scans["area"] = self._scan(case, AREA_MM, AREA_MM, DEPTHS_MM[:1])
+            scans["area"] = self._scan(case, AREA_X_MM, AREA_Y_MM, DEPTHS_MM[:1])
             scans["zoom-1"] = self._scan(case, ZOOM_MM + peak_x_mm, ZOOM_MM, DEPTHS_MM)
         u_percent = FAST_U_PERCENT if fast else 0
         return CaseResult(

@@ -62,6 +62,7 @@ def test_a_slider_in_two_bands_plans_two_system_checks_and_24_measurements(sartw
         assert edges[0]["mhz"] < centre[0]["mhz"] < edges[1]["mhz"]
 
 
+@pytest.mark.slow
 def test_a_handset_turned_by_180_degrees_has_the_sar_of_its_back():
     overrides = {"campaign.rules": "korea", "campaign.limit": "1g", "campaign.device": "microphone"}
     cases = Cases(load_scenario("phone-campaign", overrides))
@@ -71,6 +72,7 @@ def test_a_handset_turned_by_180_degrees_has_the_sar_of_its_back():
 
 
 @pytest.mark.parametrize("method", ["curve", "sum", "return", "recharge"])
+@pytest.mark.slow
 def test_each_drift_method_corrects_for_a_battery_that_runs_down_over_the_tests(method):
     report = campaign(dipole_campaign(drift_method=method))
     tests = report["measurements"]
@@ -83,6 +85,7 @@ def test_each_drift_method_corrects_for_a_battery_that_runs_down_over_the_tests(
     assert not report["passed"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_campaign_with_volume_scans_resumes_to_the_same_result(tmp_path):
     def interrupt(stage, done, total):
         if stage.startswith("Test 4"):
@@ -119,6 +122,7 @@ def test_the_result_and_the_checkpoint_keep_their_released_keys(tmp_path):
     assert test.keys() >= {"kind", "sar_w_per_kg", "fall_db", "details", "failed", "papers", "cell", "scans"}
 
 
+@pytest.mark.slow
 def test_the_summary_gives_the_time_that_the_test_reductions_saved(sartwin):
     Path("s.toml").write_text(
         'frequency_mhz = 2450\nsource = {kind = "dipole", feed = "battery"}\n'
@@ -177,6 +181,7 @@ def test_a_failed_system_check_fails_the_campaign():
     assert failed(report).keys() == {"system check"}
 
 
+@pytest.mark.slow
 def test_a_band_far_from_any_reference_dipole_is_checked_at_its_centre():
     keys = {"solver.quality": "draft", "campaign.bands[1].source.length_mm": 110.0}
     report = campaign(one_test(keys, mhz=1200))

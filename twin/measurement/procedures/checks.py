@@ -20,7 +20,6 @@ from sartwin.twin.measurement.results import Check
 from sartwin.twin.measurement.rules.tables import Rules
 
 DETECTION_LIMIT_W_PER_KG = 0.01  # IEC 62209-2, 5.3
-MAX_DRIFT_DB = 1.0  # IEC 62209-2, 6.1.3.2
 
 _NOISE_V = 1e-6  # in a sensor's mean over a scan
 _CLEAR_SIGNAL_V = 1e-4
