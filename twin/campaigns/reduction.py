@@ -9,6 +9,7 @@ import numpy as np
 from sartwin.twin.campaigns.cases import Case, Cases
 from sartwin.twin.campaigns.dry_run import dry_run
 from sartwin.twin.campaigns.results import CampaignResults, PeakSar
+from sartwin.twin.campaigns.sequencer import CampaignSequencer
 from sartwin.twin.campaigns.session import BenchSession
 
 _NEGLIGIBLE_PERCENT = 0.1  # a measured case whose true SAR is this close to the worst counts as the worst
@@ -68,11 +69,16 @@ class Reduction:
 
 
 def assess_reduction(
-    cases: Cases, results: CampaignResults, session: BenchSession, true_sar: Mapping[Case, PeakSar], possible_cases: int
+    cases: Cases,
+    results: CampaignSequencer,
+    session: BenchSession,
+    true_sar: Mapping[Case, PeakSar],
+    possible_cases: int,
 ) -> Reduction:
     """Compare a campaign with one that scans every case, at this campaign's own mean time for a full scan."""
     settings = cases.settings
     time_per_case_s, time_taken_s = _scan_times_s(cases, session)
+    repeats = sum(len(entry.measured_1g_w_per_kg) - 1 for entry in results.repeats)  # no reduction saves these
     true_worst = None
     against_iec = None
     if settings.score:
@@ -83,7 +89,7 @@ def assess_reduction(
     return Reduction(
         possible_cases=possible_cases,
         measured_cases=sum(result.method != "scaled" for result in results.results.values()),
-        saved_s=possible_cases * time_per_case_s - time_taken_s,
+        saved_s=(possible_cases + repeats) * time_per_case_s - time_taken_s,
         true_worst=true_worst,
         against_iec=against_iec,
     )

@@ -176,13 +176,18 @@ def _show_reduction(summary: "CampaignSummary") -> None:
     recharges = "1 recharge" if summary.recharges == 1 else f"{summary.recharges} recharges"
     print_line(
         f"Measuring {reduction.measured_cases} of {reduction.possible_cases} cases took {_hours(summary.lab_time_s)} "
-        f"with {recharges}, and saved {_hours(reduction.saved_s)} against a full scan of every case."
+        f"with {recharges}, and {_saving(reduction.saved_s)} against a full scan of every case."
     )
     if iec := reduction.against_iec:
-        print_line(f"It saved {_hours(iec.saved_s)} against the {iec.measurements} measurements of the IEC plan.")
+        print_line(f"It {_saving(iec.saved_s)} against the {iec.measurements} measurements of the IEC plan.")
     if worst := reduction.true_worst:
         outcome = f"was missed, by {worst.missed_by_percent:.1f} %" if worst.was_missed else "was not missed"
         print_line(f"The true worst case ({worst.case}) {outcome}.")
+
+
+def _saving(saved_s: float) -> str:
+    verb = "lost" if round(saved_s / 3600, 1) < 0 else "saved"
+    return f"{verb} {_hours(abs(saved_s))}"
 
 
 def _hours(seconds: float) -> str:

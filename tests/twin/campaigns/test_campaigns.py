@@ -165,6 +165,7 @@ def test_an_fcc_campaign_reports_scaled_sar_with_its_repeat_and_takes_the_planne
     (test,), (repeats,) = report["measurements"], report["repeats"]
     assert (report["passed"], report["rules"], report["warnings"]) == (True, "fcc", [])
     assert len(repeats["measured_1g_w_per_kg"]) == 2
+    assert report["reduction"]["saved_s"] == pytest.approx(0, abs=1)  # there is one case, so nothing was left out
     assert report["reported_w_per_kg"] == pytest.approx(max(repeats["measured_1g_w_per_kg"]) * 1.259, rel=0.001)
     assert report["reported_w_per_kg"] == pytest.approx(test["true_1g_w_per_kg"], rel=0.05)
     checking_s = report["system_checks"][0]["bench_time_s"] + 180
