@@ -13,11 +13,21 @@ from sartwin.twin.lab.truth import Truth
 from sartwin.twin.measurement.audit.findings import Finding
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.measurement.results import Result
 from sartwin.twin.remote.control import Control
 from sartwin.twin.testing import accuracy, criteria
 from sartwin.twin.testing.assertions import assert_no_failures
 from sartwin.twin.testing.true_figures import SolvedScenario
 from sartwin.twin.workflows.run import Run, prepare, run_in
+
+_RULES_OF_FIGURES = (
+    "power",
+    "corrected-sar",
+    "normalised-sar",
+    "reported-drift",
+    "peak-location",
+    "reported-resolution",
+)
 
 
 class _LabAssertions(ABC):
@@ -30,14 +40,15 @@ class _LabAssertions(ABC):
         """Return the true SAR."""
 
     @abstractmethod
-    def audit(self, claimed: tuple[float, float] | None = None, part: int | None = None) -> list[Finding]:
+    def audit(self, claimed: tuple[float, float] | Result | None = None, part: int | None = None) -> list[Finding]:
         """Return the audit's findings on what the instruments have seen."""
 
-    def assert_accurate(self, claimed: tuple[float, float], within_percent: float) -> None:
+    def assert_accurate(self, claimed: tuple[float, float] | Result, within_percent: float) -> None:
         """Assert that the SAR which the test computed is close to the true SAR.
 
         Args:
-            claimed: The test's 1 g and 10 g results, in W/kg.
+            claimed: The test's 1 g and 10 g results, in W/kg. With a `Result`, its other figures must also follow from
+                the readings, and the power that was set must be `source.power_w`.
             within_percent: The largest error allowed in either result, in per cent of the true SAR.
 
         Raises:
@@ -45,17 +56,21 @@ class _LabAssertions(ABC):
                 audit's findings, which may explain the error.
         """
         __tracebackhide__ = True
-        if failures := accuracy.sar_failures(claimed, self.truth(), within_percent):
-            assert_no_failures(self.scenario, failures + criteria.violations(self.audit(claimed)))
+        sar = (claimed.sar_1g_w_per_kg, claimed.sar_10g_w_per_kg) if isinstance(claimed, Result) else claimed
+        if failures := accuracy.sar_failures(sar, self.truth(), within_percent):
+            failures += criteria.violations(self.audit(claimed))
+        elif isinstance(claimed, Result):
+            failures = [str(finding) for finding in self.audit(claimed) if finding.rule in _RULES_OF_FIGURES]
+        assert_no_failures(self.scenario, failures)
 
     def assert_conforms(
-        self, claimed: tuple[float, float] | None = None, part: int | None = None, allow: Iterable[str] = ()
+        self, claimed: tuple[float, float] | Result | None = None, part: int | None = None, allow: Iterable[str] = ()
     ) -> None:
         """Assert that the audit of the test's measurement finds no departure from the standard.
 
         Args:
-            claimed: The test's 1 g and 10 g results, in W/kg, to check against the readings. `None` audits only how
-                the readings were taken.
+            claimed: The test's 1 g and 10 g results, in W/kg, or a `Result` with its other figures too, to check
+                against the readings. `None` audits only how the readings were taken.
             part: The part of IEC 62209 to audit against, 1 or 2. `None` applies the scenario's rules.
             allow: The names of audit rules whose findings are ignored, such as "zoom-step".
 
@@ -103,12 +118,12 @@ class LabUnderTest(_LabAssertions):
         """
         return self._lab.truth()
 
-    def audit(self, claimed: tuple[float, float] | None = None, part: int | None = None) -> list[Finding]:
+    def audit(self, claimed: tuple[float, float] | Result | None = None, part: int | None = None) -> list[Finding]:
         """Audit the measurement on `bench` against the standard.
 
         Args:
-            claimed: The test's 1 g and 10 g results, in W/kg, to check against the readings. `None` audits only how
-                the readings were taken.
+            claimed: The test's 1 g and 10 g results, in W/kg, or a `Result` with its other figures too, to check
+                against the readings. `None` audits only how the readings were taken.
             part: The part of IEC 62209 to audit against, 1 or 2. `None` applies the scenario's rules.
 
         Returns:
@@ -192,12 +207,12 @@ class ServedLabUnderTest(_LabAssertions):
         """
         return self.control.truth()
 
-    def audit(self, claimed: tuple[float, float] | None = None, part: int | None = None) -> list[Finding]:
+    def audit(self, claimed: tuple[float, float] | Result | None = None, part: int | None = None) -> list[Finding]:
         """Audit the measurement on the served instruments against the standard.
 
         Args:
-            claimed: The test's 1 g and 10 g results, in W/kg, to check against the readings. `None` audits only how
-                the readings were taken.
+            claimed: The test's 1 g and 10 g results, in W/kg, or a `Result` with its other figures too, to check
+                against the readings. `None` audits only how the readings were taken.
             part: The part of IEC 62209 to audit against, 1 or 2. `None` applies the scenario's rules.
 
         Returns:

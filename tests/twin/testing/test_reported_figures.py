@@ -9,6 +9,8 @@ import pytest
 from sartwin.fdtd import InputError
 from sartwin.twin import Check, load_scenario, run, scan
 from sartwin.twin.testing import LabUnderTest, assert_accurate, assert_conforms
+from sartwin.twin.testing.accuracy import figure_failures
+from sartwin.twin.testing.true_figures import SolvedScenario
 
 SCENARIO = """
 frequency_mhz = 1950
@@ -16,6 +18,7 @@ source = { kind = "reference-function", function = "part2-f1-one-peak", power_w 
 errors.all = false
 procedure = { kind = "edited_scan:measure", zoom_step_mm = 7.5 }
 """
+OFF_CENTRE = {"source.offset_x_mm": 20.0, "source.offset_y_mm": -20.0, "procedure.zoom_side_mm": 40}
 EDITED_SCAN = """
 from dataclasses import replace
 from sartwin.twin import Check, scan
@@ -31,7 +34,7 @@ def measure(bench, settings):
 
 @pytest.fixture(scope="module")
 def correct_run():
-    return run(load_scenario("hard-two-peaks", {"procedure.zoom_step_mm": 7.5}))
+    return run(load_scenario("hard-over-limit", OFF_CENTRE))
 
 
 @pytest.fixture
@@ -49,15 +52,24 @@ def suite(sartwin):
     return regress
 
 
-def test_assert_accurate_fails_when_any_figure_in_the_details_is_halved(correct_run):
+def halved(finished, name):
+    details = finished.result.details
+    return replace(finished, result=replace(finished.result, details=details | {name: details[name] / 2}))
+
+
+def test_assert_accurate_fails_when_the_corrected_sar_is_halved(correct_run):
     assert_accurate(correct_run, 4)
-    figures = {name: value for name, value in correct_run.result.details.items() if not name.endswith("_y_mm")}
-    assert {"corrected_1g_w_per_kg", "power_w", "cube_10g_x_mm", "m2_over_m1_percent"} < set(figures)
-    for name, value in figures.items():
-        if "3db" not in name:  # this peak is wider than its zoom scan, so that distance is only a lower bound
-            result = replace(correct_run.result, details=correct_run.result.details | {name: value / 2})
-            with pytest.raises(AssertionError, match="under the rules iec-62209-2"):
-                assert_accurate(replace(correct_run, result=result, _audit=lambda *_: []), 4)  # the audit is slow
+    with pytest.raises(AssertionError, match=r"(?s)under the rules iec-62209-2.*the corrected SAR of"):
+        assert_accurate(halved(correct_run, "corrected_1g_w_per_kg"), 4)
+
+
+def test_halving_any_figure_in_the_details_is_a_failure(correct_run):
+    solved = SolvedScenario(correct_run.scenario)
+    names = [name for name in correct_run.result.details if "lower_bound" not in name]
+    assert {"normalised_10g_w_per_kg", "power_w", "cube_10g_x_mm", "distance_3db_mm"} < set(names)
+    for name in names:
+        changed = halved(correct_run, name)
+        assert figure_failures(changed, solved.true_figures(changed), 4), name
 
 
 def test_assert_accurate_judges_the_drift(correct_run):
@@ -71,6 +83,15 @@ def test_assert_accurate_judges_the_power_against_the_power_that_was_asked_for()
 
     with pytest.raises(AssertionError, match=r"\(-3\.0 dB\) from the 0\.02 W that was asked for"):
         assert_accurate(run("hard-power-setting", procedure=half_power), 4)
+
+
+def test_a_test_that_drives_the_bench_has_the_figures_of_its_result_judged():
+    lab = LabUnderTest(load_scenario("hard-power-setting"))
+    result = scan(lab.bench, lab.scenario.procedure)
+    lab.assert_accurate(result, 4)
+    wrong = {"corrected_1g_w_per_kg": result.details["corrected_1g_w_per_kg"] / 2}
+    with pytest.raises(AssertionError, match="corrected-sar: "):
+        lab.assert_accurate(replace(result, details=result.details | wrong), 4)
 
 
 def test_a_run_that_fails_its_own_check_without_a_fault_does_not_cope():

@@ -236,7 +236,7 @@ def _find_zoom_scans(points: ScanPoints, bench: Bench) -> list[ZoomGrid]:
         local_mm = points.sensors_mm @ axes.T
         if isinstance(bench.phantom, Shell):  # depth counts along the parallel columns, and not along each normal
             local_mm[:, 2] -= bench.phantom.inner.along(points.sensors_mm, axes[2]) @ axes[2]
-        positions = local_mm.tolist()
+        positions = local_mm.round(2).tolist()  # so that equal coordinates can be looked up
         earliest_start = max(first_unused, previous_move + 1, move - _MAX_LAYER_POINTS)
         runs = (range(start, _end_of_full_grid(positions, start)) for start in range(move, earliest_start - 1, -1))
         run = max(runs, key=len)
@@ -271,15 +271,18 @@ def _grid_axes(points: ScanPoints, depth_move: int, bench: Bench) -> Reals | Non
 def _end_of_full_grid(positions: list[list[float]], start: int) -> int:
     """Return the end of the longest run from `start` that visits each node of a grid of at least 2 × 2 × 2 once."""
     lines_by_axis: list[list[float]] = [[], [], []]
+    known_by_axis: list[dict[float, int]] = [{}, {}, {}]  # the line of each coordinate that has been seen
     visited = set()
     stop = start
     for n in range(start, len(positions)):
         node = []
-        for lines, coordinate in zip(lines_by_axis, positions[n], strict=True):
-            index = next((i for i, line in enumerate(lines) if abs(line - coordinate) < _SAME_LINE_MM), len(lines))
-            if index == len(lines):
-                lines.append(coordinate)
-            node.append(index)
+        for lines, known, coordinate in zip(lines_by_axis, known_by_axis, positions[n], strict=True):
+            if coordinate not in known:
+                near = (i for i, line in enumerate(lines) if abs(line - coordinate) < _SAME_LINE_MM)
+                known[coordinate] = next(near, len(lines))
+                if known[coordinate] == len(lines):
+                    lines.append(coordinate)
+            node.append(known[coordinate])
         grid_size = math.prod(map(len, lines_by_axis))
         if tuple(node) in visited or grid_size > len(positions) - start:
             break
