@@ -51,7 +51,7 @@ def check_area_scan(scan: ReconstructedScan, limits: AuditLimits, bench: Bench) 
 
     rules = limits.rules
     zoom_side_mm = max((min(np.ptp(zoom.x_mm), np.ptp(zoom.y_mm)) for zoom in scan.zooms), default=np.inf)
-    max_step_mm = rules.area_scan.step_limit_mm(zoom_side_mm)
+    max_step_mm = rules.area_scan.step_limit_mm(float(zoom_side_mm))
     for rule, seen_mm, max_mm, detail in (
         ("area-step", step_mm, max_step_mm, "the area scan's grid is too coarse"),
         (
