@@ -109,13 +109,13 @@ class Auditor:
             yield from self._check_result(result, evaluation, limits)
 
     def _check_result(self, result: Result, evaluation: ScanEvaluation, limits: AuditLimits) -> Iterator[Finding]:
-        sar = np.array([result.sar_1g_w_per_kg, result.sar_10g_w_per_kg], dtype=float)
-        sar_findings = list(diagnosis.check_reported_sar(evaluation, limits, sar))
-        yield from sar_findings
         figures = FigureAudit(result, evaluation, limits, self.settings)
+        # Two correct evaluations of a scan with holes need not agree, and the holes are a finding already.
+        if not evaluation.dropouts:
+            sar = np.array([result.sar_1g_w_per_kg, result.sar_10g_w_per_kg], dtype=float)
+            # A mistake in point SAR spoils the other measured figures too, so it alone is reported.
+            yield from list(diagnosis.check_reported_sar(evaluation, limits, sar)) or figures.check_measured_figures()
         yield from figures.check_derived_figures()
-        if not sar_findings:  # a mistake in point SAR spoils these too, and has been named already
-            yield from figures.check_measured_figures()
 
 
 def _as_result(claimed: Result | tuple[float, float]) -> Result:

@@ -68,10 +68,13 @@ def check_power(scan: ReconstructedScan, bench: Bench, limits: AuditLimits) -> I
 
 def _power_mistake(error_db: float, feed: FeedSetting, bench: Bench) -> str:
     if not feed.metered:
-        return "the generator's level was trusted, for no power meter was read"
+        return "the generator's level was trusted, and no power meter was read"
     burst_db = -10 * math.log10(bench.device.signal.on_fraction)
     for size_db, mistake in (
-        (bench.feed.pad_db if bench.feed else 0.0, "the pad in front of the meter was not allowed for once"),
+        (
+            bench.feed.pad_db if bench.feed else 0.0,
+            "the pad in front of the meter was left out of the sum, or counted twice",
+        ),
         (burst_db, "the power of a burst and the mean power were confused"),
         (10 * math.log10(2), "a factor of two, such as that between peak and rms power, had slipped in"),
     ):

@@ -26,6 +26,7 @@ from sartwin.twin.measurement.procedures.checks import (
 )
 
 _RESAMPLING_STEP_MM = 0.75  # in depth, for a scan whose first layer is held up to the surface
+_STOPPED_DB = -10.0  # a larger drop of the reference reading is no drift
 _DRIFT_TOLERANCE_DB = 0.02  # between two correct calculations from the same reference readings
 _READING_NOISE_W_PER_KG = 0.001  # software may use one of several readings at the reference point, and not their mean
 
@@ -174,16 +175,20 @@ class ScanEvaluation:
         A power drop of over 5 % must be corrected, and a smaller one may be. One that is at the threshold, or that
         rests on a reading under the detection limit, may be treated either way.
         """
-        factors = [
-            drift_factor(self.drift_db, "beyond-5-percent"),
-            drift_factor(self.drift_db + self.drift_tolerance_db, "beyond-5-percent"),
-        ]
-        if references := self.references_w_per_kg:
-            first, last = references
-            factors.append(drift_factor(10 * math.log10(last / first), "always"))
-            if drift_between(first, last) is None:
-                factors.append(1.0)
-        return factors
+        if self.references_w_per_kg is None:
+            return [1.0]
+        first, last = self.references_w_per_kg
+        drift_db = 10 * math.log10(last / first)
+        in_full = drift_factor(drift_db, "always")
+        if drift_between(first, last) is None:
+            return [1.0, in_full]
+        required = drift_factor(drift_db, "beyond-5-percent")
+        return [required, drift_factor(drift_db + self.drift_tolerance_db, "beyond-5-percent"), in_full]
+
+    @cached_property
+    def dropouts(self) -> int:
+        """The number of readings in the zoom scans at which the field had vanished."""
+        return sum(count_dropouts(self.volume(zoom)) for zoom in self.scan.zooms)
 
 
 def highest_sar(zoom_cubes: list[ZoomCubes]) -> Reals:
@@ -203,10 +208,12 @@ def check_drift_and_dropouts(evaluation: ScanEvaluation, limits: AuditLimits) ->
     drift_db = evaluation.drift_db
     if abs(drift_db) > (limit_db := abs(rules.limit_db(drift_db))):
         cause = "The source's output changed during the scan."
-        if evaluation.bench.feed is None and drift_db < 0:
+        if drift_db < _STOPPED_DB:
+            cause = "The source stopped during the scan, as it does when a battery runs flat or a call is dropped."
+        elif evaluation.bench.feed is None and drift_db < 0:
             cause = "The device's battery sagged during the scan. Recharge it, or make the scan shorter."
         yield limits.finding("drift", limit_db, drift_db, "dB", "the reference reading changed too much", cause)
     for sensor in dead_sensors(scan.points.volts.mean(axis=0)):
         yield limits.finding("dead-sensor", 0, 1, "sensor", f"sensor {sensor} read nothing all through the scan")
-    if dropouts := sum(count_dropouts(evaluation.volume(zoom)) for zoom in scan.zooms):
+    if dropouts := evaluation.dropouts:
         yield limits.finding("dropout", 0, dropouts, "readings", "the field vanished during a zoom scan")
