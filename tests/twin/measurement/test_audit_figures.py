@@ -169,6 +169,7 @@ def sharp_peak(tmp_path):
     return lambda rules: load_scenario(path, {"rules": rules})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", ["fcc", "iec-62209-1528"])
 def test_an_unresolved_peak_needs_a_finer_scan(monkeypatch, sharp_peak, rules):
     refined = run(sharp_peak(rules))
@@ -187,9 +188,23 @@ def test_the_later_steps_of_a_validation_are_not_taken_for_its_scan():
 @pytest.mark.slow
 @pytest.mark.parametrize(("capacity_mah", "rules"), [(300, {"drift"}), (50, {"drift", "dropout"})])
 def test_a_weak_battery_at_the_head_is_blamed_and_the_scan_is_not(capacity_mah, rules):
-    findings = run(load_scenario("hard-ear", {"battery.capacity_mah": capacity_mah})).audit()
+    """The small zoom scan has to be moved, and the sagging battery makes the rescan lower than the first scan."""
+    keys = {"battery.capacity_mah": capacity_mah, "battery.voltage_exponent": 3, "procedure.zoom_side_mm": 30}
+    finished = run(load_scenario("hard-ear", keys))
+    findings = finished.audit()
+    assert "zoom-2" in finished.result.scans or "dropout" in rules
     assert "drift" in rules_of(findings) <= rules
     assert all("battery" in finding.cause for finding in findings)
+
+
+@pytest.mark.parametrize("first_centre_mm", [(10, 0), (7.5, 0), (0, 6), (0, -7.5)])
+def test_a_zoom_scan_that_was_moved_along_one_axis_is_not_merged_with_the_first(monkeypatch, first_centre_mm):
+    def off_the_peak_and_then_on_it(zooms, *_):
+        zooms.measure_once(*first_centre_mm)
+        zooms.measure_once(0, 0)
+
+    monkeypatch.setattr(zoom_scan.ZoomScans, "measure", off_the_peak_and_then_on_it)
+    assert run(CHECK).audit() == []
 
 
 @pytest.mark.slow

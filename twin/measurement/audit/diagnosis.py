@@ -46,8 +46,10 @@ def check_reported_sar(evaluation: ScanEvaluation, limits: AuditLimits, claimed:
     def disagreement_percent(sar: Reals) -> float:
         return min(float(100 * np.abs(claimed / (sar * factor) - 1).max()) for factor in drift_factors)
 
-    # A procedure may also report the highest of all its zoom scans, with those that it repeated on a finer grid.
-    if min(map(disagreement_percent, (evaluation.peak_sar, highest_sar(evaluation.zoom_cubes)))) <= AGREEMENT_PERCENT:
+    lowest, highest = evaluation.peak_sar_range
+    if any(
+        disagreement_percent(np.clip(claimed / each, lowest, highest)) <= AGREEMENT_PERCENT for each in drift_factors
+    ):
         return
     hypotheses = (
         *_hypotheses_on_readings(evaluation),

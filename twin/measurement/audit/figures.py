@@ -250,8 +250,10 @@ class FigureAudit:
         x_mm, y_mm, _ = evaluation.foot_mm(zoom, cubes[n]).tolist()
         reported = self._details.get(names[0], x_mm), self._details.get(names[1], y_mm)
 
+        peak_sar = float(evaluation.peak_sar_range[0][n])
+
         def share_of_peak(x: float, y: float) -> float:
-            return max(self._cube_sar_at(each, mass, x, y) for each in evaluation.zoom_cubes) / cubes[n].sar_w_per_kg
+            return max(self._cube_sar_at(each, mass, x, y) for each in evaluation.zoom_cubes) / peak_sar
 
         share = share_of_peak(*reported)
         if share >= _MIN_SHARE_OF_PEAK:
@@ -284,7 +286,7 @@ class FigureAudit:
 
     def _check_resolution(self) -> Iterator[Finding]:
         evaluation = self._evaluation
-        near_peak = _MIN_SHARE_OF_PEAK * evaluation.peak_sar[0]
+        near_peak = _MIN_SHARE_OF_PEAK * evaluation.peak_sar_range[0][0]
         resolutions = [
             (resolution, cubes[0].sar_w_per_kg >= near_peak)
             for zoom, cubes in evaluation.zoom_cubes

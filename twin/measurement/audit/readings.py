@@ -122,9 +122,9 @@ class ScanEvaluation:
             if not any(later.is_finer_than(evaluated.zoom) for later in self.rescans_of(evaluated))
         ]
 
-    def rescans_of(self, evaluated: ZoomCubes) -> list[ZoomGrid]:
-        """Return the later zoom scans that hold the centre of a scan's 1 g cube."""
-        centre_mm = self.foot_mm(evaluated.zoom, evaluated.cubes[0])
+    def rescans_of(self, evaluated: ZoomCubes, cube_index: int = 0) -> list[ZoomGrid]:
+        """Return the later zoom scans that hold the centre of a scan's 1 g cube, or with index 1 of its 10 g cube."""
+        centre_mm = self.foot_mm(evaluated.zoom, evaluated.cubes[cube_index])
         start = evaluated.zoom.point_indices.min()
         later = (zoom for zoom in self.scan.zooms if zoom.point_indices.min() > start)
         return [zoom for zoom in later if not zoom.distance_outside_mm(centre_mm)]
@@ -144,6 +144,19 @@ class ScanEvaluation:
     def peak_sar(self) -> Reals:
         """The highest 1 g and 10 g SAR in W/kg of the `final_cubes`, or zeros if there are none."""
         return highest_sar(self.final_cubes)
+
+    @cached_property
+    def peak_sar_range(self) -> tuple[Reals, Reals]:
+        """The lowest and the highest 1 g and 10 g SAR that a correct procedure may take from these zoom scans.
+
+        A procedure may let a rescan replace the scan before it, or keep the higher of the two. They differ if the
+        grid was refined, or if the source's power changed between them.
+        """
+        lowest = [
+            highest_sar([evaluated for evaluated in self.zoom_cubes if not self.rescans_of(evaluated, n)])[n]
+            for n in range(2)
+        ]
+        return np.where(lowest, np.minimum(lowest, self.peak_sar), self.peak_sar), highest_sar(self.zoom_cubes)
 
     @cached_property
     def references_w_per_kg(self) -> tuple[float, float] | None:

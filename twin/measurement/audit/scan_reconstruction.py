@@ -238,8 +238,11 @@ def _find_zoom_scans(points: ScanPoints, bench: Bench) -> list[ZoomGrid]:
             local_mm[:, 2] -= bench.phantom.inner.along(points.sensors_mm, axes[2]) @ axes[2]
         positions = local_mm.round(2).tolist()  # so that equal coordinates can be looked up
         earliest_start = max(first_unused, previous_move + 1, move - _MAX_LAYER_POINTS)
-        runs = (range(start, _end_of_full_grid(positions, start)) for start in range(move, earliest_start - 1, -1))
-        run = max(runs, key=len)
+        starts = range(move, earliest_start - 1, -1)
+        run = max(
+            (range(start, max(_ends_of_full_grids(positions, start), default=start)) for start in starts), key=len
+        )
+        run = _without_rescan(positions, run)
         if run.stop > move + 1:
             run = run[: _points_in_first_zoom(local_mm[run.start : run.stop])]
             zooms.append(_zoom_grid(local_mm[run.start : run.stop], run.start, axes))
@@ -268,12 +271,28 @@ def _grid_axes(points: ScanPoints, depth_move: int, bench: Bench) -> Reals | Non
     return tangent_axes(up, math.degrees(np.angle(phasors[commonest].mean())) / 4)
 
 
-def _end_of_full_grid(positions: list[list[float]], start: int) -> int:
-    """Return the end of the longest run from `start` that visits each node of a grid of at least 2 × 2 × 2 once."""
+def _without_rescan(positions: list[list[float]], run: range) -> range:
+    """Return a run that fills a grid, cut short where the same grid begins again at an overlapping place.
+
+    A zoom scan that was moved along one axis shares its other grid lines with the scan before it. The two, or the
+    first and a part of the second, then fill one larger grid.
+    """
+    for end in _ends_of_full_grids(positions, run.start)[:-1]:
+        repeat_end = 2 * end - run.start
+        first, second = np.array(positions[run.start : end]), np.array(positions[end:repeat_end])
+        shift_mm = np.abs(second.min(axis=0) - first.min(axis=0))
+        overlaps = (shift_mm[:2] < np.ptp(first, axis=0)[:2]).all() and shift_mm[2] < _SAME_LINE_MM
+        if overlaps and repeat_end in _ends_of_full_grids(positions, end):
+            return range(run.start, end)
+    return run
+
+
+def _ends_of_full_grids(positions: list[list[float]], start: int) -> list[int]:
+    """Return the end of each run from `start` that visits each node of a grid of at least 2 × 2 × 2 once."""
     lines_by_axis: list[list[float]] = [[], [], []]
     known_by_axis: list[dict[float, int]] = [{}, {}, {}]  # the line of each coordinate that has been seen
     visited = set()
-    stop = start
+    ends = []
     for n in range(start, len(positions)):
         node = []
         for lines, known, coordinate in zip(lines_by_axis, known_by_axis, positions[n], strict=True):
@@ -288,8 +307,8 @@ def _end_of_full_grid(positions: list[list[float]], start: int) -> int:
             break
         visited.add(tuple(node))
         if grid_size == len(visited) and min(map(len, lines_by_axis)) > 1:
-            stop = n + 1
-    return stop
+            ends.append(n + 1)
+    return ends
 
 
 def _points_in_first_zoom(local_mm: Reals) -> int:
