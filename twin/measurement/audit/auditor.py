@@ -111,7 +111,7 @@ class Auditor:
     def _check_result(self, result: Result, evaluation: ScanEvaluation, limits: AuditLimits) -> Iterator[Finding]:
         figures = FigureAudit(result, evaluation, limits, self.settings)
         # Two correct evaluations of a scan with holes need not agree, and the holes are a finding already.
-        if not evaluation.dropouts:
+        if not (evaluation.dropouts or evaluation.source_stopped):
             sar = np.array([result.sar_1g_w_per_kg, result.sar_10g_w_per_kg], dtype=float)
             # A mistake in point SAR spoils the other measured figures too, so it alone is reported.
             yield from list(diagnosis.check_reported_sar(evaluation, limits, sar)) or figures.check_measured_figures()

@@ -203,6 +203,11 @@ class ScanEvaluation:
         """The number of readings in the zoom scans at which the field had vanished."""
         return sum(count_dropouts(self.volume(zoom)) for zoom in self.scan.zooms)
 
+    @property
+    def source_stopped(self) -> bool:
+        """True if the field had vanished by the last reference reading."""
+        return self.drift_db < _STOPPED_DB
+
 
 def highest_sar(zoom_cubes: list[ZoomCubes]) -> Reals:
     """Return the highest 1 g and 10 g SAR in W/kg among some zoom scans, or zeros if there are none."""
@@ -221,7 +226,7 @@ def check_drift_and_dropouts(evaluation: ScanEvaluation, limits: AuditLimits) ->
     drift_db = evaluation.drift_db
     if abs(drift_db) > (limit_db := abs(rules.limit_db(drift_db))):
         cause = "The source's output changed during the scan."
-        if drift_db < _STOPPED_DB:
+        if evaluation.source_stopped:
             cause = "The source stopped during the scan, as it does when a battery runs flat or a call is dropped."
         elif evaluation.bench.feed is None and drift_db < 0:
             cause = "The device's battery sagged during the scan. Recharge it, or make the scan shorter."

@@ -280,9 +280,12 @@ def _without_rescan(positions: list[list[float]], run: range) -> range:
     for end in _ends_of_full_grids(positions, run.start)[:-1]:
         repeat_end = 2 * end - run.start
         first, second = np.array(positions[run.start : end]), np.array(positions[end:repeat_end])
-        shift_mm = np.abs(second.min(axis=0) - first.min(axis=0))
-        overlaps = (shift_mm[:2] < np.ptp(first, axis=0)[:2]).all() and shift_mm[2] < _SAME_LINE_MM
-        if overlaps and repeat_end in _ends_of_full_grids(positions, end):
+        if len(second) < len(first):
+            break
+        shifts_mm = np.sort(second, axis=0) - np.sort(first, axis=0)
+        same_grid = np.ptp(shifts_mm, axis=0).max() < _SAME_LINE_MM and abs(shifts_mm[0, 2]) < _SAME_LINE_MM
+        overlaps = (np.abs(shifts_mm[0]) < np.ptp(first, axis=0)).all()
+        if same_grid and overlaps and repeat_end in _ends_of_full_grids(positions, end):
             return range(run.start, end)
     return run
 
