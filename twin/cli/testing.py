@@ -102,7 +102,7 @@ def audit(
     """Audit a recorded measurement against its scenario's rule set.
 
     The transcript is replayed, and the audit uses only what the instruments saw, so it works for any control software.
-    The exit status is 1 if there are findings. To audit a scenario's own procedure, use `sartwin run --audit`.
+    The exit status is 1 if there are findings. To audit a scenario's own procedure, give --audit to `sartwin run`.
     """
     from sartwin.fdtd.base.spec import InputError
     from sartwin.twin.measurement.audit.figures import parse_figure, result_with_figures
