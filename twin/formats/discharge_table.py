@@ -36,7 +36,8 @@ def read_discharge(path: Path) -> dict[str, Any]:
             return _voltage_curve(sort_by_unique_column(table, abscissas[0]))
         if "power_db" in table.columns and "time_s" in table.columns:
             return _power_curve(sort_by_unique_column(table, "time_s"))
-        raise InputError("the header needs voltage_v with charge_percent, drawn_mah or time_s; or power_db with time_s")
+        needs = "the header needs voltage_v with charge_percent, drawn_mah or time_s; or power_db with time_s"
+        raise InputError("; ".join([needs, *table.notes]))
 
 
 def _power_curve(table: Table) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def read_liquid(path: Path) -> list[dict[str, float]]:
     """Read a liquid table, and return its rows by rising frequency, with the keys of `liquid_meter.measured`."""
     table = read_table(path, (_FREQUENCY, _PERMITTIVITY, _CONDUCTIVITY, _LOSS_FACTOR))
     with prefix_errors_with_path(path):
-        lines, columns, _ = sort_by_unique_column(table, "frequency_mhz")
+        lines, columns, *_ = sort_by_unique_column(table, "frequency_mhz")
         if (loss_factor := columns.pop("loss_factor", None)) is not None:
             # σ = ω·ε0·ε″, where ω·ε0 is the free-space wavenumber divided by the free-space impedance.
             omega_epsilon_0 = 1e3 * wavenumber_per_mm(1) * columns["frequency_mhz"] / FREE_SPACE_OHM
