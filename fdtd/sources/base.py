@@ -222,6 +222,17 @@ class Source(Spec):
         length, width = np.ptp(corners, axis=0).round(9).tolist()
         return Footprint((x, y), (length, width))
 
+    def gap_to_shell_mm(self, phantom: FlatPhantom) -> float | None:
+        """Return the separation from the source's nearest point to a flat shell, which some rules depend on.
+
+        Args:
+            phantom: The phantom, which gives the shell's thickness.
+
+        Returns:
+            The gap in mm, or None for a source that touches the shell or has no body.
+        """
+        return None
+
     def liquid_container(self, phantom: Phantom) -> Phantom:
         """Return what holds the liquid.
 

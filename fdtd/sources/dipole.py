@@ -149,6 +149,9 @@ class Dipole(MeshedSource):
         reach = (self.length_mm * abs(math.sin(tilt)) + self.diameter_mm * math.cos(tilt)) / 2
         return self.spacing_mm - phantom.shell_mm - reach
 
+    def gap_to_shell_mm(self, phantom: FlatPhantom) -> float:
+        return self.clearance_mm(phantom)
+
     def check(self, frequency_mhz: float, phantom: Phantom) -> None:
         super().check(frequency_mhz, phantom)
         for key, size in (("gap_mm", self.gap_mm), ("diameter_mm", self.diameter_mm)):

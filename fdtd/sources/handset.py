@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sartwin.fdtd.base.spec import InputError, Spec
 from sartwin.fdtd.phantom.shell import Shell
-from sartwin.fdtd.phantom.specs import Phantom
+from sartwin.fdtd.phantom.specs import FlatPhantom, Phantom
 from sartwin.fdtd.sources import handset_parts
 from sartwin.fdtd.sources.base import CampaignPosition, MeshedSource
 from sartwin.fdtd.sources.context import SourceContext
@@ -175,6 +175,9 @@ class Handset(MeshedSource):
             real_source=NotApplicable("a device's SAR is not compared with a target from a numerical model"),
             source_distance=NotApplicable("the standard's formula is for the spacing of a reference source"),
         )
+
+    def gap_to_shell_mm(self, phantom: FlatPhantom) -> float:
+        return self.separation_mm
 
     def keys_for_campaign(self, position: CampaignPosition, phantom: Phantom) -> dict[str, Any]:
         keys: dict[str, Any] = {"tuned_mhz": min(max(position.band_centre_mhz, _MIN_MHZ), _MAX_MHZ)}

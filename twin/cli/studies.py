@@ -213,7 +213,9 @@ def _show_sweep(report: dict[str, Any]) -> None:
     if quickest:
         settings = " ".join(f"--set {key}={value}" for key, value in quickest["settings"].items())
         print_line(f"The quickest within {report['within_percent']:g} %: {settings}")
-        warn(quickest["departures"])
+    elif departures := [departure for point in points if point["within"] for departure in point["departures"]]:
+        print_line(f"Only grids that the rules do not allow stay within {report['within_percent']:g} %.")
+        warn(dict.fromkeys(departures))
     else:
         print_line(f"No combination stays within {report['within_percent']:g} %.")
     print_line(f"The plot is {report['plot']}")

@@ -87,6 +87,8 @@ def explain(error: ValidationError, root: type[BaseModel]) -> str:
         case "model_type" | "model_attributes_type" | "dict_type":
             return f"{key}: should be a table, not {problem['input']!r}"
     cause = problem["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    if problem["type"] == "value_error" and isinstance(problem["input"], dict):  # the cause names the table's keys
+        return f"{key}: {cause}"
     return f"{key}: {cause}, not {problem['input']!r}"
 
 

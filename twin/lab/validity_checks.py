@@ -51,8 +51,9 @@ def _phantom_checks(scenario: Scenario, bench: Bench) -> Iterator[Check]:
         return
     rules = bench.rules.phantom
     if isinstance(phantom, FlatPhantom):
-        yield _at_least("phantom length", phantom.length_mm, rules.min_length_mm, "mm", rules.clause)
-        yield _at_least("phantom width", phantom.width_mm, rules.min_width_mm, "mm", rules.clause)
+        least_length_mm, least_width_mm = rules.least_floor_mm(scenario.source.gap_to_shell_mm(phantom))
+        yield _at_least("phantom length", phantom.length_mm, least_length_mm, "mm", rules.clause)
+        yield _at_least("phantom width", phantom.width_mm, least_width_mm, "mm", rules.clause)
         (x, y), (length, width) = bench.device.centre_mm, bench.device.outline_mm
         to_wall_mm = min(
             (phantom.length_mm - length) / 2 - abs(x - scenario.source.misjudged_x_mm),

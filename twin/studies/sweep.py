@@ -97,8 +97,12 @@ class SweepResult:
 
     @property
     def quickest(self) -> SweepPoint | None:
-        """The combination with the shortest bench time among those that are accurate enough."""
-        times_s = {n: p.performance.bench_time_s for n, p in enumerate(self.points) if p.within and p.performance}
+        """The combination with the shortest bench time among those that are accurate enough and conform."""
+        times_s = {
+            n: point.performance.bench_time_s
+            for n, point in enumerate(self.points)
+            if point.within and point.performance and not point.departures
+        }
         return self.points[min(times_s, key=lambda n: times_s[n])] if times_s else None
 
     def to_dict(self) -> dict[str, Any]:
@@ -152,8 +156,9 @@ def sweep(
 
     Returns:
         The data that `sartwin sweep --json` prints. `points` has each combination's settings, bias, standard deviation
-        (`spread`) and bench time. `quickest` is the quickest point within the limit in which no trial failed and at
-        least half passed their own checks. If there is none, it is `None` and `passed` is false.
+        (`spread`) and bench time. `quickest` is the quickest point within the limit whose grids the rules allow, in
+        which no trial failed and at least half passed their own checks. If there is none, it is `None` and `passed` is
+        false.
 
     Raises:
         InputError: The scenario, a combination or an argument is invalid, or `out` holds a different sweep.

@@ -8,28 +8,27 @@ import numpy as np
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.lab import Lab
 from sartwin.twin.measurement.bench import Bench
+from sartwin.twin.measurement.evaluation.corrections import drift_factor, liquid_deviations_percent, liquid_factor
 from sartwin.twin.measurement.evaluation.resolution import Resolution, zoom_resolution
 from sartwin.twin.measurement.procedures.checks import drift_check, limit_checks, resolution_checks, signal_checks
+from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.results import Check, Result
 from sartwin.twin.workflows.published import with_published_values
 
 _MAX_WINDOW_ERROR_PERCENT = 5.0  # an integration time that averages the signal less well gets a warning
+_UNCORRECTED_LIQUID_PERCENT = 5.0  # the tolerance of IEC 62209-1, 6.1.1, which has no correction
 
 
 def with_diagnostics(result: Result, scenario: Scenario, lab: Lab, bench: Bench) -> Result:
     """Add the failed checks of the set-up and of the result's own figures, and the warnings about the bench."""
     result = with_published_values(result, scenario, bench)
     resolution = None if "m2_over_m1_percent" in result.details else _resolution_of_highest_zoom(result)
-    corrected = [
-        result.details.get("corrected_1g_w_per_kg", result.sar_1g_w_per_kg),
-        result.details.get("corrected_10g_w_per_kg", result.sar_10g_w_per_kg),
-    ]
     failed_already = {check.name for check in result.checks if not check.passed}
     made_already = {check.name for check in result.checks}
     added = [
         check
         for check in (
-            *limit_checks(corrected, scenario.procedure),
+            *_limit_checks(result, scenario.procedure, bench),
             *resolution_checks(resolution, result.sar_1g_w_per_kg, bench.rules),
             *_failures(result, lab, bench),
         )
@@ -41,6 +40,28 @@ def with_diagnostics(result: Result, scenario: Scenario, lab: Lab, bench: Bench)
         warnings=(*result.warnings, *_bench_warnings(scenario, lab)),
         details=result.details | (resolution.as_details() if resolution else {}),
     )
+
+
+def _limit_checks(result: Result, settings: Settings, bench: Bench) -> Iterator[Check]:
+    for check in limit_checks(list(_sar_to_compare_with_limits(result, settings, bench)), settings):
+        yield replace(check, detail=f"{check.detail}, with the corrections that are due for drift and liquid")
+
+
+def _sar_to_compare_with_limits(result: Result, settings: Settings, bench: Bench) -> Iterator[float]:
+    """Yield the 1 g and 10 g SAR with the corrections that are due, or the procedure's own corrected SAR if higher.
+
+    A result without a `drift_factor` is taken to be corrected for drift already.
+    """
+    frequency_mhz = bench.device.frequency_mhz
+    liquid_rule = settings.liquid_correction_under(bench.rules)
+    deviation_percent = max(map(abs, liquid_deviations_percent(bench.liquid, frequency_mhz)))
+    if liquid_rule == "never" and bench.rules.liquid.sar_correction and deviation_percent > _UNCORRECTED_LIQUID_PERCENT:
+        liquid_rule = "upward"
+    due = drift_factor(result.drift_db or 0.0, "beyond-5-percent")
+    missing_drift_factor = due / min(max(result.details.get("drift_factor", due), 1.0), due)
+    for mass, sar in ((1, result.sar_1g_w_per_kg), (10, result.sar_10g_w_per_kg)):
+        corrected = sar * missing_drift_factor * liquid_factor(bench.liquid, frequency_mhz, mass, liquid_rule)
+        yield max(corrected, result.details.get(f"corrected_{mass}g_w_per_kg", corrected))
 
 
 def _failures(result: Result, lab: Lab, bench: Bench) -> Iterator[Check]:

@@ -15,6 +15,7 @@ from sartwin.twin.measurement.evaluation.gaussian_process import Hyperparameters
 from sartwin.twin.measurement.evaluation.peaks import find_peaks
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import steps
+from sartwin.twin.measurement.procedures.departures import grid_checks, placement_departures
 from sartwin.twin.measurement.procedures.grids import Grids, plan_grids
 from sartwin.twin.measurement.procedures.scan import area_axes, build_result
 from sartwin.twin.measurement.procedures.settings import Settings
@@ -148,15 +149,18 @@ def _fast_scan(bench: Bench, settings: Settings) -> Result:
 
     highest = [max(peak_models, key=lambda model: model.cubes[n].sar_w_per_kg) for n in range(2)]
     cubes = [highest[n].cubes[n] for n in range(2)]
-    result = build_result(bench, settings, cubes, (before, after), power_w, scanner.checks())
+    departures = placement_departures(grids, settings, bench.rules)
+    checks = [*scanner.checks(), *grid_checks(departures, bench.rules)]
+    result = build_result(bench, settings, cubes, (before, after), power_w, checks)
     details = dict(result.details)
-    warnings = list(result.warnings)
+    warnings = [*departures, *result.warnings]
+    coverage_factor = bench.rules.campaign.fast_coverage_factor
     for n, (mass, limit) in enumerate([(1, settings.limit_1g_w_per_kg), (10, settings.limit_10g_w_per_kg)]):
         u_percent = math.hypot(highest[n].u_percent[n], _METHOD_U_PERCENT)
         details[f"u_{mass}g_percent"] = u_percent
-        if limit and needs_full_scan(details[f"corrected_{mass}g_w_per_kg"], u_percent, limit):
+        if limit and needs_full_scan(details[f"corrected_{mass}g_w_per_kg"], u_percent, limit, coverage_factor):
             warnings.append(
-                f"the {mass} g result is not at least {2 * u_percent:.1f} % under its limit; "
+                f"the {mass} g result is not at least {coverage_factor * u_percent:.1f} % under its limit; "
                 "repeat it with the full scan"
             )
     enclosed = all(_is_enclosed([model.cubes[n] for model in peak_models]) for n in range(2))

@@ -188,7 +188,7 @@ def _first_point_mm(settings: Settings, ghz: float, rules: Rules, probe: ProbeSi
         usual = probe.sensor_offset_mm + (0.4 if ghz >= 3 else probe.tip_diameter_mm / 2 + 0.25)
         if rules.scan.min_tip_gap_diameters:
             usual = max(usual, _min_first_point_mm(rules, probe) + 0.25)
-        return max(min(usual, rules.scan.max_first_point_mm), nearest)
+        return max(min(usual, rules.scan.max_first_point_mm, rules.drift.max_reference_depth_mm), nearest)
     if settings.first_point_mm < nearest:
         raise InputError(
             f"procedure.first_point_mm: {settings.first_point_mm:g} mm would press the tip on the shell, as the "

@@ -24,6 +24,7 @@ from sartwin.twin.measurement.procedures.system_check import (
     with_return_loss,
 )
 from sartwin.twin.measurement.results import Check, Result
+from sartwin.twin.measurement.rules.tables import Rules, ValidationRules
 
 # A level in W/kg is the 1 g SAR that the power is set to give.
 _CW = Signal()
@@ -75,7 +76,11 @@ def system_validation(bench: Bench, settings: Settings) -> Result:
     return replace(
         step_a,
         checks=(*step_a.checks, *checks),
-        warnings=(*step_a.warnings, *_validation_warnings(step_a, surface_targets)),
+        warnings=(
+            *step_a.warnings,
+            *_validation_warnings(step_a, surface_targets),
+            *_widened_limits(rules, bench.rules),
+        ),
         details=step_a.details | details | later.details,
     )
 
@@ -111,6 +116,17 @@ def _validation_warnings(step_a: Result, surface_targets: Targets) -> Iterator[s
         )
     if not surface_targets.sar_w_per_kg:
         yield "step b was not assessed, as the standard has no surface SAR for this source, shell and frequency"
+
+
+def _widened_limits(used: ValidationRules, rules: Rules) -> Iterator[str]:
+    """Yield a warning for each of the lab's own limits that is wider than that of the rules which the verdict names."""
+    for key, limit in used:
+        usual = getattr(rules.validation, key)
+        if limit != usual and limit > usual:
+            yield (
+                f"procedure.validation.{key} = {limit:g} is wider than the {usual:g} of the rules {rules.name}; "
+                "the verdict holds only if the lab's uncertainty budget states it"
+            )
 
 
 class _LaterSteps:

@@ -26,6 +26,8 @@ class ChannelThreshold(Spec):
 class ChannelRules(RuleTable):
     """A band's channels, and which cases are measured on all of them."""
 
+    ordered_keys = (("one_up_to_percent", "three_up_to_percent"),)
+
     one_up_to_percent: float = Field(ge=0, description="The widest band, relative to its centre, with one channel.")
     three_up_to_percent: float = Field(
         ge=1, description="The widest band with three channels. A wider one has two for each such width, and one more."
@@ -92,6 +94,8 @@ class SimultaneousRules(RuleTable):
 class RepeatRules(RuleTable):
     """Repeats of each band's highest measurement, which show its variability. Values are measured 1 g SAR, unscaled."""
 
+    ordered_keys = (("first_from_w_per_kg", "second_from_w_per_kg"), ("second_from_w_per_kg", "third_from_w_per_kg"))
+
     first_from_w_per_kg: float = Field(ge=0, description="The value from which the measurement is repeated.")
     second_from_w_per_kg: float = Field(ge=0, description="If either value reaches this, there is a second repeat.")
     third_from_w_per_kg: float = Field(
@@ -137,6 +141,8 @@ class DeviceRules(RuleTable):
 
 class ModuleRules(DeviceRules):
     """An RF module, and the exemption of the hosts that it is built into."""
+
+    ordered_keys = (("any_host_share_of_limit", "named_host_share_of_limit"),)
 
     handover_s: float = Field(ge=0, description="A shorter overlap is a handover, and is not simultaneous.")
     any_host_share_of_limit: float = Field(ge=0, le=1, description="Up to this SAR, any host may be exempt.")

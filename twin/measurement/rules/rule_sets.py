@@ -47,7 +47,8 @@ def _resolve(choice_json: str, frequency_mhz: float, at_head: bool) -> Rules:
     if isinstance(choice, str):
         tables = _flatten(_built_in_tables(choice, "rules"), at_head) | {"name": choice}
     else:
-        tables = _flatten(choice, at_head) | {"name": _user_name(choice)}
+        name = _user_name(choice)
+        tables = _flatten(choice, at_head, user_name=name) | {"name": name}
         if "title" not in choice and "title" in tables:
             tables["title"] = f"{tables['title']}, with changes"
     return Rules.model_validate(tables, context=formula_variables(frequency_mhz))
@@ -68,7 +69,7 @@ def _user_name(tables: dict[str, Any]) -> object:
     return name
 
 
-def _flatten(file: dict[str, Any], at_head: bool) -> dict[str, Any]:
+def _flatten(file: dict[str, Any], at_head: bool, user_name: object = None) -> dict[str, Any]:
     """Return a file's tables for one kind of phantom: its base's, then its own, then those of [head] or [body]."""
     if file.get("format", FORMAT) != FORMAT:
         raise InputError(f"rules.format: this sartwin reads rule format {FORMAT}, not {file['format']!r}")
@@ -79,4 +80,17 @@ def _flatten(file: dict[str, Any], at_head: bool) -> dict[str, Any]:
     tables = merge_tables(common, specific)
     if "based_on" not in tables:
         return tables
-    return merge_tables(_flatten(_built_in_tables(tables.pop("based_on"), "rules.based_on"), at_head), tables)
+    base = _flatten(_built_in_tables(tables.pop("based_on"), "rules.based_on"), at_head)
+    return merge_tables(base, _citing_changes(tables, base, user_name) if user_name else tables)
+
+
+def _citing_changes(table: dict[str, Any], base: dict[str, Any], user_name: object) -> dict[str, Any]:
+    """Return a user's table in which each inherited clause says that it was changed, as no standard has that limit."""
+    cited = dict(table)
+    for key, value in table.items():
+        inherited = base.get(key)
+        if isinstance(value, dict) and isinstance(inherited, dict) and "clause" in inherited:
+            cited[key] = _citing_changes(value, inherited, user_name)
+        elif value != inherited and "clause" in base:
+            cited.setdefault("clause", f"{base['clause']} as changed by the rules {user_name}")
+    return cited

@@ -1,9 +1,9 @@
 """The tables of a rule file, with their limits worked out for one frequency and one kind of phantom."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sartwin.fdtd.base.spec import Spec
 from sartwin.twin.measurement.rules.campaign_tables import CampaignRules
@@ -14,13 +14,28 @@ from sartwin.twin.measurement.rules.rule_table import RuleTable
 class ScopeRules(RuleTable):
     """The measurements that the rule set covers. Any other fails its `scope` check."""
 
+    ordered_keys = (("min_mhz", "max_mhz"),)
+
     min_mhz: float = Field(ge=0, description="The lowest frequency.")
     max_mhz: float = Field(gt=0, description="The highest frequency.")
     covers_head: bool = Field(description="Whether it covers SAM and other curved phantoms, besides the flat one.")
 
 
+class DistantSourceFloor(Spec):
+    """The floor that a flat phantom needs over a distant source, which can make a smaller tank resonate."""
+
+    beyond_mm: float = Field(ge=0, description="The separation from the source to the shell beyond which it applies.")
+    min_length_mm: Limit = Field(ge=0, description="The least length of the floor.")
+    min_width_mm: Limit = Field(ge=0, description="The least width of the floor.")
+
+
 class PhantomRules(RuleTable):
     """The phantom's size and shell."""
+
+    ordered_keys = (
+        ("min_shell_permittivity", "max_shell_permittivity"),
+        ("min_reference_shell_permittivity", "max_shell_permittivity"),
+    )
 
     min_length_mm: Limit = Field(ge=0, description="The least length of a flat phantom's floor.")
     min_width_mm: Limit = Field(ge=0, description="The least width of a flat phantom's floor.")
@@ -32,10 +47,26 @@ class PhantomRules(RuleTable):
     min_shell_permittivity: Limit = Field(ge=1, description="The shell's lowest relative permittivity.")
     min_reference_shell_permittivity: Limit = Field(ge=1, description="The same, over a reference source.")
     max_shell_permittivity: Limit = Field(ge=1, description="The shell's highest relative permittivity.")
+    distant_source: DistantSourceFloor | None = Field(
+        default=None, description="Left out, the floor's least size is the same at every separation."
+    )
+
+    def least_floor_mm(self, separation_mm: float | None) -> tuple[float, float]:
+        """Return the least length and width of a flat phantom's floor.
+
+        Args:
+            separation_mm: The gap from the source to the shell in mm, or None for a source that has none.
+        """
+        distant = self.distant_source
+        if distant and separation_mm is not None and separation_mm > distant.beyond_mm:
+            return max(self.min_length_mm, distant.min_length_mm), max(self.min_width_mm, distant.min_width_mm)
+        return self.min_length_mm, self.min_width_mm
 
 
 class LiquidRules(RuleTable):
     """The tissue-simulating liquid, as the lab has measured it."""
+
+    ordered_keys = (("min_temperature_c", "max_temperature_c"),)
 
     permittivity_percent: Limit = Field(gt=0, description="How far the permittivity may be from its target.")
     conductivity_percent: Limit = Field(gt=0, description="How far the conductivity may be from its target.")
@@ -123,6 +154,15 @@ class ZoomScanRules(RuleTable):
     relaxed: RelaxedStep | None = Field(default=None, description="Left out, the step is the same at every SAR.")
     graded: GradedGrid | None = Field(default=None, description="Left out, every gap is held to `max_z_step_mm`.")
     resolution: ResolutionTests | None = Field(default=None, description="Left out, both figures are only reported.")
+
+    @model_validator(mode="after")
+    def _check_relaxed_step_is_coarser(self) -> Self:
+        if self.relaxed and self.relaxed.max_step_mm < self.max_step_mm:
+            raise ValueError(
+                f"max_step_mm = {self.max_step_mm:g} contradicts relaxed.max_step_mm = {self.relaxed.max_step_mm:g}, "
+                "which may not be less"
+            )
+        return self
 
     def step_limit_mm(self, sar_1g_w_per_kg: float) -> float:
         """Return the largest step parallel to the shell that is allowed for a result.
