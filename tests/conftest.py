@@ -1,7 +1,9 @@
 import json
 import os
+import resource
 import subprocess
 import sys
+from contextlib import contextmanager
 from functools import cache
 
 import pytest
@@ -84,3 +86,19 @@ def sartwin(tmp_path, monkeypatch, capsys):
         return done
 
     return call
+
+
+@pytest.fixture
+def full_disk():
+    """Return a context in which this process cannot write a file of more than so many bytes."""
+
+    @contextmanager
+    def limit(size_bytes):
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, limits[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+    return limit

@@ -1,12 +1,12 @@
 """Cubic interpolation on rectilinear grids: four-point Lagrange, one-sided at the ends."""
 
 import numpy as np
-from numba import njit
 
+from sartwin.fdtd.base.compiled import compiled
 from sartwin.fdtd.base.constants import Phasors, Reals
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _stencil(nodes: Reals, position: float, weights: Reals) -> int:
     """Fill in the Lagrange weights of the four nodes around a position, and return the index of the first node."""
     count = min(4, len(nodes))  # a narrow guide on a coarse mesh has fewer than four nodes
@@ -27,7 +27,7 @@ def _stencil(nodes: Reals, position: float, weights: Reals) -> int:
     return first
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _fill_matrix(nodes: Reals, positions: Reals, matrix: Reals) -> None:
     weights = np.empty(4)
     for n in range(len(positions)):
@@ -55,12 +55,12 @@ def apply(matrices: list[Reals], values: Phasors) -> Phasors:
     return values
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _covers(nodes: Reals, position: float) -> bool:
     return bool(nodes[0] - 1e-6 <= position <= nodes[-1] + 1e-6)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def at_points(x: Reals, y: Reals, z: Reals, values: Phasors, points: Reals, out: Phasors) -> None:
     """Interpolate `values[x, y, z, 3]` at `points[n, 3]`, into `out[n, 3]`. Points off the grid get zero."""
     wx, wy, wz = np.empty(4), np.empty(4), np.empty(4)

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from sartwin.fdtd.base.compiled import compiled
 from sartwin.fdtd.base.constants import Reals
 
 _MARGIN = 24  # empty nodes around the map, which leave room to offset a surface outwards
@@ -25,7 +25,7 @@ def rasterise(triangles: Reals) -> tuple[tuple[int, int], Reals, Reals]:
     return (int(corner[0]), int(corner[1])), heights[0], heights[1]
 
 
-@njit(cache=True)
+@compiled()
 def _fill_heights(triangles: Reals, heights: Reals) -> None:
     """Record each triangle's height at the nodes that it covers, keeping the lowest two in `heights[2, x, y]`."""
     for a, b, c in triangles:

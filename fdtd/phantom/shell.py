@@ -10,9 +10,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
+from sartwin.fdtd.base.compiled import compiled
 from sartwin.fdtd.base.constants import Indices, Reals
 
 if TYPE_CHECKING:
@@ -234,7 +234,7 @@ def tangent_axes(normal: Reals, turn_deg: float = 0.0) -> Reals:
     return np.array([cos * along + sin * across, cos * across - sin * along, normal])
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _interpolate_surface(table: Reals, corner_x: int, corner_y: int, xy: Reals, points_and_normals: Reals) -> None:
     """Interpolate a table of heights and normals bilinearly, giving a point and a unit normal for each (x, y)."""
     for n in range(len(xy)):

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from numba import njit
 
+from sartwin.fdtd.base.compiled import compiled
 from sartwin.fdtd.base.constants import Indices, Reals
 from sartwin.fdtd.solver.yee.simd import LANES, load, next_lanes, previous_lanes, store, zeros
 
@@ -118,7 +119,7 @@ def _update_plane(state: State, i: int, with_h: bool, with_e: bool) -> None:
             mx, my, mz = mx + _MEMORY, my + _MEMORY, mz + _MEMORY * in_z
 
 
-@njit(nogil=True, cache=True, _nrt=False)
+@compiled(nogil=True, _nrt=False)
 def advance(state: State, drive: Reals, start: int, start_slope: int, stop: int, stop_slope: int) -> None:
     """Take one step for each value of `drive`, on a trapezoid of x planes.
 

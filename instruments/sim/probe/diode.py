@@ -7,8 +7,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
+from sartwin.fdtd.base.compiled import compiled
 from sartwin.fdtd.base.constants import Reals
 from sartwin.instruments.api.signals import Bursts
 
@@ -53,7 +53,7 @@ class DiodeDetectors:
         _advance(self._state, self._envelope, self._gate, start_s, stop_s, drive, steady_volts)
 
 
-@njit(cache=True)
+@compiled()
 def diode_volts(square_law_volts: float, thermal_volts: float) -> float:
     """Return the open-circuit output nVt·ln I0(v/nVt) of a diode whose square law would give v²/4nVt.
 
@@ -72,7 +72,7 @@ def diode_volts(square_law_volts: float, thermal_volts: float) -> float:
     return thermal_volts * math.log1p(total)
 
 
-@njit(cache=True)
+@compiled()
 def _advance(
     state: Reals, envelope: Reals, gate: Reals, start: float, stop: float, drive: float, steady: float
 ) -> None:
@@ -96,12 +96,12 @@ def _advance(
         state[_VOLTS, sensor] = output
 
 
-@njit(cache=True)
+@compiled()
 def _decay(seconds: float, tau: float) -> float:
     return math.exp(-seconds / tau) if tau else 0.0
 
 
-@njit(cache=True)
+@compiled()
 def _periodic_response(gate: Reals, tau: float, time_s: float) -> tuple[float, float]:
     """Return an RC line's steady-state output for a gated input of 1 V, and the gate's total open time until then."""
     output = open_s = 0.0

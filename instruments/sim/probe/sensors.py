@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 from pydantic import Field
 
+from sartwin.fdtd.base.compiled import compiled
 from sartwin.fdtd.base.constants import DENSITY_KG_PER_M3, Phasors, Reals
 from sartwin.fdtd.base.spec import Spec
 from sartwin.fdtd.phantom.shell import Shell, tangent_axes
@@ -287,14 +287,14 @@ class SensorArray:
         self._weights = _DIPOLE_WEIGHTS[:, None] * (self._directions @ axes)[:, None]
 
 
-@njit(cache=True)
+@compiled()
 def _shift(offsets: Reals, origin: tuple[float, float, float], out: Reals) -> None:
     """Add `origin` to each offset. For so few points, NumPy's broadcasting would take 5 % of a scan's time."""
     for sensor, point, axis in np.ndindex(out.shape):
         out[sensor, point, axis] = offsets[sensor, point, axis] + origin[axis]
 
 
-@njit(cache=True)
+@compiled()
 def _square_law_outputs(
     e: Phasors,
     weights: Reals,
