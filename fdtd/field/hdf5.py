@@ -1,7 +1,9 @@
 """Save a `Field` as an HDF5 file with checksums, and load it again."""
 
 import dataclasses
+import io
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,8 @@ from sartwin.fdtd.scene.scene import Scene
 FORMAT = 1
 _KIND = "sartwin field"
 _AXES = ("x_mm", "y_mm", "z_mm")
+_TRAILER_START = b"sartwin crc32 "
+_TRAILER_BYTES = len(_TRAILER_START) + 8
 
 
 def save_field(field: Field, path: str | os.PathLike[str]) -> None:
@@ -29,7 +33,29 @@ def save_field(field: Field, path: str | os.PathLike[str]) -> None:
     Raises:
         OSError: The file cannot be written.
     """
-    with atomic_write(Path(path)) as temporary, h5py.File(temporary, "w", libver=("v108", "v110")) as file:
+    image = _file_image(field)
+    with atomic_write(Path(path)) as temporary, temporary.open("wb") as file:
+        file.write(image)
+        file.write(_trailer(image))
+
+
+def _trailer(image: memoryview) -> bytes:
+    """Return the checksum that follows the HDF5 data. HDF5's own checksums leave out the text of attributes."""
+    return _TRAILER_START + b"%08x" % zlib.crc32(image)
+
+
+def _check_trailer(path: Path) -> None:
+    """Raise `ValueError` if a file ends in a checksum that it does not match. A file without one is accepted."""
+    content = memoryview(path.read_bytes())
+    image, trailer = content[:-_TRAILER_BYTES], bytes(content[-_TRAILER_BYTES:])
+    if trailer.startswith(_TRAILER_START) and trailer != _trailer(image):
+        raise ValueError("its contents do not match its checksum")
+
+
+def _file_image(field: Field) -> memoryview:
+    """Return the bytes of a field's file. It is built in memory, as the HDF5 library crashes when a write fails."""
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v108", "v110")) as file:
         file.attrs.update(kind=_KIND, format=FORMAT, frequency_mhz=field.scene.frequency_mhz)
         file.create_dataset("scene", data=np.frombuffer(field.scene.model_dump_json().encode(), "u1"), fletcher32=True)
         for name in _AXES:
@@ -55,6 +81,7 @@ def save_field(field: Field, path: str | os.PathLike[str]) -> None:
         for name, lines in zip(_AXES, values.pop("mesh_mm"), strict=False):
             provenance.create_dataset(name, data=lines, fletcher32=True)
         provenance.attrs.update(values)
+    return image.getbuffer()
 
 
 def load_field(path: str | os.PathLike[str]) -> Field:
@@ -72,6 +99,7 @@ def load_field(path: str | os.PathLike[str]) -> Field:
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
     try:
+        _check_trailer(Path(path))
         with h5py.File(path, "r") as file:
             if file.attrs.get("kind") != _KIND:
                 raise InputError(f"{path}: this HDF5 file is not a sartwin field")
@@ -95,7 +123,8 @@ def load_field(path: str | os.PathLike[str]) -> Field:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path}: not a readable field file ({str(error).splitlines()[0]})") from error
+        cause, _, _ = str(error).partition("\n")
+        raise InputError(f"{path}: not a readable field file ({cause})") from error
 
 
 def _read_shell(group: Any) -> Shell:

@@ -10,6 +10,7 @@ import simpy
 from sartwin.instruments.wire.pacing import Pacer
 from sartwin.instruments.wire.protocol import Interpreter
 
+MAX_LINE_BYTES = 4096
 _log = logging.getLogger(__name__)
 
 

@@ -5,6 +5,8 @@ import time
 
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 
+MAX_SPEED = 1e6
+
 
 class Pacer:
     """Advances the bench's clock as wall-clock time passes.

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-_HEADER = re.compile(r"\s*(\*[A-Z]+|:?[A-Z][A-Z0-9_]*(?::[A-Z][A-Z0-9_]*)*)(\?)?(?:\s+(.*?))?\s*", re.I | re.S | re.A)
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:\s*E\s*([+-]?\d+))?\s*([A-Z]*)", re.I | re.A)
+_HEADER = re.compile(r"\s*(\*[A-Z]+|:?[A-Z][A-Z0-9_]*(?::[A-Z][A-Z0-9_]*)*)(\?)?(?:\s+(.*))?", re.I | re.S | re.A)
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:\s*E\s*([+-]?\d+))?\s*([A-Z]*)", re.I | re.A)
+_WHITE_SPACE = " \t\n\r\f\v"
 _TOKEN = re.compile(r""" "[^"]*" | '[^']*' | \([^()]*\) | [^"'(,;]+ | . """, re.X | re.S)
 
 # The standard error codes of SCPI-99.
@@ -82,7 +83,7 @@ def parse(line: str) -> Iterator[Command]:
     for unit in _split(line, ";"):
         if not unit.strip():
             continue
-        if not (match := _HEADER.fullmatch(unit)):
+        if not (match := _HEADER.fullmatch(unit.rstrip(_WHITE_SPACE))):
             raise ScpiError(SYNTAX_ERROR, unit.strip())
         header, question_mark, argument_text = match.groups("")
         arguments = tuple(part.strip() for part in _split(argument_text, ",")) if argument_text else ()

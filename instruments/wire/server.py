@@ -9,10 +9,9 @@ from collections import deque
 from contextlib import suppress
 
 from sartwin.fdtd.base.spec import InputError
-from sartwin.instruments.wire.dispatch import InstrumentSet, Job
+from sartwin.instruments.wire.dispatch import MAX_LINE_BYTES, InstrumentSet, Job
 from sartwin.instruments.wire.transcript import Recorder
 
-MAX_LINE_BYTES = 4096
 MAX_CLIENTS = 64
 _MAX_PORT = 65535
 _MAX_SLEEP_S = 60

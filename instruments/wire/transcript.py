@@ -1,29 +1,63 @@
 """Record, read and replay a transcript: every command and reply with its bench time, as lines of JSON."""
 
 import json
+import logging
 import math
+import os
 import re
 from collections import deque
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TextIO
+from pathlib import Path
+from types import UnionType
+from typing import Any, NamedTuple
 
+from sartwin.fdtd.base.atomic_write import WriteError, atomic_write, writing_to
+from sartwin.fdtd.base.parsing import parse_json
 from sartwin.fdtd.base.spec import InputError
-from sartwin.instruments.wire.dispatch import InstrumentSet, Job
+from sartwin.instruments.wire.dispatch import MAX_LINE_BYTES, InstrumentSet, Job
+from sartwin.instruments.wire.pacing import MAX_SPEED
 
 FORMAT = 1
 _KIND = "sartwin transcript"
+_LINE_COUNT_WIDTH = 12
+_MAX_TIME_S = 1e15  # a server at its highest speed takes 30 years to get there
+_log = logging.getLogger(__name__)
 _AUDIT_QUERY = re.compile(r"(^|;)\s*:?AUD(IT)?\?", re.IGNORECASE)
 _AUDIT_REPLY = re.compile(r'\[.*\]|\{"failure": .*\}')
 
 
 class Recorder:
-    """Writes a transcript, whose first line holds the scenario as TOML and the clock's speed."""
+    """Writes a transcript, whose first line holds the scenario as TOML and the clock's speed.
 
-    def __init__(self, file: TextIO, scenario: str, speed: float | None) -> None:
-        self._file = file
+    That line also holds the number of lines, which is null until `close`. A reader can thus tell a whole transcript
+    from one that was cut, even between two lines.
+    """
+
+    def __init__(self, path: Path, scenario: str, speed: float | None) -> None:
+        self._path = path
         self._count = 0
-        self._write({"kind": _KIND, "format": FORMAT, "speed": speed, "scenario": scenario})
+        self._line_count = 0
+        self._failure: WriteError | None = None
+        self._header = {"kind": _KIND, "format": FORMAT, "speed": speed, "scenario": scenario}
+        with atomic_write(path) as scratch:
+            scratch.write_bytes(self._header_line(None))
+        self._file = path.open("r+b", buffering=0)
+        self._file.seek(0, os.SEEK_END)
+
+    def close(self) -> None:
+        """Mark the transcript as whole, or raise `WriteError` if a part of it could not be written."""
+        with self._file:
+            if self._failure:
+                raise self._failure
+            with writing_to(self._path):
+                self._file.seek(0)
+                self._file.write(self._header_line(1 + self._line_count))
+
+    def _header_line(self, line_count: int | None) -> bytes:
+        """Return the first line, padded to one length so that it can be written again in place."""
+        padding = " " * (_LINE_COUNT_WIDTH - len(json.dumps(line_count)))
+        return f"{json.dumps(self._header | {'lines': line_count})}{padding}\n".encode()
 
     def command(self, time_s: float, instrument: str, line: str | None, ignored: bool) -> int:
         """Record a line, or None for one that was too long. Return the number under which to record its reply."""
@@ -42,8 +76,18 @@ class Recorder:
         self._write(entry)
 
     def _write(self, entry: dict[str, Any]) -> None:
-        self._file.write(json.dumps(entry) + "\n")
-        self._file.flush()
+        """Append a line. On a full disk the recording ends, but the client's measurement goes on."""
+        if self._failure:
+            return
+        unwritten = f"{json.dumps(entry)}\n".encode()
+        try:
+            with writing_to(self._path):
+                while unwritten:
+                    unwritten = unwritten[self._file.write(unwritten) :]
+        except WriteError as error:
+            self._failure = error
+            _log.warning("the recording ends at command %d (%s), but the server goes on", self._count, error.strerror)
+        self._line_count += 1
 
 
 @dataclass
@@ -64,6 +108,7 @@ class Transcript(NamedTuple):
     scenario: str  # as TOML
     speed: float | None  # bench seconds per wall-clock second, or None for virtual time
     commands: list[RecordedCommand]
+    is_cut: bool  # whether its end is missing, or its server never closed it
 
 
 class Difference(NamedTuple):
@@ -77,48 +122,96 @@ class Difference(NamedTuple):
     replayed: str | None
 
 
-def read_transcript(name: str, lines: Iterator[str]) -> Transcript:
-    """Parse the lines of a transcript. `name` is the file's name, for messages."""
+class Outcome(NamedTuple):
+    """What a replay found."""
+
+    difference: Difference | None  # the first
+    lacks_last_reply: bool = False  # whether the recording stopped between a query and its reply
+
+
+def is_transcript(path: Path) -> bool:
+    """Return whether a file starts as a transcript does."""
+    with suppress(OSError), path.open("rb") as file:
+        return json.dumps(_KIND).encode() in file.read(100)
+    return False
+
+
+def read_transcript(name: str, text: str) -> Transcript:
+    """Parse a transcript, up to the cut if it was cut short. `name` is the file's name, for messages."""
+    lines = text.rstrip().split("\n")
     commands: dict[int, RecordedCommand] = {}
     line_number = 1
     try:
-        header = json.loads(next(lines, ""))
-        if header["kind"] != _KIND or not isinstance(header["scenario"], str):
-            raise ValueError
-        if header["format"] != FORMAT:
-            raise InputError(
-                f"{name}: transcript format {header['format']} is newer than this sartwin, which reads {FORMAT}"
-            )
-        for line in lines:
+        header = parse_json(lines[0])
+        if header["kind"] != _KIND:
+            raise InputError("it is another kind of file")
+        if (version := _value(header, "format", int)) != FORMAT:
+            raise InputError(f"transcript format {version} is newer than this sartwin, which reads {FORMAT}")
+        scenario = _value(header, "scenario", str)
+        speed = None if header["speed"] is None else _number(header, "speed", MAX_SPEED)
+        # A transcript of sartwin 0.1 does not state its length.
+        stated_count = _value({"lines": len(lines)} | header, "lines", int | None)
+        is_cut = stated_count is None or len(lines) < stated_count
+        if len(lines) > 1 and _is_unfinished(lines[-1]):
+            is_cut = True
+            lines.pop()
+        for line in lines[1:]:
             line_number += 1
-            entry = json.loads(line) if line.strip() else {}
-            if "command" in entry:
-                commands[entry["n"]] = _parse_command(entry)
-            elif entry:
-                commands[entry["n"]].reply = entry["reply"]
-        return Transcript(header["scenario"], header["speed"], list(commands.values()))
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{name}: line {line_number} is not part of a sartwin transcript") from error
+            if line.strip():
+                _add_entry(parse_json(line), commands)
+    except (InputError, KeyError, TypeError) as error:
+        cause = f": {error}" if isinstance(error, InputError) else ""
+        raise InputError(f"{name}: line {line_number} is not part of a sartwin transcript{cause}") from error
+    return Transcript(scenario, speed, list(commands.values()), is_cut)
 
 
-def _parse_command(entry: dict[str, Any]) -> RecordedCommand:
-    return RecordedCommand(
-        number=entry["n"],
-        time_s=float(entry["time_s"]),
-        instrument=str(entry["instrument"]),
-        line=None if entry["command"] is None else str(entry["command"]),
-        ignored=bool(entry.get("ignored")),
-    )
+def _is_unfinished(line: str) -> bool:
+    """Return whether a line is the start of an entry, without its end."""
+    try:
+        parse_json(line)
+    except InputError as error:
+        return line.startswith("{") and isinstance(error.__cause__, json.JSONDecodeError)
+    return False
 
 
-def replay(instruments: InstrumentSet, transcript: Transcript) -> Difference | None:
-    """Send each command at its recorded time, and return the first whose reply differs, if any."""
+def _add_entry(entry: dict[str, Any], commands: dict[int, RecordedCommand]) -> None:
+    number = _value(entry, "n", int)
+    time_s = _number(entry, "time_s", _MAX_TIME_S)
+    if "command" not in entry:
+        commands[number].reply = _value(entry, "reply", str)
+        return
+    if number in commands:
+        raise InputError(f"command {number} appears twice")
+    line = _value(entry, "command", str | None)
+    if line and len(line) > MAX_LINE_BYTES:
+        raise InputError(f"the command is longer than the {MAX_LINE_BYTES} characters that an instrument takes")
+    instrument = _value(entry, "instrument", str)
+    commands[number] = RecordedCommand(number, time_s, instrument, line, bool(entry.get("ignored")))
+
+
+def _value(entry: dict[str, Any], key: str, kind: type | UnionType) -> Any:
+    if not isinstance(entry[key], kind):
+        raise InputError(f"{key} cannot be {entry[key]!r}")
+    return entry[key]
+
+
+def _number(entry: dict[str, Any], key: str, most: float) -> float:
+    value = float(_value(entry, key, int | float))
+    if not 0 <= value <= most:
+        raise InputError(f"{key} cannot be {value:g}")
+    return value
+
+
+def replay(instruments: InstrumentSet, transcript: Transcript) -> Outcome:
+    """Send each command at its recorded time, and stop at the first whose reply differs."""
     pacer = instruments.pacer
     is_paced = transcript.speed is not None  # in virtual time, the commands themselves move the clock
     pending: deque[tuple[RecordedCommand, Job]] = deque()
     for command in transcript.commands:
+        while pending and pending[0][1].done:
+            oldest, job = pending.popleft()
+            if difference := _compare(oldest, job.reply):
+                return Outcome(difference)
         if command.instrument not in instruments.interpreters:
             raise InputError(f"command {command.number} is for {command.instrument!r}, which the twin does not have")
         if is_paced:
@@ -127,19 +220,17 @@ def replay(instruments: InstrumentSet, transcript: Transcript) -> Difference | N
             instruments.interpreters[command.instrument].report_overrun()
         elif not command.ignored:
             pending.append((command, Job(instruments, command.instrument, command.line)))
-        while pending and pending[0][1].done:
-            oldest, job = pending.popleft()
-            if difference := _compare(oldest, job.reply):
-                return difference
 
     while is_paced and not pacer.paused and pacer.env.peek() < math.inf and not all(job.done for _, job in pending):
         pacer.env.step()
+    lacks_last_reply = False
     for command, job in pending:
         replayed = job.reply if job.done else None
-        # A missing reply is no difference here, as the recording may have stopped before it came.
-        if command.reply is not None and (difference := _compare(command, replayed)):
-            return difference
-    return None
+        if command.reply is None:  # this is no difference, as the recording may have stopped before the reply came
+            lacks_last_reply |= replayed is not None
+        elif difference := _compare(command, replayed):
+            return Outcome(difference)
+    return Outcome(None, lacks_last_reply)
 
 
 def _comparable(command: RecordedCommand, reply: str | None) -> str | None:

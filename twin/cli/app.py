@@ -4,6 +4,7 @@ import gc
 import inspect
 import json
 import logging
+import re
 import signal
 import sys
 import traceback
@@ -11,7 +12,9 @@ from types import TracebackType
 
 import typer
 
-from sartwin.twin.cli import calibration, campaigns, measure, setup, studies, testing, wire
+from sartwin.twin.cli import calibration, campaigns, encoding, measure, setup, studies, testing, wire
+
+_LONG_WORD = re.compile(r"\S{500,}")  # a message may quote a key or a value of any length
 
 app = typer.Typer(
     help="A digital twin of a SAR measurement lab (IEC 62209). To start, try: sartwin run system-check-2450\n\n"
@@ -52,6 +55,8 @@ app.add_typer(setup.cache, name="cache")
 
 def main() -> None:
     """Run the command line. The exit status is 0 on success, 1 if a check or the work failed, and 2 for bad input."""
+    encoding.restart_if_file_names_are_ascii()
+    encoding.spell_out_missing_characters()
     gc.set_threshold(100_000)  # garbage collection while the libraries load would add a tenth to a short run
     logging.basicConfig(format="sartwin: %(message)s")
     # Both signals raise KeyboardInterrupt, so that clean-up runs. A script's background job would ignore SIGINT.
@@ -70,7 +75,8 @@ def _report_error(error: Exception) -> int:
     from sartwin.instruments.api.interfaces import InstrumentError
 
     if isinstance(error, InputError | SolverError | InstrumentError | OSError | MemoryError):
-        print(". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr)
+        message = ". ".join([f"sartwin: {error}", *getattr(error, "__notes__", [])])
+        print(_LONG_WORD.sub(lambda word: f"{word[0][:60]}...{word[0][-20:]}", message), file=sys.stderr)
     else:  # a bug in the user's procedure or in sartwin, which needs its traceback
         traceback.print_exception(type(error), error, _without_cli_frames(error.__traceback__))
     if isinstance(error, InputError):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sartwin.twin.cli.console import print_findings, print_line, print_table, progress_bars, verdict
+from sartwin.twin.cli.console import print_findings, print_line, print_table, progress_bars, verdict, warn
 from sartwin.twin.cli.options import AsJson, Engine, NoCache, Overrides, Part, Seed, finish, scenario_overrides
 
 if TYPE_CHECKING:
@@ -124,9 +124,12 @@ def audit(
 
     def show(report: dict[str, Any]) -> None:
         print_findings(report["findings"])
-        print_line(f"The audit {'failed' if findings else 'passed'} under the rules {rules}.")
+        warn(replayed.warnings)
+        extent = "" if replayed.is_complete else " of the part before the cut"
+        print_line(f"The audit{extent} {'failed' if findings else 'passed'} under the rules {rules}.")
 
-    finish({"passed": not findings, "rules": rules, "findings": list(map(asdict, findings))}, as_json, show)
+    report = {"passed": not findings, "rules": rules, "findings": list(map(asdict, findings))}
+    finish(report | {"complete": replayed.is_complete, "warnings": replayed.warnings}, as_json, show)
 
 
 def _finish_suite(suite: "SuiteVerdict", suite_name: str, junit: Path | None, as_json: bool) -> None:

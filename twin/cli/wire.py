@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sartwin.twin.cli.console import print_line, print_table, progress_bars
+from sartwin.twin.cli.console import print_line, print_table, progress_bars, warn
 from sartwin.twin.cli.options import AsJson, Engine, Name, NoCache, Overrides, Overwrite, Seed, finish, folder_for, load
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ def serve(
 ) -> None:
     """Put a scenario's instruments on TCP sockets, print their VISA addresses as one line of JSON, and serve."""
     from sartwin.fdtd.base.spec import InputError
+    from sartwin.instruments.wire.transcript import is_transcript
     from sartwin.twin.remote.serving import listening, parse_speed
     from sartwin.twin.storage import run_folder
 
@@ -60,6 +61,8 @@ def serve(
             server = stack.enter_context(
                 listening(scenario, host, port, speed, certificate, transcript, cache=not no_cache, progress=progress)
             )
+        if overwrite and not record and is_transcript(earlier := folder / "transcript.jsonl"):
+            earlier.unlink()  # it belongs to the certificate that has been replaced
         files = {"certificate": str(certificate.resolve()), "transcript": transcript and str(transcript.resolve())}
         with suppress(KeyboardInterrupt):  # Ctrl-C is the normal way to stop the server
             print(json.dumps(server.addresses | files), flush=True)
@@ -81,9 +84,11 @@ def replay(
 
 
 def _print_replay(replayed: "Replay") -> None:
+    warn(replayed.warnings)
     first = replayed.difference
     if first is None:
-        print_line(f"All {replayed.command_count} commands got the replies that were recorded.")
+        extent = "" if replayed.is_complete else " before the cut"
+        print_line(f"All {replayed.command_count} commands{extent} got the replies that were recorded.")
         return
     print_line(f"Command {first.number}, at {first.time_s:.3f} s to the {first.instrument}, differs: {first.command}")
     print_table(None, [("recorded", first.recorded or "(no reply)"), ("replayed", first.replayed or "(no reply)")])

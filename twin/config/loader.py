@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from sartwin import scenarios
+from sartwin.fdtd.base.parsing import check_limits
 from sartwin.fdtd.base.spec import InputError, merge_tables, suggestion
 from sartwin.twin.config.includes import nested, value_at, with_files_read
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
-from sartwin.twin.formats.toml import explain, parse_toml
+from sartwin.twin.formats.toml import explain, parse_toml, parse_value
 from sartwin.twin.measurement.rules.rule_sets import as_tables
 
 _LIST_ITEM = re.compile(r"(?P<list>[^\[]+)\[(?P<number>\d{1,6})\]\.(?P<key>.+)")  # such as faults[1].at_s
@@ -69,6 +69,10 @@ def parse_scenario(name: str, text: str, folder: Path | None, overrides: Mapping
 
 def _override(keys: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
     """Return a copy of `keys` with one value changed. In the dotted path, `name[2]` is the second table of a list."""
+    try:
+        check_limits([value], depth=path.count("."))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
     if path == "rules":  # another rule set replaces the first, and is not laid over it
         keys = {key: table for key, table in keys.items() if key != "rules"}
     elif path.startswith("rules."):
@@ -90,7 +94,10 @@ def parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
         raise InputError(f"--set {text}: expected key.path=value")
-    return key, _parse_value(value)
+    try:
+        return key, parse_value(value)
+    except InputError as error:
+        raise InputError(f"--set {key}: {error}") from error
 
 
 def parse_values(texts: list[str]) -> dict[str, list[Any]]:
@@ -100,13 +107,6 @@ def parse_values(texts: list[str]) -> dict[str, list[Any]]:
         key, equals, values = (part.strip() for part in text.partition("="))
         if not (equals and values and all(key.split("."))) or key in varied:
             raise InputError(f"--vary {text}: expected key.path=a,b,c, and each key once")
-        as_list = _parse_value(f"[{values}]")
-        varied[key] = as_list if isinstance(as_list, list) else [_parse_value(v.strip()) for v in values.split(",")]
+        as_list = parse_value(f"[{values}]")
+        varied[key] = as_list if isinstance(as_list, list) else [parse_value(v.strip()) for v in values.split(",")]
     return varied
-
-
-def _parse_value(text: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text

@@ -1,6 +1,5 @@
 """Probe certificate files. Format 2 is TOML with any number of bands. Format 1 is the JSON that a server hands out."""
 
-import json
 import textwrap
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,6 +8,7 @@ import tomli_w
 from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, ValidationInfo, field_validator
 
 from sartwin.fdtd.base.atomic_write import atomic_write
+from sartwin.fdtd.base.parsing import parse_json
 from sartwin.fdtd.base.spec import InputError, Spec
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.certificate import Certificate, PerSensor
@@ -260,10 +260,7 @@ def read_certificate(path: Path) -> tuple[ProbeCertificate, Liquid | None]:
     """Read a certificate of either format. Also return the measured liquid, which only format 1 holds."""
     text = read_text(path, limit_mb=1)
     with prefix_errors_with_path(path):
-        try:
-            keys: dict[str, Any] = json.loads(text) if text.lstrip().startswith("{") else parse_toml(text)
-        except json.JSONDecodeError as error:
-            raise InputError(f"not valid JSON: {error}") from error
+        keys: dict[str, Any] = parse_json(text) if text.lstrip().startswith("{") else parse_toml(text)
         if list(keys) == ["certificate"] and isinstance(keys["certificate"], dict):  # a table copied from a scenario
             keys = keys["certificate"]
         if (version := keys.get("format", 2)) not in (1, 2):

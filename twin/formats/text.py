@@ -33,6 +33,8 @@ def read_text(path: Path, limit_mb: int) -> str:
             data = b"".join(islice(pieces, limit_mb + 1))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+    except ValueError as error:  # a null character, or one that the locale lacks
+        raise InputError(f"{str(path)!r} cannot be the name of a file on this system") from error
     if len(data) > limit_mb * BYTES_PER_MB:
         raise InputError(f"{path}: larger than the limit of {limit_mb} MB")
     try:

@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from sartwin.fdtd.base.parsing import MAX_DEPTH, TOO_DEEP, TOO_MANY_DIGITS, check_limits
 from sartwin.fdtd.base.spec import InputError, suggestion
 
 # The user chooses the keys of these tables, so their case is kept.
@@ -21,19 +22,56 @@ _SYNTAX_HINTS = (
     (r"=\s*[+-]?[\d.]+\s*[A-Za-z]", "a number has no unit after it, because the key's name gives the unit"),
     (r"=\s*[A-Za-z]", "text needs quotes"),
 )
+_MAX_HINTED_CHARACTERS = 500
+# Each closing quote is optional, so that a string without one is scanned only once.
+_STRING_OR_COMMENT = re.compile(
+    r"""
+    "{3} (?: [^"\\] | \\. | "(?!"") )*+ "{0,5}
+    | '{3} (?: [^'] | '(?!'') )*+ '{0,5}
+    | " (?: [^"\\\n] | \\. )*+ "?
+    | ' [^'\n]*+ '?
+    | \# [^\n]*+
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_LONG_DOTTED_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_DEPTH}}}")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
     """Parse TOML, and put its keys and the values of its choice keys in lower case."""
     try:
-        return _lower_case(tomllib.loads(text))
+        return _lower_case(_parse_within_limits(text))
     except tomllib.TOMLDecodeError as error:
-        line_number = re.search(r"line (\d+)", str(error))
+        line_number = re.search(r"at line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(line_number[1]) - 1] if line_number else text.rstrip().rpartition("\n")[2]
+        line = line[:_MAX_HINTED_CHARACTERS]
         hint = next((f"; {hint}" for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
         raise InputError(f"not valid TOML: {error}{hint}") from error
+
+
+def parse_value(text: str) -> Any:
+    """Return the TOML value that a text spells, or else the text itself."""
+    try:
+        return _parse_within_limits(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _parse_within_limits(text: str) -> dict[str, Any]:
+    """Parse TOML. Raise `TOMLDecodeError` for bad syntax, and `InputError` for a document beyond the limits."""
+    # tomllib's memory grows with the square of the number of a key's parts, so they are counted first.
+    if _LONG_DOTTED_KEY.search(_STRING_OR_COMMENT.sub("", text)):
+        raise InputError(f"a dotted key is {TOO_DEEP}")
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise
     except RecursionError as error:
-        raise InputError("not valid TOML: nested too deeply") from error
+        raise InputError(f"not valid TOML: {TOO_DEEP}") from error
+    except ValueError as error:  # Python's own limit on the length of an integer
+        raise InputError(TOO_MANY_DIGITS) from error
+    check_limits(tables)
+    return tables
 
 
 def _lower_case(table: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire import transcript as transcripts
+from sartwin.instruments.wire.pacing import MAX_SPEED
 from sartwin.instruments.wire.server import Server
 from sartwin.twin.config.loader import as_scenario, parse_scenario
 from sartwin.twin.config.scenario import Scenario
@@ -20,8 +21,6 @@ from sartwin.twin.formats.text import read_text
 from sartwin.twin.lab.lab import Lab, lab_builder
 from sartwin.twin.remote.served_lab import ServedLab
 from sartwin.twin.storage.run_folder import scenario_text
-
-_MAX_SPEED = 1e6
 
 
 def parse_speed(mode: str) -> float | None:
@@ -49,7 +48,7 @@ def listening(
     progress: Progress = silent,
 ) -> Iterator[Server]:
     """Yield a server whose ports are open. The caller runs its `serve`. The two files are written if they are named."""
-    if speed is not None and not 0 < speed <= _MAX_SPEED:
+    if speed is not None and not 0 < speed <= MAX_SPEED:
         raise InputError(f"--time: the speed must be above 0 and at most a million times real time, not {speed:g}")
     scenario.check_the_bench()
     served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
@@ -59,10 +58,8 @@ def listening(
         if certificate is not None:
             write_certificate_v1(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
         if transcript is not None:
-            transcript.parent.mkdir(parents=True, exist_ok=True)
-            server.recorder = transcripts.Recorder(
-                files.enter_context(transcript.open("w")), scenario_text(scenario), speed
-            )
+            server.recorder = transcripts.Recorder(transcript, scenario_text(scenario), speed)
+            files.callback(server.recorder.close)
         yield server
 
 
@@ -108,11 +105,23 @@ class Replay:
         command_count: How many commands the transcript holds.
         difference: The first command whose reply differs from the recorded one, or None if all are the same.
         lab: The simulated lab as the replay left it.
+        is_complete: False if the transcript was cut short, so that only the start of the session was replayed.
     """
 
     command_count: int
     difference: transcripts.Difference | None
     lab: Lab
+    is_complete: bool
+
+    @property
+    def warnings(self) -> list[str]:
+        """A warning if the transcript was cut short."""
+        if self.is_complete:
+            return []
+        return [
+            f"the transcript is cut short after command {self.command_count}, so nothing later was judged; its server "
+            "was stopped while busy, was killed or is still running, or the file was truncated"
+        ]
 
     @property
     def passed(self) -> bool:
@@ -122,14 +131,21 @@ class Replay:
     def summary(self) -> dict[str, Any]:
         """Return what `sartwin replay --json` prints."""
         difference = None if self.difference is None else self.difference._asdict()
-        return {"passed": self.passed, "commands": self.command_count, "difference": difference}
+        return {
+            "passed": self.passed,
+            "commands": self.command_count,
+            "difference": difference,
+            "complete": self.is_complete,
+            "warnings": self.warnings,
+        }
 
 
 def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> Replay:
     """Replay a transcript, or the one in a folder, on the scenario that it holds with any overrides applied."""
     path = path / "transcript.jsonl" if path.is_dir() else path
-    transcript = transcripts.read_transcript(str(path), iter(read_text(path, limit_mb=500).split("\n")))
+    transcript = transcripts.read_transcript(str(path), read_text(path, limit_mb=500))
     scenario = parse_scenario(str(path), transcript.scenario, None, overrides)
     served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed)
-    difference = transcripts.replay(served, transcript)
-    return Replay(len(transcript.commands), difference, served.lab)
+    outcome = transcripts.replay(served, transcript)
+    is_complete = not (transcript.is_cut or outcome.lacks_last_reply)
+    return Replay(len(transcript.commands), outcome.difference, served.lab, is_complete)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import jinja2
 
-from sartwin.fdtd.base.atomic_write import atomic_write
+from sartwin.fdtd.base.atomic_write import draft_folder
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.loader import parse_scenario
 from sartwin.twin.reports import calibration, campaign, run, setup, studies
 from sartwin.twin.reports.parts import Chapter
-from sartwin.twin.storage import records
+from sartwin.twin.storage import records, stale_reports
 from sartwin.twin.storage.run_folder import check_writable
 
 _CHAPTER_BUILDERS = {
@@ -64,16 +64,24 @@ def write_report(
         raise InputError(f"{path}: the name must end in .html")
     check_writable(path.parent)
     _check_not_overwriting([path], overwrite)
-    chapters = [chapter for folder in folders for chapter in _chapters(Path(folder), progress)]
-    files = {path: _render(chapters).encode()}
+    sources = [Path(folder) for folder in folders]
+    chapters = [chapter for folder in sources for chapter in _chapters(folder, progress)]
+    page = _render(chapters)
+    if any(folder.resolve() == path.parent.resolve() for folder in sources):
+        page += stale_reports.page_mark(path.name)
+    files = {path: page.encode(errors="replace")}
     if tables:
         all_tables = (table for chapter in chapters for section in chapter.sections for table in section.tables)
         for n, table in enumerate(all_tables, 1):
             files[path.with_name(f"{path.stem}-{n:02}-{table.file_name}")] = table.as_csv()
     _check_not_overwriting(files, overwrite)
-    for target, content in files.items():
-        with atomic_write(target) as scratch:
-            scratch.write_bytes(content)
+    with draft_folder(path.parent) as draft:
+        for target, content in files.items():
+            (draft / target.name).write_bytes(content)
+        for earlier_table in stale_reports.tables_of(path):
+            earlier_table.unlink()
+        for target in files:
+            (draft / target.name).replace(target)
     return list(files)
 
 
@@ -96,10 +104,12 @@ def _chapters(folder: Path, progress: Progress) -> Iterator[Chapter]:
             yield run.chapter(folder, progress)
         for kind in kinds:
             path = folder / f"{kind}.json"
-            record = records.read_json(path)
+            record = records.open_record(folder, kind)
             scenario = parse_scenario(str(path), record["scenario_toml"], folder, None)
             yield _CHAPTER_BUILDERS[kind](record, scenario)._replace(rules=setup.recorded_rules(record, scenario))
-    except (KeyError, TypeError) as error:
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:  # only a result without checksums gets here
         raise InputError(
             f"{folder}: its result is not as sartwin saved it, and may have been edited ({error!r})"
         ) from error

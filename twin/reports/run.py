@@ -1,5 +1,6 @@
 """The report's chapter on one run."""
 
+import logging
 import tempfile
 from pathlib import Path
 
@@ -18,8 +19,7 @@ from sartwin.twin.reports import plots, setup
 from sartwin.twin.reports.parts import Chapter, Picture, Record, Section, Table, checks_table, data_link, facts
 from sartwin.twin.reports.view3d.screen import NO_RENDERER, can_render
 from sartwin.twin.reports.view3d.subject import ViewData, load_view_data
-from sartwin.twin.storage.records import read_json
-from sartwin.twin.storage.run_folder import FORMAT, read_readings
+from sartwin.twin.storage.run_folder import StoredRun, open_run, read_readings
 
 # The rows of the table of results: each label, and its key with `{}` in place of the mass.
 _RESULT_ROWS = {
@@ -42,18 +42,22 @@ _RESULT_ROWS = {
 
 def chapter(folder: Path, progress: Progress) -> Chapter:
     """Return the chapter on a run folder. The run's field is solved again if it is not in the cache."""
-    record = read_json(folder / "result.json", FORMAT)
+    stored = open_run(folder)
+    record = stored.record
+    for warning in stored.warnings:
+        logging.getLogger(__name__).warning("%s: %s", folder, warning)
     view_data = load_view_data(str(folder), progress)
     scenario = view_data.scenario
     assert scenario
     rules = setup.recorded_rules(record, scenario)
     sections = [
         _result_section(record, scenario),
-        _scans_section(record, view_data, scenario, folder),
+        _scans_section(stored, view_data, scenario, folder),
         setup.identity(scenario, rules_recorded=rules is not None),
         setup.device(scenario),
         setup.system(scenario, record["certificate"], record["measured_liquid"]),
     ]
+    sections[0].text.extend(f"Warning: {warning}." for warning in stored.warnings)
     is_users_procedure = ":" in scenario.procedure.kind
     title = "Scan" if is_users_procedure else scenario.procedure.kind.replace("-", " ").capitalize()
     return Chapter(f"{title} at {scenario.frequency_mhz:g} MHz", record["passed"], sections, rules)
@@ -94,9 +98,10 @@ def _result_section(record: Record, scenario: Scenario) -> Section:
     return Section("Result", text, tables)
 
 
-def _scans_section(record: Record, view_data: ViewData, scenario: Scenario, folder: Path) -> Section:
+def _scans_section(stored: StoredRun, view_data: ViewData, scenario: Scenario, folder: Path) -> Section:
     """Return the plots that the run's data allows. A run that stopped early, or has no true SAR, has fewer."""
-    scans = {path.stem.removeprefix("scan-"): read_scan(path) for path in sorted(folder.glob("scan-*.csv"))}
+    scans = {path.stem.removeprefix("scan-"): read_scan(path) for path in stored.scan_files}
+    record = stored.record
     true_power_w = record.get("truth", {}).get("power_w")
     field = view_data.field
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from sartwin.fdtd.base.atomic_write import atomic_write
 
-_ILLEGAL_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_ILLEGAL_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # XML 1.0, section 2.2
 
 
 class JunitCase(NamedTuple):
@@ -43,11 +43,11 @@ def write_junit(path: Path, suite_name: str, cases: Sequence[JunitCase]) -> None
         )
         if case.rules:
             properties = ElementTree.SubElement(element, "properties")
-            ElementTree.SubElement(properties, "property", name="rules", value=_ILLEGAL_IN_XML.sub("?", case.rules))
+            ElementTree.SubElement(properties, "property", name="rules", value=case.rules)
         if case.skipped:
-            ElementTree.SubElement(element, "skipped", message=_ILLEGAL_IN_XML.sub("?", case.skipped))
+            ElementTree.SubElement(element, "skipped", message=case.skipped)
         if case.failures:
-            messages = [_ILLEGAL_IN_XML.sub("?", message) for message in case.failures]
-            ElementTree.SubElement(element, "failure", message=messages[0]).text = "\n".join(messages)
+            ElementTree.SubElement(element, "failure", message=case.failures[0]).text = "\n".join(case.failures)
+    document = _ILLEGAL_IN_XML.sub("?", ElementTree.tostring(root, encoding="unicode"))
     with atomic_write(path) as scratch:
-        ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)
+        scratch.write_text(f"<?xml version='1.0' encoding='utf-8'?>\n{document}", encoding="utf-8")

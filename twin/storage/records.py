@@ -1,14 +1,13 @@
 """The stored result of a calibration or a study: one JSON file, named after its kind, that includes its scenario."""
 
-import json
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
-from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.formats.text import read_text
+from sartwin.twin.storage import checksums, stale_reports
+from sartwin.twin.storage.json_files import read_json, write_json
 from sartwin.twin.storage.run_folder import check_writable, scenario_text
 
 FORMAT = 1
@@ -25,19 +24,40 @@ def check_not_overwriting(folder: Path, kind: Kind, overwrite: bool) -> None:
 
 
 def save(folder: Path, kind: Kind, scenario: Scenario, summary: dict[str, Any]) -> None:
-    """Write `KIND.json` in a folder: the summary, the format and sartwin versions, and the scenario as TOML."""
+    """Write `KIND.json` in a folder: the summary, the format and sartwin versions, and the scenario as TOML.
+
+    It also holds the checksums of the files that accompany it, which must have been written already.
+    """
+    path = folder / f"{kind}.json"
     record = {"kind": kind, "format": FORMAT, "sartwin": metadata.version("sartwin")} | summary
-    with atomic_write(folder / f"{kind}.json") as scratch:
-        scratch.write_text(json.dumps(record | {"scenario_toml": scenario_text(scenario)}, indent=2) + "\n")
+    record["scenario_toml"] = scenario_text(scenario)
+    is_replacing = path.exists()
+    write_json(path, checksums.with_checksums(record, _companions(folder, kind)))
+    if is_replacing:
+        stale_reports.remove_reports(folder)
 
 
-def read_json(path: Path, newest_format: int = FORMAT) -> dict[str, Any]:
-    """Read a stored JSON object, or raise `InputError` if its `format` is not from 1 to `newest_format`."""
-    try:
-        record = json.loads(read_text(path, limit_mb=200))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {error}") from error
-    version = record.get("format") if isinstance(record, dict) else None
-    if version not in range(1, newest_format + 1):
-        raise InputError(f"{path}: format: this sartwin reads format {newest_format}, not {version!r}")
+def discard(folder: Path, kind: str) -> None:
+    """Remove any earlier result of one kind from a folder, with the files that accompany it and the reports on it."""
+    path = folder / f"{kind}.json"
+    if path.exists():
+        stale_reports.remove_reports(folder)
+        for stale in (*_companions(folder, kind), path):
+            stale.unlink(missing_ok=True)
+
+
+def open_record(folder: Path, kind: str) -> dict[str, Any]:
+    """Read `KIND.json`, and raise `InputError` if a file of that result is missing, cut short or changed."""
+    path = folder / f"{kind}.json"
+    record = read_json(path, FORMAT)
+    if checksums.has_checksums(record):
+        checksums.verify(path, record)
+    else:
+        for companion in _companions(folder, kind):
+            if companion.suffix != ".png":  # a report draws the plot again
+                checksums.whole_lines(companion)
     return record
+
+
+def _companions(folder: Path, kind: str) -> list[Path]:
+    return [folder / name for name in _COMPANION_FILES.get(kind, [])]

@@ -1,21 +1,19 @@
 """A run's folder on disk: `result.json`, `scenario.toml`, `readings.csv`, and a table for each scan."""
 
 import csv
-import json
 import os
 import re
-import shutil
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, astuple
 from importlib import metadata
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli_w
 
+from sartwin.fdtd.base.atomic_write import draft_folder, writing_to
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.fdtd.sources.base import optional_tables
@@ -26,6 +24,8 @@ from sartwin.twin.formats.scan_table import write_scan
 from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.reading_log import LoggedReading
+from sartwin.twin.storage import checksums, stale_reports, unlisted_runs
+from sartwin.twin.storage.json_files import read_json, write_json
 
 FORMAT = 1
 _RESULT = "result.json"
@@ -54,7 +54,7 @@ def reserve_folder(chosen: Path | None, parent: Path, name: str) -> Iterator[Pat
     check_writable(parent)
     for number in count(1):
         folder = parent / f"{name}-{number:03}"
-        with suppress(FileExistsError):  # mkdir is atomic, so two runs at once cannot take the same number
+        with writing_to(folder), suppress(FileExistsError):  # atomic, so two runs cannot take the same number
             folder.mkdir(parents=True)
             break
     try:
@@ -78,8 +78,14 @@ def check_free(folder: Path, overwrite: bool) -> None:
     existing = [path.name for pattern in _FILE_PATTERNS for path in folder.glob(pattern)]
     if _RESULT in existing and not overwrite:
         raise InputError(f"--out {folder}: it holds an earlier run; choose another, or add --overwrite")
-    if existing and _RESULT not in existing:
+    if existing and not _holds_a_run(folder):
         raise InputError(f"--out {folder}: it holds a {existing[0]} that no run made; choose another")
+
+
+def _holds_a_run(folder: Path) -> bool:
+    """Return whether a folder has a run's `result.json`, however damaged, and not another file of that name."""
+    result = folder / _RESULT
+    return result.is_file() and (b'"sartwin":' in result.read_bytes() or (folder / "readings.csv").is_file())
 
 
 class RunRecord(NamedTuple):
@@ -102,27 +108,74 @@ def save(folder: Path, run: RunRecord, summary: dict[str, Any], scans: Mapping[s
     """Write a run's folder.
 
     The files are written to a draft folder first, and `result.json` is moved in last, so a run that has it is complete.
+    Of an earlier run, the scans and the reports are removed too. No other file is touched.
 
     Raises:
         InputError: If another run has been saved there meanwhile, and `overwrite` is false.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
-    try:
-        (draft / "scenario.toml").write_text(scenario_text(run.scenario), encoding="utf-8")
+    earlier_scans = _earlier_scans(folder) if (folder / _RESULT).exists() else []
+    taken = {path.name.lower() for path in folder.glob("scan-*.csv") if path not in earlier_scans}
+    with draft_folder(folder) as draft:
+        (draft / "scenario.toml").write_text(scenario_text(run.scenario), encoding="utf-8", errors="replace")
         _write_readings(run.readings, draft / "readings.csv")
         for name, scan in scans.items():
-            write_scan(scan, draft / f"scan-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}.csv")
+            file_name = _scan_file_name(name, taken)
+            taken.add(file_name.lower())
+            write_scan(scan, draft / file_name)
         _write_result(run, summary, draft / _RESULT)
         if (folder / _RESULT).exists():
             if not overwrite:
                 raise InputError(f"--out {folder}: another run was saved there while this one ran")
-            for stale in (folder / _RESULT, *folder.glob("scan-*.csv")):
-                stale.unlink()
+            stale_reports.remove_reports(folder)
+            stale_reports.remove_view(folder)
+            for stale in earlier_scans:
+                stale.unlink(missing_ok=True)
         for path in sorted(draft.iterdir(), key=lambda path: path.name == _RESULT):
             path.replace(folder / path.name)
-    finally:
-        shutil.rmtree(draft)
+
+
+def _scan_file_name(name: str, taken: set[str]) -> str:
+    """Return a scan's file name. It gets a number if a user's file or another scan has it, in either case."""
+    stem = f"scan-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}"
+    names = chain([f"{stem}.csv"], (f"{stem}.{number}.csv" for number in count(2)))
+    return next(name for name in names if name.lower() not in taken)
+
+
+def _earlier_scans(folder: Path) -> list[Path]:
+    """Return the scan tables of the run that is about to be replaced, which may be damaged."""
+    with suppress(InputError):
+        return _scans_among(checksums.listed_files(folder / _RESULT, read_json(folder / _RESULT, FORMAT)))
+    return unlisted_runs.own_scans(folder)
+
+
+def _scans_among(files: list[Path]) -> list[Path]:
+    return sorted(path for path in files if path.match("scan-*.csv"))
+
+
+class StoredRun(NamedTuple):
+    """A run's folder that has been checked.
+
+    Attributes:
+        record: The content of `result.json`.
+        scan_files: The run's own scan tables.
+        warnings: Doubts about whether the folder is whole.
+    """
+
+    record: dict[str, Any]
+    scan_files: list[Path]
+    warnings: list[str]
+
+
+def open_run(folder: Path) -> StoredRun:
+    """Read a run's `result.json`, and raise `InputError` if a file of the run is missing, cut short or changed."""
+    record = read_json(folder / _RESULT, FORMAT)
+    if checksums.has_checksums(record):
+        return StoredRun(record, _scans_among(checksums.verify(folder / _RESULT, record)), [])
+    try:
+        warnings = unlisted_runs.check_consistent(folder, record)
+    except (KeyError, TypeError) as error:
+        raise checksums.DamagedResultError(folder / _RESULT, "it has been changed") from error
+    return StoredRun(record, unlisted_runs.shown_scans(folder), warnings)
 
 
 def _write_result(run: RunRecord, summary: dict[str, Any], path: Path) -> None:
@@ -130,7 +183,7 @@ def _write_result(run: RunRecord, summary: dict[str, Any], path: Path) -> None:
     record["certificate"] = run.bench.certificate.model_dump()
     record["measured_liquid"] = run.bench.liquid.model_dump()
     record["collisions"] = [{"time_s": time_s, "part": part} | asdict(pose) for time_s, pose, part in run.collisions]
-    path.write_text(json.dumps(record, indent=2) + "\n")
+    write_json(path, checksums.with_checksums(record, sorted(path.parent.iterdir())))
 
 
 def _write_readings(readings: list[LoggedReading], path: Path) -> None:

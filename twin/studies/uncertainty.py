@@ -147,7 +147,7 @@ def _check_no_trials_are_lost(folder: Path, trials: int) -> None:
     """Raise `InputError` if the folder holds a budget with more trials than the one that would replace it."""
     path = folder / "budget.json"
     if path.exists():
-        saved = int(records.read_json(path).get("monte_carlo", {}).get("trials", 0))
+        saved = int(records.open_record(folder, "budget").get("monte_carlo", {}).get("trials", 0))
         if saved > trials:
             raise InputError(f"--out {folder}: its budget has {saved} trials; ask for as many, or add --overwrite")
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.regression import RegressionSettings
-from sartwin.twin.storage.records import read_json
+from sartwin.twin.storage.json_files import read_json
 from sartwin.twin.testing.criteria import RunOutcome
 
 FORMAT = 2

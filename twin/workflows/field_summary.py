@@ -13,6 +13,7 @@ from sartwin.fdtd.solver.solve import estimate_mesh_error, solve
 from sartwin.twin.lab import reference_sources
 from sartwin.twin.measurement.rules.rule_sets import resolve_rules
 from sartwin.twin.storage.run_folder import check_writable
+from sartwin.twin.storage.stale_reports import remove_view
 
 
 def report_field(
@@ -29,7 +30,10 @@ def report_field(
     field = solve(scene, cache=cache, progress=progress)
     report = _figures(field)
     if out is not None:
+        is_replacing = (out / "field.h5").exists()
         save_field(field, out / "field.h5")
+        if is_replacing and not (out / "result.json").exists():  # beside a run, the picture shows the run
+            remove_view(out)
         report["file"] = str(out / "field.h5")
     if mesh_error:
         errors = estimate_mesh_error(field, cache=cache, progress=progress)

@@ -49,7 +49,7 @@ def _candidates() -> Iterator[str]:
     folders = [*os.get_exec_path(), *os.defpath.split(os.pathsep)]
     conda = Path("~/.conda/environments.txt").expanduser()
     if conda.is_file():
-        folders += [str(Path(prefix) / "bin") for prefix in conda.read_text().splitlines()]
+        folders += [str(Path(prefix) / "bin") for prefix in os.fsdecode(conda.read_bytes()).splitlines()]
     for folder in filter(os.path.isabs, folders):
         if python := shutil.which("python3", path=folder):
             yield python

@@ -68,11 +68,11 @@ def test_newer_file_format_is_refused(cache):
 
 
 def test_interrupted_write_leaves_no_entry(cache, monkeypatch):
-    def interrupt(record):
+    def interrupt(image):
         assert list(cache.iterdir())
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(hdf5, "_fields_with_values", interrupt)
+    monkeypatch.setattr(hdf5, "_trailer", interrupt)
     with pytest.raises(KeyboardInterrupt):
         solve(SCENE)
     assert not list(cache.iterdir())

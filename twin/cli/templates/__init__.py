@@ -4,6 +4,7 @@ import json
 from importlib import resources
 from pathlib import Path
 
+from sartwin.fdtd.base.atomic_write import draft_folder
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.json_schema import scenario_schema
 from sartwin.twin.storage.run_folder import check_writable
@@ -18,7 +19,9 @@ def write_project(folder: Path) -> list[Path]:
     for name in texts:
         if (folder / name).exists():
             raise InputError(f"{folder / name}: this file exists, so nothing was written; name another folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        (folder / name).write_text(text, encoding="utf-8")
+    with draft_folder(folder) as draft:
+        for name, text in texts.items():
+            (draft / name).write_text(text, encoding="utf-8")
+        for name in texts:
+            (draft / name).replace(folder / name)
     return [folder / name for name in texts]

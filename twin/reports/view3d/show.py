@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
+from sartwin.fdtd.base.atomic_write import draft_folder
 from sartwin.fdtd.base.progress import Progress
 from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.reports.view3d.export import export_scene
 from sartwin.twin.reports.view3d.parts import SAR, build_parts, volume
 from sartwin.twin.reports.view3d.screen import NO_RENDERER, can_render, has_screen
 from sartwin.twin.reports.view3d.subject import load_view_data
 from sartwin.twin.storage.run_folder import check_writable
+from sartwin.twin.storage.stale_reports import VIEW_NAME, VIEW_SIZE_PIXELS
 
 _COLOUR_RANGE = 100  # the highest SAR over the lowest on the colour scale
 _SLICE_RANGE = 20  # the slices are cut off where SAR is this many times below the highest
@@ -36,7 +39,7 @@ def show(
     folder. `whole_arm` moves the camera back to show the robot.
     """
     if picture is None and export is None and not has_screen():
-        picture = Path(target, "view.png") if Path(target).is_dir() else Path("view.png")
+        picture = Path(target, VIEW_NAME) if Path(target).is_dir() else Path(VIEW_NAME)
     for path, suffix in ((picture, ".png"), (export, ".vtm")):
         if path is not None:
             check_writable(path.parent)
@@ -49,10 +52,8 @@ def show(
 
     data = load_view_data(target, progress)
     parts = build_parts(data)
-    for path in filter(None, (picture, export)):
-        path.parent.mkdir(parents=True, exist_ok=True)
     if export:
-        pv.MultiBlock(parts | {"liquid": volume(data.field)}).save(export)
+        export_scene(parts | {"liquid": volume(data.field)}, export)
     if picture or not export:
         draw(parts, picture, whole_arm)
     return list(filter(None, (picture, export)))
@@ -62,7 +63,7 @@ def draw(parts: dict[str, pv.DataSet], picture: Path | None, whole_arm: bool) ->
     """Draw the meshes of `build_parts` to a picture, or in a window if none is named."""
     if not has_screen():
         os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
-    plotter = pv.Plotter(off_screen=picture is not None, window_size=[1400, 950], title="sartwin")
+    plotter = pv.Plotter(off_screen=picture is not None, window_size=list(VIEW_SIZE_PIXELS), title="sartwin")
     plotter.set_background("white")
     highest = float(parts["surface"][SAR].max())
     colours = {"scalars": SAR, "cmap": "magma_r", "log_scale": True, "clim": (highest / _COLOUR_RANGE, highest)}
@@ -102,7 +103,9 @@ def draw(parts: dict[str, pv.DataSet], picture: Path | None, whole_arm: bool) ->
     plotter.reset_camera_clipping_range()
     if picture:
         plotter.enable_anti_aliasing("ssaa")
-        plotter.screenshot(picture)
+        with draft_folder(picture.parent) as draft:
+            plotter.screenshot(draft / picture.name)
+            (draft / picture.name).replace(picture)
         plotter.close()
     else:
         plotter.show()

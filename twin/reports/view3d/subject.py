@@ -11,7 +11,7 @@ from sartwin.fdtd.solver.solve import solve
 from sartwin.instruments.api.interfaces import Pose
 from sartwin.twin.config.loader import load_scenario
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.storage.run_folder import read_readings
+from sartwin.twin.storage.run_folder import open_run, read_readings
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class ViewData:
 def load_view_data(target: str, progress: Progress) -> ViewData:
     """Open a run's folder, a field file or its folder, or a scenario. A field that is not stored is solved."""
     path = Path(target)
+    if (path / "result.json").is_file():
+        open_run(path)  # refuses a damaged run
     if (path / "readings.csv").is_file():
         scenario = load_scenario(path / "scenario.toml")
         poses = tuple(reading.pose for reading in read_readings(path / "readings.csv"))
