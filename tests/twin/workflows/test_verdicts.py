@@ -38,6 +38,7 @@ def test_a_limit_is_compared_with_the_sar_after_the_corrections_that_are_due(key
     assert failed(run(scenario, procedure=lambda bench, settings: result)) == expected
 
 
+@pytest.mark.slow
 def test_a_fast_scan_fails_with_its_first_point_too_far_from_the_shell():
     keys = {"procedure.kind": "fast-scan", "procedure.first_point_mm": 9}
     assert failed(run(load_scenario(CHECK, keys))) == ["grid"]
