@@ -268,8 +268,9 @@ def read_certificate(path: Path) -> tuple[ProbeCertificate, Liquid | None]:
         model = CertificateV1 if version == 1 and "probe" in keys else ProbeCertificate
         try:
             certificate = model.model_validate(keys)
+            if isinstance(certificate, CertificateV1):
+                model = ProbeCertificate  # whose limits are checked next
+                return single_band_certificate(certificate.probe, certificate.liquid), certificate.liquid
         except ValidationError as error:
             raise InputError(explain(error, model)) from error
-    if isinstance(certificate, CertificateV1):
-        return single_band_certificate(certificate.probe, certificate.liquid), certificate.liquid
     return certificate, None

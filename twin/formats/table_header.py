@@ -16,6 +16,8 @@ _MAX_HEADINGS = 1000
 _MAX_HEADINGS_SEARCHED = 4000
 _MAX_HEADER_LINES = 3  # a group such as "Measured", a name and a unit
 _MAX_WORDS_IN_HEADING = 6
+_MAX_WORDS_GROUPED = 100  # grouping is slow, and a longer line is no header of separate words
+_MAX_CHARACTERS_GROUPED = 1000
 _SAMPLE_ROWS = 5
 
 _BEFORE_HEADINGS = re.compile(r"\s*+(?:[#!%*]++|//++|;(?=[^;]*+$))?(?: *+(?i:columns?|fields|variables) *+[:=])?")
@@ -240,7 +242,8 @@ def _split_headings(text: str, delimiter: str, width: int, columns: Sequence[Col
     if len(at_gaps) == width:
         return at_gaps
     words = [word[0] for word in islice(_WORD.finditer(unmarked), _MAX_HEADINGS)]
-    return words if len(words) <= width else _group_words(words, width, columns)
+    is_too_long = len(words) > _MAX_WORDS_GROUPED or sum(map(len, words)) > _MAX_CHARACTERS_GROUPED
+    return words if len(words) <= width or is_too_long else _group_words(words, width, columns)
 
 
 def _group_words(words: list[str], width: int, columns: Sequence[Column]) -> list[str]:

@@ -262,4 +262,4 @@ def test_transcript_replays_and_shows_the_first_difference(served, sartwin, tmp_
     changed = sartwin("replay", path, "--set", "source.spacing_mm=12", "--json")
     assert (changed.returncode, changed.json()["difference"]["command"]) == (1, "READ?")
     path.with_name("cut.jsonl").write_text(path.read_text()[:-9])
-    assert f"line {len(entries)} is not part" in sartwin("replay", path.with_name("cut.jsonl")).stderr
+    assert "is cut short" in sartwin("replay", path.with_name("cut.jsonl")).stdout
