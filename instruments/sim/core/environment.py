@@ -166,8 +166,8 @@ class BenchEnvironment(simpy.Environment):
         It is possible only in a blocking call, and only if no event is due meanwhile. Otherwise the caller must
         wait for a timeout.
         """
-        end_s = self._now + seconds
-        if self.blocking and (not self._queue or end_s < self._queue[0][0]):
-            self._now = end_s
+        end_s = self.now + seconds
+        if self.blocking and end_s < self.peek():
+            self._now = end_s  # SimPy has no public way to set its clock; a test checks that this one still works
             return True
         return False
