@@ -101,8 +101,7 @@ def _check_cache() -> str:
 
 
 def _check_mpi() -> str:
-    mpirun, *_ = locate.launcher(locate.find_python(), 2)
-    return mpirun
+    return locate.try_two_ranks(locate.find_python())
 
 
 def _check_3d_view() -> str:

@@ -14,7 +14,7 @@ import numpy as np
 
 from sartwin.fdtd.base.progress import Progress
 from sartwin.fdtd.solver.meep import job as jobs
-from sartwin.fdtd.solver.meep.locate import find_python, launcher
+from sartwin.fdtd.solver.meep.locate import find_python, launcher, meep_environment
 from sartwin.fdtd.solver.power_balance import measure_power
 from sartwin.fdtd.solver.solution import MAX_PERIODS, RAMP_PERIODS, Solution, SolverError, convergence
 from sartwin.fdtd.sources.geometry import Model
@@ -54,13 +54,10 @@ def run(model: Model, density: float, ranks: int, progress: Progress) -> Solutio
 @contextmanager
 def _start_worker(command: list[str], folder: Path) -> Iterator["subprocess.Popen[str]"]:
     """Start the worker in its own process group, and stop the whole group on leaving the context."""
-    defaults = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "OMPI_MCA_ess_singleton_isolated": "1"}
-    if os.geteuid() == 0:  # as in a container, where Open MPI would refuse to start
-        defaults |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     with subprocess.Popen(
         command,
         cwd=folder,
-        env=defaults | dict(os.environ),
+        env=meep_environment(),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

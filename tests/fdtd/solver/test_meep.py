@@ -88,7 +88,7 @@ def test_an_interrupted_solve_leaves_no_process_or_cache_entry(meep, command, tm
 def test_missing_meep_gives_installation_instructions(monkeypatch):
     monkeypatch.delenv("SARTWIN_MEEP_PYTHON", raising=False)
     monkeypatch.setattr(locate, "_candidates", lambda: iter(["/no/such/python3"]))
-    with pytest.raises(InputError, match="conda-forge pymeep"):
+    with pytest.raises(InputError, match=r'conda-forge "pymeep=\*=mpi_mpich_\*"'):
         solve(Scene(frequency_mhz=2450), engine="meep", cache=False)
 
 
