@@ -54,8 +54,7 @@ def test_a_stored_baseline_still_passes(sartwin, folder):
 
 def test_a_stored_checkpoints_entries_are_read(tmp_path):
     path = Path(shutil.copy(SAMPLES / "records" / "budget-progress.jsonl", tmp_path))
-    header = json.loads(path.read_text().splitlines()[0])
-    assert "monte-carlo@0+4" in _read_entries(path, header)
+    assert "monte-carlo@0+4" in _read_entries(path)
 
 
 def test_every_kind_of_stored_result_makes_a_report(tmp_path):

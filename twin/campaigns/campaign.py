@@ -17,8 +17,8 @@ from sartwin.twin.config.loader import as_scenario
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.storage import records
 from sartwin.twin.storage.checkpoint import Checkpoint, open_checkpoint
-from sartwin.twin.studies.dispatch import fingerprint
 from sartwin.twin.studies.response_surface import solve_response
+from sartwin.twin.studies.subject import subject_of
 from sartwin.twin.workflows.run import prepare
 
 
@@ -71,7 +71,7 @@ def measure_campaign(
     system_checks = plan_system_checks(cases)
     for system_check in system_checks:
         system_check.scenario.check_the_bench()
-    with open_checkpoint(folder, "campaign", fingerprint(scenario, procedures[0]), overwrite) as checkpoint:
+    with open_checkpoint(folder, "campaign", subject_of([scenario], procedures[:1]), overwrite) as checkpoint:
         session = BenchSession(cases, checkpoint, cache, progress)
         for system_check in system_checks:
             session.check_system(system_check)

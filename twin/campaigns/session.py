@@ -18,7 +18,7 @@ from sartwin.twin.lab.lab import lab_builder
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import spot_checks
 from sartwin.twin.measurement.procedures.fast_scan import fast_scan
-from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.measurement.procedures.registry import NamedProcedure, Procedure
 from sartwin.twin.measurement.rules.tables import DriftRules
 from sartwin.twin.storage.checkpoint import Checkpoint
 from sartwin.twin.studies.trials import seed_for
@@ -225,6 +225,8 @@ class BenchSession:
         if lab.handset and self._battery_state:
             lab.handset.restore_battery_state(self._battery_state, self._settings.set_up_s)
         run = run_in(lab, scenario, procedure)
+        if isinstance(procedure, NamedProcedure):
+            self._checkpoint.note_files(procedure.modules.files)
         if lab.handset:
             lab.handset.set_output(False)
 

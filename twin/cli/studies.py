@@ -83,7 +83,10 @@ def sweep(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Try every combination of some settings, and find the quickest whose error stays within a limit."""
+    """Try every combination of some settings, and find the quickest whose error stays within a limit.
+
+    The same --out resumes a sweep.
+    """
     from sartwin.twin.config.loader import parse_values
     from sartwin.twin.studies.sweep import sweep as run_sweep
 
@@ -218,6 +221,8 @@ def _show_sweep(report: dict[str, Any]) -> None:
         warn(dict.fromkeys(departures))
     else:
         print_line(f"No combination stays within {report['within_percent']:g} %.")
+    if report["resumed_trials"]:
+        print_line(f"The sweep was resumed: {report['resumed_trials']} trials were already done")
     print_line(f"The plot is {report['plot']}")
 
 

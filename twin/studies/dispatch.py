@@ -1,11 +1,10 @@
 """Send a study's trials and field solves to its workers in batches, and save each result in the checkpoint."""
 
-import inspect
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,21 +13,22 @@ from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.progress import Progress
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.scene.scene import Scene
-from sartwin.twin.config.report import ReportSettings
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.config.visa_addresses import Addresses
 from sartwin.twin.lab.validity_checks import failed_certificate_checks
-from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.measurement.procedures.file_watch import OUTPUT, watch_files
 from sartwin.twin.storage.checkpoint import Checkpoint
-from sartwin.twin.storage.run_folder import scenario_text
+from sartwin.twin.studies.portable import PortableProcedure, pack
 from sartwin.twin.studies.response_surface import solve_response
-from sartwin.twin.studies.trials import Outcome, Study, Trial, run_trials
-from sartwin.twin.studies.workers import WorkerLostError, Workers, send_by_value
+from sartwin.twin.studies.trials import Outcome, Study, Trial, run_trials, run_watched_trials
+from sartwin.twin.studies.user_files import UserFiles
+from sartwin.twin.studies.workers import WorkerLostError, Workers
 
 _MAX_TRIALS = 1_000_000
 _MAX_FAILURE_CAUSES = 20  # reported for each series
 _MAX_SEEDS_PER_CAUSE = 5
 _TASKS_PER_WORKER = 3  # submitted at a time, so that no worker waits for its next task
+_SAME_ERROR_PERCENT = 1e-6  # allows for the rounding of another machine
 
 # Trials in a batch, which is about a second's work.
 _FLAT_BATCH = 20
@@ -120,6 +120,8 @@ class Dispatcher:
         self._progress = progress
         # The workers' handle of each shared object, by its id. The object is held too, so that its id stays unique.
         self._handles: dict[int, tuple[object, Any]] = {}
+        self._portable: dict[tuple[int, str], PortableProcedure] = {}  # by the procedure's id and its options
+        self._sent_studies: dict[Study, Study] = {}
         self.resumed_trials = 0
 
     def solve_scenes(self, scenes: list[Scene], cache: bool) -> Reals:
@@ -136,6 +138,15 @@ class Dispatcher:
             responses[key] = response
             self._progress("Solving the tolerances' fields", len(responses), len(keys))
         return np.array([responses[key] for key in keys])
+
+    def run_here(self, study: Study, trial: Trial) -> Outcome:
+        """Run one trial in this process, and pass on any exception that its procedure raises."""
+        if not study.has_users_procedure:
+            return study.run_trial(trial)
+        with watch_files({}) as files:  # the procedure may keep what it reads now for later trials
+            outcome = study.run_trial(trial)
+        self._checkpoint.note_files(files)
+        return outcome
 
     def run_series(self, stage: str, series_by_name: Mapping[str, Series]) -> dict[str, Outcomes]:
         """Run some series of trials. Within one checkpoint, a name must always stand for the same trials."""
@@ -155,21 +166,62 @@ class Dispatcher:
 
         def remaining_tasks() -> Iterator[_Task]:
             for name, series in series_by_name.items():
-                batch_size = _CURVED_BATCH if series.study.builder.field.shell else _FLAT_BATCH
-                for start in range(0, series.size, batch_size):
-                    numbers = range(start, min(start + batch_size, series.size))
-                    key = f"{name}@{start}+{len(numbers)}"
+                for key, numbers in _batches(name, series):
                     if key in self._checkpoint.done:
                         self.resumed_trials += len(numbers)
                         record(key, self._checkpoint.done.pop(key))
                     else:
-                        yield _Task(key, run_trials, series.study, [series.trial(n) for n in numbers])
+                        trials = [series.trial(n) for n in numbers]
+                        yield _Task(key, run_watched_trials, self._for_workers(series.study, trials[0]), trials)
 
         self._progress(stage, 0, total)
-        for key, batch in self._run_on_workers(remaining_tasks()):
+        for name, series in series_by_name.items():
+            self._check_saved_trial(name, series)
+        for key, (batch, files) in self._run_on_workers(remaining_tasks()):
+            self._checkpoint.note_files(files)
             self._checkpoint.save(key, batch)
             record(key, batch)
         return results
+
+    def _check_saved_trial(self, name: str, series: Series) -> None:
+        """Repeat one saved trial of a user's procedure, and refuse to resume if its outcome has changed.
+
+        This finds a change that no file shows, such as that of an environment variable or an installed package.
+        """
+        done = self._checkpoint.done
+        if not (done and series.study.has_users_procedure):
+            return
+        for key, numbers in islice((batch for batch in _batches(name, series) if batch[0] in done), 1):
+            trial = series.trial(numbers[0])
+            (repeated,) = run_trials(series.study, [trial])
+            # A procedure that draws random numbers of its own never repeats itself, so nothing can be concluded.
+            if not _same(repeated, Outcome(*done[key][0])) and _same(repeated, *run_trials(series.study, [trial])):
+                raise self._checkpoint.refusal(
+                    "the procedure gives another result for a saved trial, so something that it depends on has changed"
+                )
+
+    def _for_workers(self, study: Study, trial: Trial) -> Study:
+        """Return a study as the workers need it: a user's procedure goes with what they need to load it."""
+        if self._workers.place == "this process" or not study.has_users_procedure:
+            return study
+        if study not in self._sent_studies:
+            options = study.builder.scenario.procedure.options
+            key = id(study.procedure), repr(options)
+            if key not in self._portable:
+                self._portable[key] = self._pack(study, trial)
+            self._sent_studies[study] = replace(study, procedure=self._portable[key])
+        return self._sent_studies[study]
+
+    def _pack(self, study: Study, trial: Trial) -> PortableProcedure:
+        options = study.builder.scenario.procedure.options
+        if self._workers.place == "this machine":
+            return pack(study.procedure, UserFiles(study.procedure, options).folders)
+        _, read = run_watched_trials(study, [trial])  # only running the procedure shows all that it opens
+        found = UserFiles(study.procedure, options)
+        read = found.digests() | read
+        self._checkpoint.note_files(read)
+        paths = found.named | set(map(Path, read))
+        return pack(study.procedure, found.folders, (path for path in paths if read.get(str(path)) != OUTPUT))
 
     @staticmethod
     def _run_here(tasks: Iterator[_Task]) -> Iterator[tuple[str, Any]]:
@@ -206,25 +258,28 @@ class Dispatcher:
         return handle
 
 
+def _batches(name: str, series: Series) -> Iterator[tuple[str, range]]:
+    """Yield the checkpoint's key and the trials' numbers for each batch of a series."""
+    batch_size = _CURVED_BATCH if series.study.builder.field.shell else _FLAT_BATCH
+    for start in range(0, series.size, batch_size):
+        numbers = range(start, min(start + batch_size, series.size))
+        yield f"{name}@{start}+{len(numbers)}", numbers
+
+
+def _same(first: Outcome, second: Outcome) -> bool:
+    old, new = ((outcome.error_1g, outcome.error_10g, outcome.bench_time_s) for outcome in (first, second))
+    return first.passed == second.passed and np.allclose(old, new, rtol=0, atol=_SAME_ERROR_PERCENT, equal_nan=True)
+
+
 def _solve(cache: bool, scene: Scene) -> list[float]:
     return solve_response(scene, cache)
 
 
-def check_study(scenario: Scenario, procedure: Procedure, trials: int) -> None:
-    """Raise `InputError` if a scenario cannot be studied. Otherwise make the procedure ready to go to workers."""
+def check_study(scenario: Scenario, trials: int) -> None:
+    """Raise `InputError` if a scenario cannot be studied."""
     if not 2 <= trials <= _MAX_TRIALS:
         raise InputError(f"--trials: a study takes 2 to {_MAX_TRIALS:,} trials, not {trials}")
     if scenario.instruments != Addresses():
         raise InputError("instruments: a study runs only on simulated instruments; leave this table out")
     for check in failed_certificate_checks(scenario.certificate, scenario.frequency_mhz, scenario.liquid):
         raise InputError(f"certificate: {check.detail}")
-    send_by_value(procedure)
-
-
-def fingerprint(scenario: Scenario, procedure: Procedure) -> str:
-    """Return text that changes whenever the scenario, its mesh file or the procedure's module changes."""
-    code = getattr(procedure, "__qualname__", "")
-    with suppress(OSError, TypeError):  # the source of a procedure is not always available
-        code += inspect.getsource(inspect.getmodule(procedure) or procedure)
-    without_wording = scenario.model_copy(update={"description": "", "report": ReportSettings()})
-    return scenario_text(without_wording) + scenario.scene.digest() + code

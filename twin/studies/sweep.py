@@ -22,7 +22,8 @@ from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.storage import records
 from sartwin.twin.storage.checkpoint import open_checkpoint
 from sartwin.twin.storage.run_folder import scenario_text
-from sartwin.twin.studies.dispatch import Dispatcher, Failure, Outcomes, Series, check_study, fingerprint
+from sartwin.twin.studies.dispatch import Dispatcher, Failure, Outcomes, Series, check_study
+from sartwin.twin.studies.subject import subject_of
 from sartwin.twin.studies.trials import MASSES_G, Study, Trial, seed_for
 from sartwin.twin.studies.workers import open_workers
 from sartwin.twin.workflows.run import prepare
@@ -94,6 +95,7 @@ class SweepResult:
     warnings: list[str]
     seed: int
     rules_names: list[str]  # more than one if the sweep varies the rules or the phantom
+    resumed_trials: int  # how many trials were read from the checkpoint
 
     @property
     def quickest(self) -> SweepPoint | None:
@@ -116,6 +118,7 @@ class SweepResult:
             "quickest": quickest.to_dict() if quickest else None,
             "rules": ", ".join(self.rules_names),
             "seed": self.seed,
+            "resumed_trials": self.resumed_trials,
         }
 
 
@@ -172,17 +175,19 @@ def sweep(
         raise InputError(f"--within: the limit must be above 0, not {within_percent:g}")
     combinations = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     base_text = scenario_text(scenario, brief=True)
-    variants = [parse_scenario(_label(settings), base_text, None, settings) for settings in combinations]
+    home = Path(scenario.procedure.folder) if scenario.procedure.folder else None  # for a varied procedure.kind
+    variants = [parse_scenario(_label(settings), base_text, home, settings) for settings in combinations]
     procedures = [prepare(variant, procedure) for variant in variants]
-    for variant, variant_procedure in zip(variants, procedures, strict=True):
-        check_study(variant, variant_procedure, trials)
+    for variant in variants:
+        check_study(variant, trials)
     with (
-        open_checkpoint(folder, "sweep", "".join(map(fingerprint, variants, procedures)), overwrite) as checkpoint,
+        open_checkpoint(folder, "sweep", subject_of(variants, procedures), overwrite) as checkpoint,
         open_workers(processes, scheduler) as workers,
     ):
         studies = map(Study, _lab_builders(variants, cache, progress), procedures)
         series = {str(n): Series(study, trials, partial(_trial, variants[n])) for n, study in enumerate(studies)}
-        outcomes = Dispatcher(workers, checkpoint, progress).run_series("Sweeping", series)
+        dispatcher = Dispatcher(workers, checkpoint, progress)
+        outcomes = dispatcher.run_series("Sweeping", series)
         points = [
             _point(settings, series[name], outcomes[name], within_percent)
             for settings, name in zip(combinations, series, strict=True)
@@ -192,7 +197,9 @@ def sweep(
             for key in _keys_without_effect(vary, points)
         ]
         rules_names = list(dict.fromkeys(variant.applied_rules.name for variant in variants))
-        report = SweepResult(points, within_percent, trials, warnings, scenario.seed, rules_names).to_dict()
+        report = SweepResult(
+            points, within_percent, trials, warnings, scenario.seed, rules_names, dispatcher.resumed_trials
+        ).to_dict()
         if folder:
             from sartwin.twin.reports.plots import save_sweep
 

@@ -19,7 +19,9 @@ from sartwin.twin.lab.lab import Lab, LabBuilder
 from sartwin.twin.measurement.evaluation.corrections import liquid_factor
 from sartwin.twin.measurement.evaluation.gum import Distribution, Term
 from sartwin.twin.measurement.procedures.departures import GRID_CHECK
-from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.measurement.procedures.file_watch import Digests, watch_files
+from sartwin.twin.measurement.procedures.registry import BUILT_IN, Procedure
+from sartwin.twin.studies.portable import PortableProcedure
 from sartwin.twin.studies.response_surface import ResponseSurface
 from sartwin.twin.workflows.run import validate_result
 
@@ -83,6 +85,10 @@ class Study:
     procedure: Procedure
     surface: ResponseSurface | None = None
     stated: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
+
+    @property
+    def has_users_procedure(self) -> bool:
+        return self.procedure not in BUILT_IN.values()
 
     def run_trial(self, trial: Trial) -> Outcome:
         """Run one trial. Any exception that the procedure raises is passed on."""
@@ -162,6 +168,17 @@ def run_trials(study: Study, trials: list[Trial]) -> list[Outcome]:
             except Exception as error:  # the user's procedure can raise anything
                 outcomes.append(Outcome(math.nan, math.nan, math.nan, False, f"{type(error).__name__}: {error}"))
     return outcomes
+
+
+def run_watched_trials(study: Study, trials: list[Trial]) -> tuple[list[Outcome], Digests]:
+    """Run a batch of trials, and also return the user's files that its procedure read."""
+    if not study.has_users_procedure:
+        return run_trials(study, trials), {}
+    with watch_files({}) as files:
+        # A procedure that cannot be loaded stops the study, and is not counted as a failure of each trial.
+        unpacked = study.procedure.unpack() if isinstance(study.procedure, PortableProcedure) else None
+        outcomes = run_trials(study, trials)
+    return outcomes, unpacked.without_copies(files) if unpacked else files
 
 
 def seed_for(seed: int, series: str, index: int = 0) -> int:

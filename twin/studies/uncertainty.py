@@ -30,8 +30,9 @@ from sartwin.twin.studies.budget_result import (
 )
 from sartwin.twin.studies.budget_rows import TABLE_TITLES, check_tolerances_have_rows, rows_of
 from sartwin.twin.studies.coverage import check_omitted_sources_are_idle, empty_row_warnings
-from sartwin.twin.studies.dispatch import Dispatcher, Failure, check_study, fingerprint
+from sartwin.twin.studies.dispatch import Dispatcher, Failure, check_study
 from sartwin.twin.studies.response_surface import ResponseSurface, factors_of, fit_surface
+from sartwin.twin.studies.subject import subject_of
 from sartwin.twin.studies.trials import Study, Trial
 from sartwin.twin.studies.type_b import table_of
 from sartwin.twin.studies.workers import open_workers
@@ -97,11 +98,11 @@ def uncertainty(
     scenario = _without_lab_specific_draws(requested)
     procedure = prepare(scenario, procedure)
     folder = None if out is None else Path(out)
-    check_study(requested, procedure, trials)
+    check_study(requested, trials)
     _check_sobol_trials(sobol)
     row_trials = scenario.uncertainty.row_trials or min(max(trials // 10, _MIN_ROW_TRIALS), _MAX_ROW_TRIALS)
     with (
-        open_checkpoint(folder, "budget", fingerprint(requested, procedure), overwrite) as checkpoint,
+        open_checkpoint(folder, "budget", subject_of([requested], [procedure]), overwrite) as checkpoint,
         open_workers(processes, scheduler) as workers,
         threadpool_limits(limits=1, user_api="blas"),  # as in the workers, so that the last digits are the same
     ):
@@ -112,7 +113,7 @@ def uncertainty(
         perfect_lab = builder(ErrorSources(scenario.seed, frozenset()))
         # This trial runs in the calling process, so a procedure that fails on a perfect bench raises its own error.
         nominal_study = Study(builder, procedure, ResponseSurface({}, {}, [], 0))
-        baseline = nominal_study.run_trial(Trial(0, frozenset()))
+        baseline = dispatcher.run_here(nominal_study, Trial(0, frozenset()))
         check_omitted_sources_are_idle(nominal_study, rows, baseline)
         surface = fit_surface(scenario.scene, factors, partial(dispatcher.solve_scenes, cache=cache))
         baseline_percent = np.array([baseline.error_1g, baseline.error_10g])

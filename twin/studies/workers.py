@@ -1,29 +1,37 @@
 """Where a study's tasks run: in this process, in local ones, or on a Dask cluster."""
 
-import inspect
 import logging
 import os
-import sys
+import shutil
+import signal
 import tempfile
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import cloudpickle
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.solver.solution import SolverError
+from sartwin.twin.storage.checkpoint import sartwin_identity
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 _MAX_RESTARTS = 2
+_PARENT_CHECK_S = 0.2
+
+Place = Literal["this process", "this machine", "a cluster"]
 
 
 class Workers(Protocol):
     """A set of workers that run tasks. A large object that many tasks need is sent to each worker only once."""
+
+    place: Place
 
     @property
     def count(self) -> int:
@@ -68,16 +76,10 @@ def open_workers(processes: int | None = None, scheduler: str | None = None) -> 
             local.close()
 
 
-def send_by_value(function: Callable[..., Any]) -> None:
-    """Have the module of a user's function pickled along with the function, as the workers may not have its file."""
-    module = inspect.getmodule(function)
-    if module and not module.__name__.startswith(("sartwin.", "__main__")) and module.__name__ in sys.modules:
-        cloudpickle.register_pickle_by_value(module)
-
-
 class _InProcess:
     """Runs each task in this process, when its result is asked for."""
 
+    place: Place = "this process"
     count = 1
 
     def share(self, value: object) -> Any:
@@ -96,6 +98,8 @@ class _InProcess:
 class _LocalProcesses:
     """A process pool that is restarted if a process dies. Shared values are files in a temporary folder."""
 
+    place: Place = "this machine"
+
     def __init__(self, count: int, folder: Path) -> None:
         self.count = count
         self._folder = folder
@@ -112,7 +116,9 @@ class _LocalProcesses:
     def submit(self, function: Callable[[Any, Any], Any], shared: Any, argument: object) -> Any:
         import loky
 
-        self._pool = self._pool or loky.ProcessPoolExecutor(self.count, initializer=_ignore_ctrl_c, env=_ONE_THREAD)
+        self._pool = self._pool or loky.ProcessPoolExecutor(
+            self.count, initializer=_start_worker, initargs=(os.getpid(), self._folder), env=_ONE_THREAD
+        )
         try:
             future = self._pool.submit(_call_with_shared_file, function, shared, argument)
         except futures.BrokenExecutor as error:
@@ -144,10 +150,17 @@ class _LocalProcesses:
         self._pool = None
 
 
-def _ignore_ctrl_c() -> None:
-    import signal
-
+def _start_worker(parent_id: int, folder: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent process gets the signal too, and stops its workers
+    threading.Thread(target=_end_with_parent, args=(parent_id, folder), daemon=True).start()
+
+
+def _end_with_parent(parent_id: int, folder: Path) -> None:
+    """End this worker and remove the shared values when the parent has gone, as a killed parent can do neither."""
+    while os.getppid() == parent_id:
+        time.sleep(_PARENT_CHECK_S)
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)
 
 
 def _call_with_shared_file(function: Callable[[Any, Any], Any], path: str, argument: object) -> Any:
@@ -165,6 +178,8 @@ class _DaskCluster:
     A shared value is the result of a task, so the scheduler can recreate it if every worker that held it dies.
     """
 
+    place: Place = "a cluster"
+
     def __init__(self, client: Any) -> None:
         self._client = client
 
@@ -175,7 +190,7 @@ class _DaskCluster:
     def share(self, value: object) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(cloudpickle.loads, cloudpickle.dumps(value))
+            return self._client.submit(_load_in_same_version, sartwin_identity(), cloudpickle.dumps(value))
 
     def submit(self, function: Callable[[Any, Any], Any], shared: Any, argument: object) -> Any:
         return self._client.submit(
@@ -199,6 +214,12 @@ class _DaskCluster:
             raise SolverError("the cluster's workers keep dying on one task, perhaps for lack of memory") from error
         except ModuleNotFoundError as error:
             raise InputError(f"--scheduler: its workers need the same packages installed ({error})") from error
+
+
+def _load_in_same_version(version: str, pickled: bytes) -> Any:
+    if sartwin_identity() != version:
+        raise InputError(f"--scheduler: a worker has sartwin {sartwin_identity()}, and this machine has {version}")
+    return cloudpickle.loads(pickled)
 
 
 def _call_with_pickled_argument(function: Callable[[Any, Any], Any], shared: Any, argument: bytes) -> Any:
