@@ -27,7 +27,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]  # Numba has no types
+class _CheckedFiles(IndexDataCacheFile):
     """The cache files of one function, with a checksum on each piece of machine code."""
 
     def save(self, key: Any, data: Any) -> None:
@@ -47,7 +47,7 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]  # Numba has no t
         return None
 
 
-class _OptionalCache(FunctionCache):  # type: ignore[misc]  # Numba has no types
+class _OptionalCache(FunctionCache):
     """The cache of one function. What cannot be loaded is compiled again, and what cannot be saved is still run."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
