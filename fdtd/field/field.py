@@ -30,6 +30,8 @@ class Provenance:
         threads: The number of threads that the engine used.
         from_cache: Whether the field was read from the cache of solved fields.
         mesh_mm: The mesh lines along x, y and z in the source's frame, in mm. It is empty if no FDTD engine ran.
+        assumptions: What was taken for granted in reading an imported field, such as its units and its power.
+        warnings: What is doubtful about an imported field.
     """
 
     engine: str
@@ -40,6 +42,8 @@ class Provenance:
     threads: int = 1
     from_cache: bool = False
     mesh_mm: tuple[Reals, ...] = field(default=(), compare=False, repr=False)
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def _file_image(field: Field) -> memoryview:
         del values["from_cache"]
         for name, lines in zip(_AXES, values.pop("mesh_mm"), strict=False):
             provenance.create_dataset(name, data=lines, fletcher32=True)
-        provenance.attrs.update(values)
+        provenance.attrs.update({name: value for name, value in values.items() if value != ()})
     return image.getbuffer()
 
 
@@ -110,6 +110,9 @@ def load_field(path: str | os.PathLike[str]) -> Field:
             if e.shape != (len(x), len(y), len(z), 3) or min(e.shape[:3]) < 4:
                 raise ValueError("the lengths of its axes do not match the shape of its field values")
             mesh = tuple(lines[()] for lines in file["provenance"].values())
+            provenance = _read_attributes(file["provenance"])
+            for remarks in ("assumptions", "warnings"):
+                provenance[remarks] = tuple(provenance.get(remarks, ()))
             return Field(
                 Scene.model_validate_json(file["scene"][()].tobytes()),
                 x,
@@ -117,7 +120,7 @@ def load_field(path: str | os.PathLike[str]) -> Field:
                 z,
                 e,
                 Port(**_read_attributes(file["port"])),
-                Provenance(**_read_attributes(file["provenance"]), mesh_mm=mesh),
+                Provenance(**provenance, mesh_mm=mesh),
                 _read_shell(file["shell"]) if "shell" in file else None,
             )
     except InputError:

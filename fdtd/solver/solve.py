@@ -84,7 +84,12 @@ def _sample(scene: Scene) -> Field:
     (x, y, z), e = closed_form.to_unit_field(samples, scene.liquid.conductivity_s_per_m)
     port = Port(samples.normalisation, reflection=samples.reflection)
     origin = source.kind if source.has_own_grid else scene.engine  # a user's data are no closed form
-    return Field(scene, x, y, z, e, port, Provenance(origin, SOLVER_VERSION))
+    if samples.assumptions:
+        _log.warning("the field was read on these assumptions: %s", "; ".join(samples.assumptions))
+    for warning in samples.warnings:
+        _log.warning("%s", warning)
+    provenance = Provenance(origin, SOLVER_VERSION, assumptions=samples.assumptions, warnings=samples.warnings)
+    return Field(scene, x, y, z, e, port, provenance)
 
 
 def _simulate(scene: Scene, progress: Progress) -> Field:

@@ -30,6 +30,8 @@ class FieldSamples:
         power_w: The power that the values are for.
         amplitude: Whether E is given as rms or as peak phasors.
         reflection: The reflection coefficient that the feed sees, if it is known.
+        assumptions: What was taken for granted in reading the values from a file, each as a clause for the user.
+        warnings: What is doubtful about the values.
     """
 
     nodes_mm: list[Reals]
@@ -38,6 +40,8 @@ class FieldSamples:
     power_w: float = 1.0
     amplitude: Amplitude = "rms"
     reflection: complex | None = None
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, choices in (("normalisation", get_args(Normalisation)), ("amplitude", get_args(Amplitude))):

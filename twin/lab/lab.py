@@ -129,6 +129,11 @@ class Lab(Station):
         return Auditor(self.trace_recorder.trace, bench or self.bench, scenario.procedure, response_time_s, failed)
 
     @property
+    def field_warnings(self) -> tuple[str, ...]:
+        """What is doubtful about an imported field."""
+        return self._field.provenance.warnings
+
+    @property
     def readings_off_field(self) -> int:
         """The number of traced readings taken with the RF on outside the solved region, where the field reads zero."""
         (x_min, y_min, _), (x_max, y_max, z_max) = self._field.bounds_mm

@@ -91,6 +91,7 @@ def _resolution_of_highest_zoom(result: Result) -> Resolution | None:
 
 
 def _bench_warnings(scenario: Scenario, lab: Lab) -> Iterator[str]:
+    yield from lab.field_warnings
     if lab.readings_off_field:
         warning = f"{lab.readings_off_field} readings were beyond the solved field, where the probe sees no field"
         if not scenario.source.has_own_grid:

@@ -66,6 +66,8 @@ def _figures(field: Field) -> dict[str, Any]:
         "return_loss_db": port.return_loss_db,
         "reflected_w": None if port.reflection is None else abs(port.reflection) ** 2,
         "power_balance": port.balance,
+        "assumptions": list(provenance.assumptions),
+        "warnings": list(provenance.warnings),
     }
     row = reference_sources.published_row(field.scene)
     if row:
