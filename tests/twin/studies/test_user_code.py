@@ -102,7 +102,7 @@ def edit(path):
 
 @pytest.fixture(autouse=True)
 def no_plot(monkeypatch):
-    monkeypatch.setattr("sartwin.twin.reports.plots.save_sweep", lambda report, path: None)
+    monkeypatch.setattr("sartwin.twin.reports.plots.save_sweep", lambda report, path: path.touch())
 
 
 @pytest.mark.parametrize("name", INPUTS)
