@@ -10,16 +10,13 @@ from typing import Any
 
 from sartwin.fdtd.base.spec import InputError, merge_tables
 from sartwin.fdtd.sources.registry import SOURCES
+from sartwin.twin.config.table_files import TABLE_FILES, keys_from_table
 from sartwin.twin.formats.certificates import read_certificate
-from sartwin.twin.formats.discharge_table import read_discharge
-from sartwin.twin.formats.liquid_table import read_liquid
 from sartwin.twin.formats.rule_files import read_rule_file
 from sartwin.twin.formats.scan_table import read_as_source
 
 INCLUDED_FILES: dict[str, Callable[[Path], Any]] = {
     "certificate": lambda path: read_certificate(path)[0].model_dump(exclude_none=True),
-    "liquid_meter.measured": read_liquid,
-    "battery.discharge": read_discharge,
     "source.scan": read_as_source,
 }
 _LINKED_FILES = (
@@ -34,6 +31,10 @@ def with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
 
     A relative name starts from `folder`.
     """
+    for key in TABLE_FILES:
+        if table_keys := keys_from_table(key, value_at(keys, key), folder):
+            without_file = merge_tables(keys, nested(key, None))
+            keys = merge_tables(without_file, table_keys)
     readers = INCLUDED_FILES | dict.fromkeys(_LINKED_FILES, str)
     if isinstance(rules := keys.get("rules"), str) and Path(rules).suffix:  # a built-in rule set's name has none
         readers = readers | {"rules": read_rule_file}

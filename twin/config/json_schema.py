@@ -12,6 +12,7 @@ from sartwin.fdtd.sources.standard_tables import DIPOLES
 from sartwin.twin.config.includes import INCLUDED_FILES
 from sartwin.twin.config.scenario import FORMAT, Scenario
 from sartwin.twin.config.source_drive import DRIVEN_SOURCES
+from sartwin.twin.config.table_files import TABLE_FILES, TableFile
 
 _Schema = dict[str, Any]
 
@@ -61,6 +62,9 @@ def _allow_paths(tables: dict[str, _Schema]) -> None:
             key = path.rpartition(".")[2]
             if key in table.get("properties", ()) and name != "Addresses":  # there `certificate` is a path already
                 _allow_also(table, key, {"type": "string", "description": "The path of a file"})
+        for path in TABLE_FILES:
+            if (key := path.rpartition(".")[2]) in table.get("properties", ()):
+                _allow_also(table, key, {"anyOf": [{"type": "string"}, TableFile.model_json_schema()]})
 
 
 def _allow_also(table: _Schema, key: str, alternative: _Schema) -> None:

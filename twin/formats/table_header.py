@@ -241,6 +241,8 @@ def _split_headings(text: str, delimiter: str, width: int, columns: Sequence[Col
     at_gaps = _GAP.split(unmarked.strip())
     if len(at_gaps) == width:
         return at_gaps
+    if unmarked.lstrip().startswith(("(", "[")):  # a line of units
+        return unmarked.split()
     words = [word[0] for word in islice(_WORD.finditer(unmarked), _MAX_HEADINGS)]
     is_too_long = len(words) > _MAX_WORDS_GROUPED or sum(map(len, words)) > _MAX_CHARACTERS_GROUPED
     return words if len(words) <= width or is_too_long else _group_words(words, width, columns)

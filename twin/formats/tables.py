@@ -37,6 +37,10 @@ class Table(NamedTuple):
         columns = {heading: values[rows] for heading, values in self.columns.items()}
         return self._replace(lines=self.lines[rows], columns=columns)
 
+    def with_column(self, heading: str, values: Reals) -> "Table":
+        """Return the table with a column added or replaced."""
+        return self._replace(columns=self.columns | {heading: values})
+
     def with_note(self, note: str) -> "Table":
         """Return the table with one more note."""
         return self._replace(notes=(*self.notes, note))

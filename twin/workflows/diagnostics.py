@@ -92,6 +92,9 @@ def _resolution_of_highest_zoom(result: Result) -> Resolution | None:
 
 def _bench_warnings(scenario: Scenario, lab: Lab) -> Iterator[str]:
     yield from lab.field_warnings
+    yield from (f"liquid_meter.measured: {note}" for note in scenario.liquid_meter.notes)
+    if scenario.battery.discharge:
+        yield from (f"battery.discharge: {note}" for note in scenario.battery.discharge.notes)
     if lab.readings_off_field:
         warning = f"{lab.readings_off_field} readings were beyond the solved field, where the probe sees no field"
         if not scenario.source.has_own_grid:

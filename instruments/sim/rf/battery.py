@@ -52,6 +52,9 @@ class Discharge(Spec):
         default=None,
         description="The transmitting time that `power_db` spans, in seconds. Leave it unset for a curve of `volts`.",
     )
+    notes: Annotated[tuple[str, ...], Field(strict=False)] = Field(
+        default=(), description="What was assumed or left out in reading the table. A run repeats each as a warning."
+    )
 
     @model_validator(mode="after")
     def _check_one_curve(self) -> Self:

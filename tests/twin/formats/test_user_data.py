@@ -120,7 +120,7 @@ def test_a_cells_measured_curve_sets_the_sag(tmp_path, table):
         ("time_s,voltage_v\n0,4.2\n9,3.9\n", "needs current_a too"),
         ("drawn_mah,voltage_v\n0,4.2\n9,3.9\n20,4.1\n", "line 4: voltage_v must fall"),
         ("drawn_mah,voltage_v\n0,4.2\n0,3.9\n", "line 3: repeats the drawn_mah of line 2"),
-        ("soc,voltage_v\n1,4.2\n0,3.2\n", "gives soc no unit"),
+        ("capacity,voltage_v\n0,4.2\n1,3.2\n", "gives capacity no unit"),
         ("a,b\n1,2\n", "none of the columns"),
     ],
 )

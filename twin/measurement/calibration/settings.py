@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, ValidationError, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec
 from sartwin.fdtd.phantom.liquids import Liquid
@@ -76,10 +76,30 @@ class CalibrationSettings(Spec):
         return tuple(dict.fromkeys(self.routes))
 
 
-class LiquidTableRow(Liquid):
-    """The liquid's measured permittivity and conductivity at one frequency."""
+class LiquidTableRow(Spec):
+    """The liquid's measured permittivity and conductivity at one frequency.
 
-    frequency_mhz: PositiveFloat = Field(description="The frequency of this measurement, in MHz.")
+    A row is judged only if the test frequency needs it, as a wide sweep is often unsound at its ends.
+    """
+
+    permittivity: float | None = Field(
+        default=None, description="The real part of the relative permittivity, εr. Unset, it was not measured."
+    )
+    conductivity_s_per_m: float | None = Field(
+        default=None, description="The conductivity σ, in S/m. Unset, it was not measured."
+    )
+    frequency_mhz: NonNegativeFloat = Field(description="The frequency of this measurement, in MHz.")
+
+    def liquid(self) -> Liquid:
+        """Return the row as a liquid, or raise `InputError` if a value is missing or is not that of a liquid."""
+        try:
+            return Liquid.model_validate(self.model_dump(exclude={"frequency_mhz"}))
+        except ValidationError as error:
+            fault = error.errors()[0]
+            problem = "missing" if fault["input"] is None else f"{fault['input']:g}; {fault['msg'].lower()}"
+            raise InputError(
+                f"liquid_meter.measured: at {self.frequency_mhz:g} MHz, {fault['loc'][0]} is {problem}"
+            ) from error
 
 
 class LiquidMeterSpec(Spec):
@@ -95,6 +115,11 @@ class LiquidMeterSpec(Spec):
         "`--set`, this may be the path of a table, such as the `liquid.csv` that `sartwin liquid` writes. The rows are "
         "interpolated linearly to the test frequency, which may be up to 50 MHz beyond the first or last row. It "
         "cannot be combined with `method`.",
+    )
+    notes: Annotated[tuple[str, ...], Field(strict=False)] = Field(
+        default=(),
+        description="What was assumed or left out in reading the file that `measured` names, which fills this in. A "
+        "run repeats each as a warning.",
     )
     method: DielectricMethod | None = Field(
         default=None,
@@ -138,13 +163,26 @@ class LiquidMeterSpec(Spec):
         """Return the `measured` table interpolated to a frequency, or None if there is no table."""
         if not self.measured:
             return None
-        rows = sorted((row.frequency_mhz, row.permittivity, row.conductivity_s_per_m) for row in self.measured)
-        frequencies, permittivities, conductivities = zip(*rows, strict=True)
+        frequencies = sorted({row.frequency_mhz for row in self.measured})
         lowest, highest = frequencies[0], frequencies[-1]
         if not lowest - _TABLE_MARGIN_MHZ <= frequency_mhz <= highest + _TABLE_MARGIN_MHZ:
             span = f"at {lowest:g}" if lowest == highest else f"from {lowest:g} to {highest:g}"
             raise InputError(f"liquid_meter.measured: the liquid was measured {span} MHz, not at {frequency_mhz:g} MHz")
+        below = max((mhz for mhz in frequencies if mhz <= frequency_mhz), default=lowest)
+        above = min((mhz for mhz in frequencies if mhz >= frequency_mhz), default=highest)
+        liquids = [self._measured_at(below), self._measured_at(above)]
+        permittivities = [liquid.permittivity for liquid in liquids]
+        conductivities = [liquid.conductivity_s_per_m for liquid in liquids]
         return Liquid(
-            permittivity=float(np.interp(frequency_mhz, frequencies, permittivities)),
-            conductivity_s_per_m=float(np.interp(frequency_mhz, frequencies, conductivities)),
+            permittivity=float(np.interp(frequency_mhz, [below, above], permittivities)),
+            conductivity_s_per_m=float(np.interp(frequency_mhz, [below, above], conductivities)),
         )
+
+    def _measured_at(self, frequency_mhz: float) -> Liquid:
+        first, *repeats = (row for row in self.measured if row.frequency_mhz == frequency_mhz)
+        if any(row != first for row in repeats):
+            raise InputError(
+                f"liquid_meter.measured: {1 + len(repeats)} rows give different values at {frequency_mhz:g} MHz; "
+                "keep the one that applies"
+            )
+        return first.liquid()
