@@ -19,7 +19,7 @@ _GROUPED = (
 _SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A|NV|#{3,})"
 _MISSING = re.compile(rf"|-+|[–—]|{_SPREADSHEET_ERROR}|(?i:[+-]?(?:nan|inf)|n/?a|null|none)")
 _COMMENT = re.compile(rf"(?!{_SPREADSHEET_ERROR}$)[#!%]|//")
-_RULER = re.compile(r"[-=_*+~:|─━═┼ \t]*")
+_RULER = re.compile(r"[-=_*+~:|`─━═┼ \t]*")
 _BLOCK_MARK = re.compile(r"(?:BEGIN|END)(?:[ _]\w+)?|\[\w[\w ]*\]", re.IGNORECASE)  # as in "BEGIN CH1_DATA" or "[Data]"
 
 
@@ -52,6 +52,11 @@ def number_and_unit(cell: str) -> tuple[str, str] | None:
     return (number[0], text[number.end() :]) if number else None
 
 
+def may_have_thousands(number: str) -> bool:
+    """Return whether a plain number, such as `2,450`, has one mark that is either decimal or between thousands."""
+    return bool(_MAYBE_THOUSANDS.fullmatch(number))
+
+
 def is_missing(cell: str) -> bool:
     """Return whether a cell is empty, or has a mark that stands for no value."""
     return bool(_MISSING.fullmatch(cell.strip()))
@@ -78,6 +83,10 @@ class DecimalMarkCheck:
         self._mark = ""
         self._is_certain = False
         self._first_example = ""
+
+    def groups_thousands(self, number: str) -> bool:
+        """Return whether a number's mark must group thousands, as the rest of the table has the other decimal mark."""
+        return self._is_certain and self._mark not in number
 
     def add(self, line: int, heading: str, number: str) -> None:
         if "." in number:

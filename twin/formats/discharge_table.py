@@ -56,17 +56,19 @@ _COLUMNS = (
     ),
     Column(("charge", "soc", "state_of_charge"), {"percent": 1.0, "": 1.0}, required=False, fillers=_OF_THE_CELL),
     Column(
-        ("drawn", "capacity", "cap", "discharged", "discharged_capacity", "charge_drawn", "q"),
+        ("drawn", "capacity", "cap", "discharged", "discharged_capacity", "charge_drawn", "charge", "q"),
         {"mah": 1.0, "ah": 1e3, "ahr": 1e3},
         required=False,
         fillers=_OF_THE_CELL,
         preferred=MEASURED_WORDS | {"discharge", "dchg"},
+        is_large=True,
     ),
     Column(
         ("time", "t", "elapsed", "elapsed_time", "test_time", "run_time", "duration", "timestamp", "date_time"),
         _SECONDS,
         required=False,
         preferred=frozenset({"total"}),
+        is_large=True,
         read_clock=_clock_seconds,
     ),
     Column(("current", "i", "ibat"), {"a": 1.0, "amps": 1.0, "ma": 1e-3}, required=False, fillers=_OF_THE_CELL),
@@ -98,10 +100,11 @@ def read_discharge(path: Path, headings: Sequence[str] = (), sheet: str | None =
         headings: A heading for each of the file's columns, in place of its own.
         sheet: The sheet to read, in a workbook.
     """
-    table = read_table(path, _COLUMNS, headings, sheet)
+    columns = [column._replace(may_be_missing=True) for column in _COLUMNS]
+    table = _without_gaps(read_table(path, columns, headings, sheet))
     with prefix_errors_with_path(path):
         if len(table.lines) < 2:
-            raise InputError("a discharge curve needs at least two rows")
+            raise InputError("; ".join(["a discharge curve needs at least two rows", *table.notes]))
         has = table.columns.keys()
         has_charge = bool(has & {"drawn_mah", "charge_percent"}) or has >= {"time_s", "current_a"}
         has_power = has >= {"power_db", "time_s"}
@@ -118,6 +121,19 @@ def read_discharge(path: Path, headings: Sequence[str] = (), sheet: str | None =
         else:
             needs = "the header needs voltage_v with charge_percent, drawn_mah or time_s; or power_db with time_s"
         raise HeaderError("; ".join([needs, *table.notes]))
+
+
+def _without_gaps(table: Table) -> Table:
+    """Leave out the columns that are empty, and then the rows in which a logger missed a reading."""
+    filled = {heading: values for heading, values in table.columns.items() if not np.isnan(values).all()}
+    for heading in sorted(table.columns.keys() - filled.keys()):
+        table = table.with_note(f"the column {heading} is empty")
+    table = table._replace(columns=filled)
+    has_gap = np.isnan(list(filled.values())).reshape(len(filled), len(table.lines)).any(axis=0)
+    if not has_gap.any():
+        return table
+    note = f"rows that lack a value were left out: {has_gap.sum()}, starting at line {table.lines[has_gap][0]}"
+    return table.take(np.flatnonzero(~has_gap)).with_note(note)
 
 
 def _check_time(table: Table) -> None:
@@ -193,7 +209,7 @@ def _power_curve(table: Table) -> Discharge:
 def _voltage_curve(table: Table) -> Discharge:
     """Return the voltage at equal steps of charge drawn, the mean current, and the capacity if the table shows it."""
     columns = table.columns
-    if table.units.get("charge_percent") == "" and "drawn_mah" not in columns:
+    if "charge_percent" in columns and not table.units["charge_percent"] and "drawn_mah" not in columns:
         is_fraction = columns["charge_percent"].max() < 2
         table = table.with_column("charge_percent", columns["charge_percent"] * (100 if is_fraction else 1))
         taken = "a fraction" if is_fraction else "in per cent"

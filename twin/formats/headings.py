@@ -36,6 +36,7 @@ class Column(NamedTuple):
         fillers: Words that may stand anywhere in the heading without changing its meaning.
         preferred: Fillers that mark the column to take, if several headings name the quantity.
         may_be_missing: Whether an empty cell, or a mark such as `NaN`, is read as NaN rather than refused.
+        is_large: Whether values are often whole thousands, so that `2,450` among decimal points is 2450.
         read_clock: For a time, a function that gives the seconds in a cell such as `0:10:00`, or else `None`.
     """
 
@@ -45,6 +46,7 @@ class Column(NamedTuple):
     fillers: frozenset[str] = frozenset()
     preferred: frozenset[str] = MEASURED_WORDS
     may_be_missing: bool = False
+    is_large: bool = False
     read_clock: Callable[[str], float | None] | None = None
 
     @property

@@ -23,6 +23,7 @@ _FREQUENCY = Column(
     ("frequency", "freq", "f", "stimulus", ""),
     {"mhz": 1.0, "ghz": 1e3, "khz": 1e-3, "hz": 1e-6, "": 1.0},
     fillers=frozenset({"test", "channel"}),
+    is_large=True,
 )
 _PERMITTIVITY = Column(
     (*_EPSILON, "permittivity_eps", "permittivity_e", "permittivity_er", "dielectric_constant", "dk", "eps1", "e1"),

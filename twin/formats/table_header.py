@@ -94,8 +94,12 @@ def find_columns(header: Header, columns: Sequence[Column]) -> tuple[list[FoundC
     """Return where a header has each column, and notes on the headings that were passed over."""
     found_columns = []
     notes = list(header.notes)
+    usable = {found.position for column in columns for found in _best(header, _named(header, column))}
     for column in columns:
-        named = _named(header, column)
+        # "Charge (mAh)" is no state of charge in an unknown unit, where it is a capacity.
+        named = [
+            found for found in _named(header, column) if found.unit in column.units or found.position not in usable
+        ]
         best = _best(header, named)
         if len(best) == 1:
             found_columns.append(best[0])
@@ -281,7 +285,8 @@ def _has_values(cells: list[str]) -> bool:
     """Return whether a row is one of the table's own: it has two values or more, and a third of its cells are such."""
     filled = [cell for cell in cells[:_MAX_HEADINGS] if cell.strip()]
     values = sum(map(_is_value, filled))
-    return values >= 2 and 3 * values >= len(filled) and not is_decoration(cells)
+    has_number = values == len(filled) or any(map(plain_number, filled))  # a heading may start as "10 g SAR" does
+    return values >= 2 and 3 * values >= len(filled) and has_number and not is_decoration(cells)
 
 
 def _is_value(cell: str) -> bool:

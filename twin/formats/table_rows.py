@@ -10,6 +10,7 @@ from sartwin.twin.formats.cells import (
     DecimalMarkCheck,
     is_decoration,
     is_missing,
+    may_have_thousands,
     number_and_unit,
     plain_number,
     quoted,
@@ -48,6 +49,7 @@ class RowReader:
         self._last_position = max(found.position for found in columns)
         self._decimal_marks = DecimalMarkCheck()
         self._cell_units: dict[str, str] = {}
+        self._undecided: list[tuple[int, int, str, str]] = []  # index, line, heading and a number such as 2,450
         self._previous: list[str] = []
         above = islice(header.layout.rows(), header.line)
         self._lines_above = {_spelling(cells) for _, cells in above}
@@ -74,6 +76,7 @@ class RowReader:
                     raise only_a_footer
         if not self.lines:
             raise only_a_footer or InputError("no rows under the header")
+        self._settle_thousands()
         self._decimal_marks.check_unambiguous()
         self.units |= {heading: unit for heading, unit in self._cell_units.items() if unit}
         if left_out:
@@ -90,13 +93,29 @@ class RowReader:
         if self._first_position and self._is_summary(cells):
             raise InputError(f"line {line}: {quoted(cells[0])} is a summary, in the middle of the table")
         parsed = [(heading, *self._parse(line, heading, cells)) for heading in self._columns]
-        for heading, value, number, unit in parsed:
-            self._decimal_marks.add(line, heading, number)
+        for heading, value, _, unit in parsed:
             if not math.isnan(value) and self._cell_units.setdefault(heading, unit) != unit:
                 raise InputError(f"line {line}: {heading} is not in the unit of the rows above it")
-        self.values.extend(value for _, value, _, _ in parsed)
+        for heading, value, number, _ in parsed:
+            if self._columns[heading].column.is_large and may_have_thousands(number):
+                self._undecided.append((len(self.values), line, heading, number))
+            else:
+                self._decimal_marks.add(line, heading, number)
+            self.values.append(value)
         self.lines.append(line)
         self._previous = cells
+
+    def _settle_thousands(self) -> None:
+        """Read each number such as 2,450 by the decimal mark of the table's other numbers."""
+        grouped = [self._decimal_marks.groups_thousands(number) for *_, number in self._undecided]
+        notes: dict[str, str] = {}
+        for is_grouped, (index, line, heading, number) in zip(grouped, self._undecided, strict=True):
+            if is_grouped:
+                self.values[index] = round(1000 * self.values[index])
+                notes.setdefault(heading, f"{heading} has marks between its thousands, as {number} on line {line}")
+            else:
+                self._decimal_marks.add(line, heading, number)
+        self.notes += notes.values()
 
     def _parse(self, line: int, heading: str, cells: list[str]) -> tuple[float, str, str]:
         """Return a cell's value, its number as written, and its unit."""

@@ -10,6 +10,8 @@ from sartwin.twin import load_scenario
 # At 2450 MHz, σ = 1.85 S/m is ε″ = σ/(2π·f·ε0) = 13.573, and with εr = 38.5 that is tan δ = 0.35255.
 LIQUID = pytest.approx((38.5, 1.85), rel=1e-4)
 LIQUID_TABLES = [
+    'f (MHz),er,sigma (S/m)\n900,41.5,0.97\n"2,450",38.5,1.85\n',
+    "f (GHz);er;sigma (S/m)\n2,450;38,5;1,85\n",
     "frequency\te'\te''\r\n2400000000.0000\t  38.6\t  13.5\r\n2450000000.0000\t  38.5\t  13.573\r\n",
     "frequency,e',e''\n2e7,79,0.08\n5e7,-3,nan\n5e7,4,4\n2.45e9,38.5,13.573\n2.5e9,,\n",
     "f (MHz) e' e\"\n2450 38.5 13.573\n",
@@ -28,6 +30,7 @@ LIQUID_TABLES = [
     "Frequency,Measured,,Target,\n(MHz),εr,σ (S/m),εr,σ (S/m)\n2450,38.5,1.85,39.2,1.8\n",
 ]
 POWER_TABLES = [
+    "t (s);P (dBm);I (A)\n0;23;\n900;NaN;\n1.800;22,5;\n",
     "# time_s power_dbm temp_c\n0 23 25\n900 22.8 28\n1800 22.5 30\n",
     "Elapsed time [minutes];Tx power [dBm]\n0;23\n30;22,5\nEnd of log\n",
     "Time,Output power (mW),Battery voltage (V)\n10:00:00,200,4.2\n10:30:00,178.25,3.9\n",
