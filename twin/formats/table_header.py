@@ -22,6 +22,7 @@ _SAMPLE_ROWS = 5
 
 _BEFORE_HEADINGS = re.compile(r"\s*+(?:[#!%*]++|//++|;(?=[^;]*+$))?(?: *+(?i:columns?|fields|variables) *+[:=])?")
 _WORD = re.compile(r"""(?:"[^"]{1,80}"(?!\S)|[^\s(\[{<]++|<)(?: ?[(\[{<][^()\[\]{}<>]{0,40}[)\]}>]\S*+)*+""")
+_ONLY_NUMBERS = re.compile(r"\s*+[-+]?[.\d][-+.,;:|\s\deE]*+")  # a row that is split at the wrong delimiter
 _GAP = re.compile(r"\s{2,}|\t")
 
 
@@ -190,7 +191,7 @@ def _candidate_headers(layout: Layout, columns: Sequence[Column]) -> Iterator[He
     above: list[list[str]] = []
     searched = 0
     for line, cells in rows[:_MAX_TITLE_LINES]:
-        if line in number_rows:
+        if line in number_rows or (layout.text and _ONLY_NUMBERS.fullmatch(layout.text[line - 1])):
             above = []
             continue
         sample = list(islice((row for row in number_rows.items() if row[0] > line), _SAMPLE_ROWS))
@@ -249,7 +250,7 @@ def _split_headings(text: str, delimiter: str, width: int, columns: Sequence[Col
         return unmarked.split()
     words = [word[0] for word in islice(_WORD.finditer(unmarked), _MAX_HEADINGS)]
     is_too_long = len(words) > _MAX_WORDS_GROUPED or sum(map(len, words)) > _MAX_CHARACTERS_GROUPED
-    return words if len(words) <= width or is_too_long else _group_words(words, width, columns)
+    return _group_words(words, width, columns) if 0 < width < len(words) and not is_too_long else words
 
 
 def _group_words(words: list[str], width: int, columns: Sequence[Column]) -> list[str]:

@@ -74,7 +74,7 @@ def read_table(path: Path, columns: Sequence[Column], headings: Sequence[str] = 
         rows = RowReader(header, found_columns)
         rows.read()
     values = np.array(rows.values).reshape(len(rows.lines), -1)
-    in_standard_units = {}
+    in_standard_units: dict[str, Reals] = {}
     for (column, _, _), file_values in zip(found_columns, values.T, strict=True):
         unit = rows.units[column.heading]
         in_standard_units[column.heading] = file_values * (1.0 if unit == CLOCK else column.units[unit])
