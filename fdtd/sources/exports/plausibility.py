@@ -15,7 +15,7 @@ _MAX_STEP_RAD = 1.6  # a quarter of a wavelength; cubic interpolation over such 
 _MIN_PHASE_SHARE = 0.1  # of the liquid's β; with less, the file's values carry no phase
 _MAX_LATERAL_SHARE = 0.5  # of the liquid's |k²|; a narrower field is evanescent, and its phase says little
 # The factors by which a measure may differ from the liquid's: before a warning, and before the field is refused.
-_DECAY_FACTORS = (1.4, 4.0)
+_DECAY_FACTORS = (1.4, 7.0)  # the standards' reference functions, which no liquid gives, stay within the second
 _WAVELENGTH_FACTORS = (1.12, 1.25)
 _CAUSES = "check frequency_mhz, [liquid] and source.units, and that the file's z is normal to the shell"
 _MAX_ABSORBED_SHARE = 1.1  # which leaves room for the error of a solver and of the integral

@@ -5,6 +5,7 @@ import pytest
 
 from sartwin.fdtd import InputError, Liquid, Scene, load_field, save_field, solve
 from sartwin.fdtd.base.constants import wavenumber_per_mm
+from sartwin.fdtd.sources.reference_functions import FUNCTIONS
 from sartwin.twin import load_scenario, run
 
 WITH_SHELL = range(-4, 30, 2)
@@ -116,6 +117,19 @@ def test_a_file_that_states_no_frequency_is_refused_at_another_by_its_wavelength
 def test_sar_whose_decay_does_not_fit_the_liquid_gets_a_warning(export, load):
     written = export()
     assert "decays by 4.67 dB/cm" in load(written.cst("SAR [W/kg]", written.sar), 5800).provenance.warnings[0]
+
+
+def test_a_field_that_is_ten_times_too_deep_is_refused_for_its_decay(export, load):
+    written = export()
+    with pytest.raises(InputError, match=r"decays by 0\.467 dB/cm.*source\.units"):
+        load(written.but(z=10 * written.z).cst("SAR [W/kg]", written.sar))
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_the_standards_reference_functions_can_be_imported(export, load, function):
+    grid = export(np.arange(0, 30, 0.5), half_width_mm=12, step_mm=2.0)
+    sar = FUNCTIONS[function](*np.meshgrid(grid.x, grid.y, grid.z, indexing="ij"))
+    assert load(grid.cst("SAR [W/kg]", sar), 1950).sar_at([0, 0, 0]) == pytest.approx(sar[6, 6, 0], rel=1e-4)
 
 
 @pytest.mark.parametrize("units", ["cm", "m"])
