@@ -13,8 +13,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from sartwin.fdtd.base.atomic_write import writing_to
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.measurement.procedures.file_watch import OUTPUT, OWN_FOLDERS, Digests, changed_files
+from sartwin.twin.storage import records
 from sartwin.twin.storage.run_folder import check_writable
 
 FORMAT = 2
@@ -78,8 +80,18 @@ class Checkpoint:
 
     def _append(self, key: str, value: Any) -> None:
         if self._file:
-            self._file.write(json.dumps([key, value]) + "\n")
-            self._file.flush()
+            _write_line(self._file, [key, value])
+
+
+def _write_line(file: IO[str], entry: object) -> None:
+    """Append a line of JSON at once, or raise `WriteError`."""
+    with writing_to(Path(file.name)):
+        try:
+            file.write(json.dumps(entry) + "\n")
+            file.flush()
+        except OSError:
+            file.close()  # or else closing it later would fail again, and hide this error
+            raise
 
 
 @contextmanager
@@ -114,11 +126,11 @@ def open_checkpoint(folder: Path | None, kind: str, subject: Subject, overwrite:
             raise _refusal(where, f"the procedure's files have changed ({_some_of(changed)})")
     folder.mkdir(parents=True, exist_ok=True)
     with path.open("a" if is_resuming else "w", encoding="utf-8") as file:
-        if not is_resuming:
-            result_path.unlink(missing_ok=True)
-            print(json.dumps(header), file=file, flush=True)
         checkpoint = Checkpoint(entries, file, where)
         try:
+            if not is_resuming:
+                _write_line(file, header)
+                records.discard(folder, kind)
             checkpoint.note_files(subject.files)
             if checkpoint.has_results:
                 logging.getLogger(__name__).warning("resuming the %s in %s", kind, folder)

@@ -46,7 +46,15 @@ def test_cache_key_includes_the_solver_version(cache, monkeypatch):
     assert not solve(SCENE).provenance.from_cache
 
 
-@pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b[:-9000] + b"\xff" * 64 + b[-8936:]])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda b: b"",
+        lambda b: b.replace(b"accepted", b"accepteD"),
+        lambda b: b[: len(b) // 2],
+        lambda b: b[:-9000] + b"\xff" * 64 + b[-8936:],
+    ],
+)
 def test_damaged_entry_is_refused_and_solved_again(cache, damage, caplog):
     expected = solve(SCENE).peak_sar()
     (entry,) = cache.iterdir()

@@ -11,6 +11,7 @@ from sartwin.fdtd import InputError
 from sartwin.twin import load_scenario, run, write_report
 from sartwin.twin.reports import run as run_chapter
 from sartwin.twin.storage import records
+from sartwin.twin.storage.checkpoint import Subject, open_checkpoint
 from sartwin.twin.storage.junit import JunitCase, write_junit
 from sartwin.twin.storage.run_folder import open_run
 
@@ -120,6 +121,27 @@ def test_replacing_another_kind_of_result_or_its_report_leaves_nothing_stale(sar
     assert sorted(contents("out")) == ["final.html", "liquid.csv", "liquid.json"]
     sartwin("liquid", CHECK, "--out", "out", "--overwrite")
     assert sorted(contents("out")) == ["liquid.csv", "liquid.json"]
+
+
+def test_starting_a_study_afresh_discards_its_earlier_result_plot_and_report(tmp_path):
+    shutil.copy(SAMPLES / "records" / "sweep.json", tmp_path)
+    (tmp_path / "sweep.png").touch()
+    (tmp_path / "report.html").write_text("<p>Made by sartwin 0.1.0.</p>")
+    (tmp_path / "notes.html").write_text("mine")
+    with open_checkpoint(tmp_path, "sweep", Subject({}, {}), overwrite=True):
+        assert sorted(contents(tmp_path)) == ["notes.html", "sweep-progress.jsonl"]
+
+
+def test_a_study_that_fills_the_disk_resumes_from_its_last_whole_result(tmp_path, full_disk):
+    def fill_the_disk():
+        with full_disk(1000), open_checkpoint(tmp_path, "sweep", Subject({}, {}), overwrite=False) as checkpoint:
+            checkpoint.save("fits", 1)
+            checkpoint.save("too long", [0] * 1000)
+
+    with pytest.raises(OSError, match=r"sweep-progress\.jsonl: cannot be written"):
+        fill_the_disk()
+    with open_checkpoint(tmp_path, "sweep", Subject({}, {}), overwrite=False) as checkpoint:
+        assert checkpoint.done == {"fits": 1}
 
 
 def first_lines(content):
