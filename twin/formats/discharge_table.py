@@ -74,7 +74,7 @@ _COLUMNS = (
     Column(("current", "i", "ibat"), {"a": 1.0, "amps": 1.0, "ma": 1e-3}, required=False, fillers=_OF_THE_CELL),
     # Only the change in power is used, so no unit needs a scale.
     Column(
-        ("power", "p", "pout", "pwr", "level", "power_level"),
+        ("power", "p", "pout", "pwr", "level", "power_level", "drift", "power_drift"),
         {"db": 1.0, "dbm": 1.0, "dbw": 1.0, "w": 1.0, "mw": 1.0},
         required=False,
         fillers=frozenset({"tx", "rf", "output", "out", "transmit", "conducted", "relative", "average", "avg"}),

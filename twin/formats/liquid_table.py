@@ -15,12 +15,12 @@ from sartwin.twin.formats.tables import Column, HeaderError, Table, prefix_error
 from sartwin.twin.measurement.calibration.settings import LiquidTableRow
 
 _OF_THE_LIQUID = frozenset({"liquid", "tissue", "tsl", "head", "body", "value", "mean", "average", "avg", "data"})
-_OF_EPSILON = _OF_THE_LIQUID | {"relative", "rel", "r", "part", "of", "complex"}
+_OF_EPSILON = _OF_THE_LIQUID | {"relative", "rel", "r", "part", "of", "complex", "dimensionless", "unitless"}
 _EPSILON = ("permittivity", "eps", "epsilon", "e", "er", "epsr", "epsilonr", "perm")
 _IMAGINARY = ("loss", "imag", "imaginary", "im", "i", "double_prime", "pp", "2")
 
 _FREQUENCY = Column(
-    ("frequency", "freq", "f", "stimulus", ""),
+    ("frequency", "freq", "f", "frequency_f", "stimulus", ""),
     {"mhz": 1.0, "ghz": 1e3, "khz": 1e-3, "hz": 1e-6, "": 1.0},
     fillers=frozenset({"test", "channel"}),
     is_large=True,
@@ -46,7 +46,7 @@ _CONDUCTIVITY = Column(
         "": 1.0,
     },
     required=False,
-    fillers=_OF_THE_LIQUID | {"electric", "electrical", "equivalent", "effective"},
+    fillers=_OF_THE_LIQUID | {"elec", "electric", "electrical", "equivalent", "effective"},
     may_be_missing=True,
 )
 _LOSS_FACTOR = Column(  # ε″, as network analysers export it

@@ -241,7 +241,7 @@ def _split_headings(text: str, delimiter: str, width: int, columns: Sequence[Col
     splits = [split_line(unmarked, candidate) for candidate in own_first]
     if splits and unmarked is not text and not splits[0][0].strip() and _width(splits[0]) == width + 1:
         return splits[0][1:]  # the comment mark had a cell of its own
-    if splits and (own_first[0] == delimiter or _width(splits[0]) == width):
+    if splits and (own_first[0] == delimiter or width in (0, _width(splits[0]))):
         return splits[0]
     at_gaps = _GAP.split(unmarked.strip())
     if len(at_gaps) == width:

@@ -10,6 +10,7 @@ from sartwin.twin import load_scenario
 # At 2450 MHz, σ = 1.85 S/m is ε″ = σ/(2π·f·ε0) = 13.573, and with εr = 38.5 that is tan δ = 0.35255.
 LIQUID = pytest.approx((38.5, 1.85), rel=1e-4)
 LIQUID_TABLES = [
+    "Frequency f (MHz),Relative permittivity ε'r,Loss factor ε''r\n2450,38.5,13.573\n",
     'f (MHz),er,sigma (S/m)\n900,41.5,0.97\n"2,450",38.5,1.85\n',
     "f (GHz);er;sigma (S/m)\n2,450;38,5;1,85\n",
     "frequency\te'\te''\r\n2400000000.0000\t  38.6\t  13.5\r\n2450000000.0000\t  38.5\t  13.573\r\n",
