@@ -7,7 +7,7 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.base.spec import InputError
-from sartwin.twin.measurement.evaluation.cube import Cube, evaluate
+from sartwin.twin.measurement.evaluation.cube import Cube, find_cubes
 from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.evaluation.interpolation import interpolate
 from sartwin.twin.measurement.evaluation.volume import Volume
@@ -58,7 +58,7 @@ def from_volume_scans(volumes: Sequence[Volume], mass_g: int, *, turn: bool) -> 
 
 
 def _peak_cube(volume: Volume, mass_g: int, *, turn: bool = False) -> Cube:
-    cube_1g, cube_10g = evaluate(volume, turn=turn)
+    cube_1g, cube_10g = find_cubes(volume, turn=turn)
     return cube_1g if mass_g == 1 else cube_10g
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from sartwin.fdtd.base.constants import Reals, cube_side_mm
 from sartwin.fdtd.field import cube_flat
 from sartwin.fdtd.sources.reference_functions import FUNCTIONS, FunctionName
-from sartwin.twin.measurement.evaluation.cube import evaluate
+from sartwin.twin.measurement.evaluation.cube import find_cubes
 from sartwin.twin.measurement.evaluation.volume import Volume
 
 HIGH_BAND_MHZ = 3000  # above this frequency the standard uses other formulas
@@ -81,7 +81,7 @@ def post_processing(across_mm: Reals, z_mm: Reals, names: Sequence[FunctionName]
         for name in names:
             sample = partial(_sample_function, name)
             exact = cube_flat.peak_cube(sample, (nodes_mm, nodes_mm, nodes_mm), mass_g).sar_w_per_kg
-            errors.append([evaluate(Volume(*grid, sample(*grid)))[n].sar_w_per_kg / exact - 1 for grid in grids])
+            errors.append([find_cubes(Volume(*grid, sample(*grid)))[n].sar_w_per_kg / exact - 1 for grid in grids])
         worst = np.abs(errors).max(axis=0)
         percents.append(float(100 * np.sqrt(np.mean(worst**2))))
     return percents[0], percents[1]

@@ -14,13 +14,13 @@ from sartwin.fdtd.phantom.shell import Shell
 from sartwin.twin.measurement.audit.findings import AuditLimits, Finding
 from sartwin.twin.measurement.audit.scan_reconstruction import TOLERANCE_MM, ReconstructedScan, ZoomGrid
 from sartwin.twin.measurement.bench import Bench
+from sartwin.twin.measurement.evaluation.bad_readings import find_bad_readings
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor, point_sar
 from sartwin.twin.measurement.evaluation.corrections import drift_factor
-from sartwin.twin.measurement.evaluation.cube import Cube, evaluate
+from sartwin.twin.measurement.evaluation.cube import Cube, find_cubes
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures.checks import (
     DETECTION_LIMIT_W_PER_KG,
-    count_dropouts,
     dead_sensors,
     drift_between,
 )
@@ -110,7 +110,7 @@ class ScanEvaluation:
         evaluated = []
         for zoom in self.scan.zooms:
             with suppress(InputError):
-                evaluated.append(ZoomCubes(zoom, evaluate(self.volume(zoom), turn=curved)))
+                evaluated.append(ZoomCubes(zoom, find_cubes(self.volume(zoom), turn=curved)))
         return evaluated
 
     @cached_property
@@ -201,7 +201,9 @@ class ScanEvaluation:
     @cached_property
     def dropouts(self) -> int:
         """The number of readings in the zoom scans at which the field had vanished."""
-        return sum(count_dropouts(self.volume(zoom)) for zoom in self.scan.zooms)
+        volumes = map(self.volume, self.scan.zooms)
+        found = (find_bad_readings(volume.axes_mm, volume.sar_w_per_kg) for volume in volumes)
+        return sum(reading.kind == "dropout" for readings in found for reading in readings)
 
     @property
     def source_stopped(self) -> bool:

@@ -191,8 +191,8 @@ _READING_RULES = (
     ),
     AuditRule(
         name="dropout",
-        description="The field must not vanish during a zoom scan: no reading may be under a tenth of those on both "
-        "sides of it, or of one deeper in its column.",
+        description="The field must not vanish during a zoom scan: no reading may be under a tenth of what its "
+        "neighbours imply.",
         usual_cause="The transmitter dropped its call, its battery ran flat, or the RF was off for part of the scan.",
         part_1_clause="6.3",
         part_2_clause="6.3.1",

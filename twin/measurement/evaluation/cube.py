@@ -1,13 +1,21 @@
 """Find the peak spatial-average SAR of a zoom scan (IEC 62209-1, Annex C; IEC 62209-2, 6.4)."""
 
 import math
+import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals, cube_side_mm
 from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.measurement.evaluation.bad_readings import (
+    MAX_NOISE_W_PER_KG,
+    MAX_SAR_W_PER_KG,
+    describe,
+    find_bad_readings,
+    replace_bad_readings,
+)
 from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.evaluation.interpolation import interpolate
 from sartwin.twin.measurement.evaluation.volume import Volume
@@ -20,8 +28,6 @@ _PLATEAU_RISE = 1e-4  # a highest cube that exceeds the central one by less than
 _MAX_EXTENT_MM = 1000.0
 _MAX_FIRST_POINT_MM = 10.0
 _SIDE_ROUNDING_MM = 0.05  # the standard rounds the 10 g cube's side to 21.5 mm
-_MAX_SAR_W_PER_KG = 1e7
-_MAX_NOISE_W_PER_KG = 0.1  # a reading may be this far below zero, however weak the rest of the scan is
 _MAX_RISE_WITH_DEPTH = 1.2  # the mean of the last layer over that of the first
 
 
@@ -46,7 +52,9 @@ class Cube:
     turn_deg: float = 0.0
 
 
-def evaluate(volume: Volume, *, turn: bool = False) -> tuple[Cube, Cube]:
+def evaluate(
+    volume: Volume, *, turn: bool = False, bad_readings: Literal["warn", "refuse", "replace", "keep"] = "warn"
+) -> tuple[Cube, Cube]:
     """Find the peak spatial-average SAR of a zoom scan, over 1 g and over 10 g.
 
     Each column of the scan is extrapolated to the surface and averaged over the cube's depth. Those means are
@@ -58,14 +66,33 @@ def evaluate(volume: Volume, *, turn: bool = False) -> tuple[Cube, Cube]:
             along x and y, reach that depth, and have its first layer at most 10 mm from the surface.
         turn: If true, the cubes are also turned about the normal in steps of 15°, as IEC 62209-1, Annex C asks for on
             a curved shell. If false, they lie along the scan's axes.
+        bad_readings: What to do about a dropout, a spike or another reading that its neighbours contradict. "warn"
+            evaluates the scan as it is and issues a `UserWarning` that names the point, so that a procedure can go on
+            to report its own checks. "refuse" raises `InputError`, "replace" takes the value that the neighbours
+            imply, and "keep" does not look for such readings.
 
     Returns:
         The highest 1 g cube and the highest 10 g cube.
 
     Raises:
         InputError: If the grid does not meet those conditions or spans over 1000 mm, or if a value cannot be a
-            reading, such as an overload code.
+            reading, such as an overload code, and is not replaced.
     """
+    if bad_readings not in ("warn", "refuse", "replace", "keep"):
+        raise InputError(f'bad_readings: should be "warn", "refuse", "replace" or "keep", not {bad_readings!r}')
+    bad = [] if bad_readings == "keep" else find_bad_readings(volume.axes_mm, volume.sar_w_per_kg)
+    if bad and bad_readings == "replace":
+        volume = Volume(*volume.axes_mm, replace_bad_readings(volume.axes_mm, volume.sar_w_per_kg, bad)[0])
+    elif bad:
+        message = f'the scan has {describe(bad)}. Measure that point again, or pass bad_readings="replace"'
+        if bad_readings == "refuse" or any(reading.kind == "marker" for reading in bad):
+            raise InputError(f"sar_w_per_kg: a value cannot be a reading; {message}")
+        warnings.warn(message, stacklevel=2)
+    return find_cubes(volume, turn=turn)
+
+
+def find_cubes(volume: Volume, *, turn: bool = False) -> tuple[Cube, Cube]:
+    """Do the work of `evaluate`, for a scan that is computed, or whose bad readings the caller reports itself."""
     check_extent(volume.x_mm, volume.y_mm, volume.z_mm)
     _check_values(volume)
     depth_model = DepthModel(volume)
@@ -103,9 +130,9 @@ def check_measured(volume: Volume) -> None:
 def _check_values(volume: Volume) -> None:
     """Refuse an overload code such as 9.9e37, or a placeholder such as −999, which would be evaluated as SAR."""
     sar = volume.sar_w_per_kg
-    if sar.max() > _MAX_SAR_W_PER_KG:
+    if sar.max() > MAX_SAR_W_PER_KG:
         value = sar.max()
-    elif sar.min() < -max(sar.max(), _MAX_NOISE_W_PER_KG):
+    elif sar.min() < -max(sar.max(), MAX_NOISE_W_PER_KG):
         value = sar.min()
     else:
         return

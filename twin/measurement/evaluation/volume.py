@@ -20,6 +20,7 @@ class Volume:
         y_mm: The grid's y coordinates in mm, parallel to the shell.
         z_mm: The layers' distances in mm, from the shell's inner surface to the probe's sensors.
         sar_w_per_kg: The point SAR in W/kg, indexed [x, y, z]. Readings that noise has made negative should be kept.
+        notes: What `read_scan` assumed, left out or replaced in making this scan from a file.
 
     Raises:
         InputError: If a value is not finite, an axis does not rise, z is negative, or the shapes do not agree.
@@ -29,6 +30,12 @@ class Volume:
     y_mm: Reals
     z_mm: Reals
     sar_w_per_kg: Reals
+    notes: tuple[str, ...] = ()
+
+    @property
+    def axes_mm(self) -> tuple[Reals, Reals, Reals]:
+        """The x, y and z coordinates."""
+        return self.x_mm, self.y_mm, self.z_mm
 
     def __post_init__(self) -> None:
         for name in ("x_mm", "y_mm", "z_mm", "sar_w_per_kg"):

@@ -1,13 +1,14 @@
 """The checks and warnings that the built-in procedures put in their results."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.twin.measurement.bench import Bench, DutInfo
+from sartwin.twin.measurement.evaluation.bad_readings import find_bad_readings
 from sartwin.twin.measurement.evaluation.corrections import (
     LIQUID_TOLERANCE_PERCENT,
     drift_factor,
@@ -84,23 +85,15 @@ def readout_checks(overloads: int, mean_volts: Reals) -> Iterator[Check]:
         yield Check("sensors", False, f"sensor {' and '.join(map(str, dead))} read no signal throughout the scan")
 
 
-def count_dropouts(zoom: Volume) -> int:
-    """Return how many readings of a zoom scan are under a tenth of the least that the other readings imply.
-
-    SAR should be at least as high as anywhere deeper in its column. Along x and along y, it should be at least as high
-    as the lower of the maxima on its two sides. Weak parts of the scan are not judged, as noise and nulls rule there.
-    """
-    sar = zoom.sar_w_per_kg
-    expected = _maximum_from_here_on(sar, axis=2)
-    for axis in (0, 1):
-        lower_side = np.minimum(np.maximum.accumulate(sar, axis), _maximum_from_here_on(sar, axis))
-        expected = np.maximum(expected, lower_side)
-    strong = expected > max(5 * DETECTION_LIMIT_W_PER_KG, sar.max() / 20)
-    return int(((sar < expected / 10) & strong).sum())
-
-
-def _maximum_from_here_on(values: Reals, axis: int) -> Reals:
-    return np.flip(np.maximum.accumulate(np.flip(values, axis), axis), axis)
+def reading_checks(zooms: Mapping[str, Volume]) -> Iterator[Check]:
+    """Yield a failed check if the field vanished in a zoom scan, or else if a scan has any other bad reading."""
+    found = [(name, bad) for name, zoom in zooms.items() for bad in find_bad_readings(zoom.axes_mm, zoom.sar_w_per_kg)]
+    if dropouts := [f"{name} has {bad}" for name, bad in found if bad.kind == "dropout"]:
+        detail = f"the field vanished for {len(dropouts)} readings of the zoom scans; {dropouts[0]}"
+        yield Check("dropout", False, detail)
+    elif others := [f"{name} has {bad}" for name, bad in found]:
+        detail = f"{len(others)} readings of the zoom scans contradict their neighbours; {others[0]}"
+        yield Check("readings", False, detail)
 
 
 def coverage_warnings(device: DutInfo, x_mm: Reals, y_mm: Reals) -> Iterator[str]:

@@ -10,7 +10,7 @@ from sartwin.fdtd.base.constants import Reals, cube_side_mm
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.instruments.api.interfaces import InstrumentError
 from sartwin.twin.measurement.bench import Bench, DutInfo
-from sartwin.twin.measurement.evaluation.cube import Cube, evaluate
+from sartwin.twin.measurement.evaluation.cube import Cube, find_cubes
 from sartwin.twin.measurement.evaluation.gaussian_process import Hyperparameters, LogSarModel
 from sartwin.twin.measurement.evaluation.peaks import find_peaks
 from sartwin.twin.measurement.evaluation.volume import Volume
@@ -243,7 +243,7 @@ def _measure_peak(scanner: steps.Scanner, bench: Bench, grids: Grids, x_mm: floa
         model = samples.fit(None if count % 4 == _POINTS_PER_PEAK % 4 else model.hyperparameters)
         if count % 2 == 0:
             zoom = _sample_model(model, model_x, model_y, np.array(_MODEL_LAYERS_MM))
-            cubes = evaluate(zoom, turn=is_last and isinstance(bench.phantom, Shell))
+            cubes = find_cubes(zoom, turn=is_last and isinstance(bench.phantom, Shell))
         quadratures = [_cube_quadrature(model, cube, mass) for cube, mass in zip(cubes, (1, 10), strict=True)]
         if not is_last:
             samples.read(_most_informative(model, quadratures, candidates, samples.points[-1]))

@@ -14,12 +14,12 @@ from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import steps
 from sartwin.twin.measurement.procedures.checks import (
     DETECTION_LIMIT_W_PER_KG,
-    count_dropouts,
     coverage_warnings,
     drift_between,
     drift_checks,
     limit_checks,
     liquid_check,
+    reading_checks,
     resolution_checks,
     scan_warnings,
     signal_checks,
@@ -48,7 +48,8 @@ def scan(bench: Bench, settings: Settings) -> Result:
     5. Repeat the reference reading. However the scan ends, switch the RF off.
 
     The result fails if a reading overloads (the check "range"), a cube stays at an edge ("cube"), the field vanishes
-    in a zoom scan ("dropout"), a sensor is dead ("sensors"), the SAR is under 0.01 W/kg ("signal"), or a limit is
+    in a zoom scan ("dropout"), a reading there contradicts its neighbours ("readings"),
+    a sensor is dead ("sensors"), the SAR is under 0.01 W/kg ("signal"), or a limit is
     exceeded ("limit 1 g", "limit 10 g"). It also fails if the drift, the liquid, a grid or the resolution is outside
     the rule set's limits ("drift", "liquid", "grid", "zoom resolution"). The figures of 2 dB are the rule set's too.
 
@@ -93,8 +94,7 @@ def scan(bench: Bench, settings: Settings) -> Result:
     range_check, *sensor_checks = scanner.checks()
     where = "inside" if zooms.cubes_enclosed else "at the edge of"
     checks = [range_check, Check("cube", zooms.cubes_enclosed, f"the highest cubes lie {where} the zoom scans")]
-    if dropouts := sum(map(count_dropouts, zooms.scans.values())):
-        checks.append(Check("dropout", False, f"the field vanished for {dropouts} readings of the zoom scans"))
+    checks += reading_checks(zooms.scans)
     sar_1g = zooms.highest_cubes[0].sar_w_per_kg
     departures = grid_departures(grids, settings, rules, sar_1g)
     checks += [*sensor_checks, *grid_checks(departures, rules), *resolution_checks(*zooms.resolution_to_judge, rules)]

@@ -205,7 +205,7 @@ class _LaterSteps:
         scanner, power_w = self._set_level(level_w_per_kg, signal)
         zoom = scanner.grid(self._x_mm, self._y_mm, self._grids.zoom_z_mm)
         try:
-            cube_1g, _ = evaluate(zoom)
+            cube_1g, _ = evaluate(zoom, bad_readings="refuse")
         except InputError as error:  # an offset can swamp a low level, which is a fault of the system under test
             return Check(name, False, f"the zoom scan cannot be evaluated ({error})")
         deviation = 100 * (cube_1g.sar_w_per_kg / power_w / self._sar_per_watt - 1)

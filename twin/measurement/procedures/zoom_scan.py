@@ -8,7 +8,7 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.instruments.api.interfaces import InstrumentError
-from sartwin.twin.measurement.evaluation.cube import Cube, evaluate
+from sartwin.twin.measurement.evaluation.cube import Cube, find_cubes
 from sartwin.twin.measurement.evaluation.peaks import Peak
 from sartwin.twin.measurement.evaluation.resolution import Resolution, zoom_resolution
 from sartwin.twin.measurement.evaluation.volume import Volume
@@ -144,7 +144,9 @@ class ZoomScans:
                 name = f"zoom-{len(self.scans) + 1}"
                 self.scans[name] = zoom
                 self._resolutions[name] = zoom_resolution(zoom)
-                return _PeakResult(in_phantom_frame(evaluate(zoom, turn=grids.on_curved_shell), placement.patch), name)
+                return _PeakResult(
+                    in_phantom_frame(find_cubes(zoom, turn=grids.on_curved_shell), placement.patch), name
+                )
         raise InstrumentError(
             f"the probe cannot reach a whole zoom scan near ({x_mm:.0f}, {y_mm:.0f}) mm; "
             "lower procedure.zoom_side_mm, or raise procedure.probe_angle_deg"
