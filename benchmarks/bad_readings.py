@@ -14,7 +14,7 @@ from sartwin.twin import Volume, load_scenario, run
 from sartwin.twin.measurement.evaluation.bad_readings import find_bad_readings, replace_bad_readings
 from sartwin.twin.measurement.evaluation.cube import find_cubes
 
-TRIALS = 40
+TRIALS = 25
 GRIDS = [(5, 7, 5, 7), (8, 5, 5, 7), (4, 7, 2, 12)]  # the step in mm and the count, across and then in depth
 NOISES = [(0, 0), (0.02, 0.001), (0.05, 0.01), (0.1, 0.05)]  # as shares of the reading and of the peak
 PLACES = {

@@ -26,6 +26,9 @@ class Scan(Spec):
     y_mm: _Values = Field(description="The grid's rising y coordinates, in mm.")
     z_mm: _Values = Field(description="The grid's rising depths in the liquid, in mm, starting at 0.")
     sar_w_per_kg: _Values = Field(repr=False, description="SAR at each node, in W/kg, with z running fastest.")
+    notes: Annotated[tuple[str, ...], Field(strict=False)] = Field(
+        default=(), description="What was assumed, left out or replaced in reading the file. A run warns of each."
+    )
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
@@ -37,7 +40,27 @@ class Scan(Spec):
         return self
 
 
-class MeasuredScan(SampledSource):
+class ScanOptions(Spec):
+    """How to read a scan's file. The scenario loader applies these, and stores only the scan that results."""
+
+    units: str | None = Field(
+        default=None,
+        description='The unit of the positions, such as "mm" or "m". It replaces any that the file states.',
+    )
+    sar_units: str | None = Field(
+        default=None, description='The unit of the SAR, such as "W/kg". It replaces any that the file states.'
+    )
+    surface_z_mm: float | None = Field(
+        default=None, description="The z at which the liquid begins in the file, in mm. By default it is 0."
+    )
+    bad_readings: Literal["refuse", "replace", "keep"] | None = Field(
+        default=None,
+        description="What to do about a dropout, a spike, a marker or a missing point. By default the file is refused. "
+        '"replace" takes the value that the neighbours imply.',
+    )
+
+
+class MeasuredScan(ScanOptions, SampledSource):
     """A volume scan from a real lab, under a flat phantom. Set `[liquid]` to the liquid that it was measured in.
 
     E is taken to lie along x. The scan is extrapolated to the surface, and beyond its sides and its top it goes on
@@ -50,6 +73,13 @@ class MeasuredScan(SampledSource):
         description="The path of a scan table of up to 2,500 columns of readings. The scan is centred on the origin, "
         "and is read into the scenario, so a saved run does not need the file."
     )
+
+    @model_validator(mode="after")
+    def _check_options_were_applied(self) -> Self:
+        for key in ScanOptions.model_fields:
+            if getattr(self, key) is not None:
+                raise InputError(f"source.{key}: applies only while a file is read; give source.scan as a path")
+        return self
 
     def sample_field(self, context: SourceContext) -> FieldSamples:
         (x, y, z), sar = _extend(self.scan)

@@ -140,32 +140,50 @@ def view(
 
 def evaluate(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE.csv", help="A table with the columns x_mm, y_mm, z_mm and sar_w_per_kg.")
+        Path,
+        typer.Argument(
+            metavar="FILE.csv",
+            help="A table with the columns x_mm, y_mm, z_mm and sar_w_per_kg, a matrix for each layer, or a CST or "
+            "HFSS export of point SAR.",
+        ),
     ],
+    units: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="The unit of the positions, such as mm or m, in place of the file's."),
+    ] = None,
+    sar_units: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="The unit of the SAR, such as W/kg, in place of the file's.")
+    ] = None,
+    surface_z_mm: Annotated[
+        float | None, typer.Option(metavar="Z", help="The z at which the liquid begins in the file, in mm. Default: 0.")
+    ] = None,
+    bad_readings: Annotated[
+        str,
+        typer.Option(
+            metavar="ACTION",
+            help="What to do about a dropout, a spike, a marker or a missing point: refuse the scan, replace the "
+            "reading from its neighbours, or keep it.",
+        ),
+    ] = "refuse",
+    frequency_mhz: Annotated[
+        float | None,
+        typer.Option(
+            min=30,
+            max=6000,
+            metavar="F",
+            help="The frequency, for the limits on the grid. Default: the loosest limits.",
+        ),
+    ] = None,
+    rules: Annotated[
+        str, typer.Option(metavar="NAME", help="The rule set, or a rule file, whose limits the grid is compared with.")
+    ] = "iec-62209-2",
     as_json: AsJson = False,
 ) -> None:
-    """Find the peak 1 g and 10 g SAR of a zoom scan in a CSV file, with z counted from the shell's inner surface."""
-    from sartwin.twin.formats.scan_table import read_scan
-    from sartwin.twin.formats.tables import prefix_errors_with_path
-    from sartwin.twin.measurement.evaluation.cube import check_measured
-    from sartwin.twin.measurement.evaluation.cube import evaluate as evaluate_volume
-    from sartwin.twin.measurement.evaluation.resolution import zoom_resolution
+    """Find the peak 1 g and 10 g SAR of a zoom scan in a file, and say what was assumed or left out."""
+    from sartwin.twin.workflows.evaluate_file import evaluate_file
 
-    volume = read_scan(file)
-    with prefix_errors_with_path(file):
-        check_measured(volume)
-        cubes = dict(zip((1, 10), evaluate_volume(volume), strict=True))
-    report: dict[str, Any] = {f"sar_{mass}g_w_per_kg": cube.sar_w_per_kg for mass, cube in cubes.items()}
-    report |= {f"cube_{mass}g_mm": [cube.x_mm, cube.y_mm] for mass, cube in cubes.items()}
-    if resolution := zoom_resolution(volume):
-        report |= resolution.as_details()
-    report["points"] = volume.sar_w_per_kg.size
-    report["warnings"] = [
-        f"the highest {mass} g cube touches the scan's edge, so a higher one may lie outside (IEC 62209-2, 6.4.4)"
-        for mass, cube in cubes.items()
-        if cube.touches_edge
-    ]
-    emit(report, as_json, _show_evaluation)
+    options = {"units": units, "sar_units": sar_units, "surface_z_mm": surface_z_mm, "bad_readings": bad_readings}
+    emit(evaluate_file(file, rules, frequency_mhz, **options).as_dict(), as_json, _show_evaluation)
 
 
 def report(
@@ -283,4 +301,6 @@ def _show_evaluation(report: dict[str, Any]) -> None:
         ("", "1 g", "10 g"), [("Peak SAR, W/kg", *by_mass(report, "sar_{}g_w_per_kg")), ("At (x, y), mm", *centres)]
     )
     _show_resolution(report)
+    for note in report["notes"]:
+        print_line(Text(f"Note: {note}"))
     warn(report["warnings"])

@@ -8,16 +8,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from sartwin.fdtd.base.spec import InputError, merge_tables
+from sartwin.fdtd.sources.measured_scan import ScanOptions
 from sartwin.fdtd.sources.registry import SOURCES
 from sartwin.twin.config.table_files import TABLE_FILES, keys_from_table
 from sartwin.twin.formats.certificates import read_certificate
 from sartwin.twin.formats.rule_files import read_rule_file
 from sartwin.twin.formats.scan_table import read_as_source
+from sartwin.twin.formats.toml import explain
 
 INCLUDED_FILES: dict[str, Callable[[Path], Any]] = {
     "certificate": lambda path: read_certificate(path)[0].model_dump(exclude_none=True),
-    "source.scan": read_as_source,
+    "source.scan": str,  # `with_scan_read` reads it, once every override of its options is known
 }
 _LINKED_FILES = (
     "phantom.path",
@@ -47,6 +51,22 @@ def with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
                 raise InputError(f"{key}: {error}") from error
             keys = merge_tables(keys, nested(key, content))
     return keys
+
+
+def with_scan_read(keys: dict[str, Any]) -> dict[str, Any]:
+    """Return a scenario's keys with a measured scan's content in place of its path and of the options to read it."""
+    path = value_at(keys, "source.scan")
+    if not (isinstance(path, str) and path):
+        return keys
+    source = dict(keys["source"])
+    given = {key: source.pop(key) for key in ScanOptions.model_fields if key in source}
+    try:
+        options = ScanOptions.model_validate(given).model_dump(exclude_none=True)
+        return keys | {"source": source | {"scan": read_as_source(Path(path), **options)}}
+    except ValidationError as error:
+        raise InputError(f"source.{explain(error, ScanOptions)}") from error
+    except InputError as error:
+        raise InputError(f"source.scan: {error}") from error
 
 
 def value_at(keys: dict[str, Any], path: str) -> Any:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from sartwin import scenarios
 from sartwin.fdtd.base.parsing import check_limits
 from sartwin.fdtd.base.spec import InputError, merge_tables, suggestion
-from sartwin.twin.config.includes import nested, value_at, with_files_read
+from sartwin.twin.config.includes import nested, value_at, with_files_read, with_scan_read
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.formats.toml import explain, parse_toml, parse_value
@@ -60,6 +60,7 @@ def parse_scenario(name: str, text: str, folder: Path | None, overrides: Mapping
         keys = with_files_read(parse_toml(text), folder or Path.cwd())
         for key, value in (overrides or {}).items():
             keys = _override(keys, key, value)
+        keys = with_scan_read(keys)
         return Scenario.model_validate(merge_tables({"procedure": {"folder": str(folder or "")}}, keys))
     except ValidationError as error:
         raise InputError(f"{name}: {explain(error, Scenario)}") from error

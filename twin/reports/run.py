@@ -12,7 +12,7 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.certificate import Certificate
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.formats.scan_table import read_scan
+from sartwin.twin.formats.scan_table import read_saved_scan
 from sartwin.twin.lab.reference_sources import published_row
 from sartwin.twin.measurement.evaluation.compensation import point_sar
 from sartwin.twin.reports import plots, setup
@@ -100,7 +100,7 @@ def _result_section(record: Record, scenario: Scenario) -> Section:
 
 def _scans_section(stored: StoredRun, view_data: ViewData, scenario: Scenario, folder: Path) -> Section:
     """Return the plots that the run's data allows. A run that stopped early, or has no true SAR, has fewer."""
-    scans = {path.stem.removeprefix("scan-"): read_scan(path) for path in stored.scan_files}
+    scans = {path.stem.removeprefix("scan-"): read_saved_scan(path) for path in stored.scan_files}
     record = stored.record
     true_power_w = record.get("truth", {}).get("power_w")
     field = view_data.field

@@ -79,7 +79,7 @@ def test_a_workbook_is_read_unless_it_is_incomplete_or_ambiguous(tmp_path):
     assert np.array_equal(read_scan(tmp_path / "scan.xlsx").sar_w_per_kg, SAR)
     sheet["E9"] = "=E8"  # a formula that no spreadsheet program has evaluated
     book.save(tmp_path / "scan.xlsx")
-    with pytest.raises(InputError, match="line 9: sar_w_per_kg is empty"):
+    with pytest.raises(InputError, match="line 9: the scan has a bad reading: no value at"):
         read_scan(tmp_path / "scan.xlsx")
     book.copy_worksheet(sheet)
     book.save(tmp_path / "scan.xlsx")
@@ -124,18 +124,18 @@ def test_a_typing_mistake_in_a_scenario_is_named(path, text, message):
     ("lines", "message"),
     [
         ([HEADER, *ROWS[:-1]], "no row for x = 4.5, y = 15, z = 4 mm"),
-        ([HEADER, *ROWS, ROWS[0]], "line 38: repeats the point of line 2"),
+        ([HEADER, *ROWS, *ROWS], "line 38: repeats the point of line 2"),
         ([HEADER, "1,2,3,high", *ROWS], "line 2: sar_w_per_kg is 'high', not a number"),
-        ([HEADER, "1,2,3,nan", *ROWS], "line 2: sar_w_per_kg is 'nan'"),
+        ([HEADER, "1,2,nan,3", *ROWS], "line 2: z_mm is 'nan'"),
         ([HEADER, "1,2,3,4,5", *ROWS], "line 2: 5 values under a header of 4"),
         (["x_mm,y_mm,z_ft,sar_w_per_kg", *ROWS], "line 1: the header gives z_ft an unknown unit"),
-        (["x_mm,y_mm,z_mm,sar", *ROWS], "line 1: the header gives sar no unit"),
+        (["x_mm,y_mm,z_mm,sar", *ROWS], "the file gives sar no unit"),
         ([HEADER.replace(",", ";"), "0;0;0;1,250"], "line 2: sar_w_per_kg is 1,250, where the comma may be"),
         ([HEADER + ",z_mm", *ROWS], "has the column z_mm twice"),
         ([HEADER], "no rows"),
         ([HEADER, "#DIV/0!,2,3,4", *ROWS], "line 2: x_mm is '#DIV/0!'"),
         ([HEADER, "cm,mm,mm,W/kg", *ROWS], "line 2: x_mm is 'cm'"),
-        ([HEADER, "0,0,-1,1"], "outside the liquid"),
+        ([HEADER, "0,0,-1,1", "0,0,1,1"], "SAR on both sides of z = 0"),
         ([HEADER.replace(",", ";"), "1.000;0;0;2,5"], "mixes decimal points and commas"),
     ],
 )

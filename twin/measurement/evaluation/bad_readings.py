@@ -6,7 +6,7 @@ layers in a column beside it. The median of twelve such predictions is not moved
 
 A reading is bad if it is far from that prediction, compared both with the scan's noise and with how well its own
 neighbours are predicted. A real feature, such as a small hot spot that decays quickly, shows in those neighbours too.
-A whole column or layer that has lost its field keeps the ratios intact, so a second test looks for such holes.
+A whole column or layer that is wrong keeps the ratios intact, so two more tests look for holes and raised columns.
 """
 
 from typing import Literal, NamedTuple
@@ -33,7 +33,8 @@ _MIN_OVER_TYPICAL = 12.0  # a bad reading's departure over the scan's median dep
 _MIN_OVER_NEIGHBOURS = 4.0  # and over the largest departure among its sound neighbours
 _SIGNAL_OVER_NOISE = 5.0  # a weaker reading may be noise alone, and predicts nothing
 _HOLE_DEPTH = 10.0  # a reading has vanished if it is this many times lower than predicted
-_MAX_STEP_TO_EDGE_OF_HOLE_MM = 10.0  # over a longer step, a real field may fall from its peak into the noise
+_MAX_RESOLVING_STEP_MM = 10.0  # over a longer step, a real field may fall from its peak into the noise
+_RAISED_HEIGHT = 4.0  # of a raised reading, over the most that the slopes on all its sides lead up to
 _MAD_TO_SIGMA = 1.4826
 _ROUNDS = 3
 _POINTS_AT_ONCE = 50_000  # bounds the memory that the predictions take
@@ -78,6 +79,8 @@ def find_bad_readings(axes_mm: Axes, sar_w_per_kg: Reals) -> list[BadReading]:
         sar = np.where(markers, np.nan, sar_w_per_kg)
         noise = _noise_floor(sar)
         outliers, expected = _find_outliers(sar, noise)
+        if (raised := _find_raised(axes_mm, np.where(outliers, np.nan, sar), noise)).any():
+            outliers, expected = outliers | raised, np.where(raised, np.nan, expected)
         holes, around_holes = _find_holes(axes_mm, np.where(outliers, np.nan, sar), noise)
         expected = np.where(holes, around_holes, expected)
         bad = markers | outliers | holes
@@ -133,7 +136,8 @@ def _find_markers(sar: Reals) -> Mask:
     impossible = ~(np.abs(sar) <= MAX_SAR_W_PER_KG)
     like_marker = np.isin(sar, _MARKERS) if (sar >= min(_MARKERS)).any() else np.zeros_like(impossible)
     highest = sar[~(impossible | like_marker)].max(initial=0)
-    return np.asarray(impossible | (like_marker & (sar > 2 * highest)) | (sar < -max(highest, MAX_NOISE_W_PER_KG)))
+    far_below_zero = sar < -max(2 * highest, MAX_NOISE_W_PER_KG)
+    return np.asarray(impossible | (like_marker & (sar > 2 * highest)) | far_below_zero)
 
 
 def _median(values: Reals) -> Reals:
@@ -153,7 +157,7 @@ def _noise_floor(sar: Reals) -> float:
     # Readings that were rounded, or set to zero under a detection limit, hide their noise.
     levels = np.unique(sar[sar > 0])
     rounding = np.diff(levels, prepend=0).min() / 2 if len(levels) else 0.0
-    zeroed = len(levels) and (deepest == 0).mean() > 0.25
+    zeroed = len(levels) and (deepest == 0).mean() > (sar[:, :, 0] == 0).mean() + 0.1
     return float(max(scatter, rounding, levels[0] / 2 if zeroed else 0.0))
 
 
@@ -228,6 +232,22 @@ def _in_noise(sar: Reals, noise: float) -> Reals:
     return predicted
 
 
+def _find_raised(axes_mm: Axes, sar: Reals, noise: float) -> Mask:
+    """Return where readings stand far above their layer, with no slope on any side that leads up to them."""
+    if max(np.diff(nodes_mm).max() for nodes_mm in axes_mm[:2]) > _MAX_RESOLVING_STEP_MM:
+        return np.zeros(sar.shape, dtype=bool)
+    floor = _SIGNAL_OVER_NOISE * noise
+    clear = np.where(sar > floor, sar, np.nan)
+    beside, continued = np.zeros(sar.shape), np.full(sar.shape, np.nan)
+    for axis in (0, 1):
+        for direction in (1, -1):
+            lines, highest, reached = (np.moveaxis(a, axis, 0)[::direction] for a in (clear, beside, continued))
+            highest[1:] = np.fmax(highest[1:], lines[:-1])
+            reached[2:] = np.fmax(reached[2:], lines[1:-1] ** 2 / np.fmax(lines[:-2], noise))
+    least = _LAYER_ALLOWANCE * beside.max(axis=(0, 1))
+    return np.asarray(sar > _RAISED_HEIGHT * np.maximum(np.maximum(beside, continued), least))
+
+
 def _find_holes(axes_mm: Axes, sar: Reals, noise: float) -> tuple[Mask, Reals]:
     """Return where readings have vanished though the field around them is strong, and that field's least value."""
     known = np.maximum(np.nan_to_num(sar), 0)
@@ -237,16 +257,19 @@ def _find_holes(axes_mm: Axes, sar: Reals, noise: float) -> tuple[Mask, Reals]:
     for axis in (0, 1):
         before, after = _continued(known, axis), np.flip(_continued(np.flip(known, axis), axis), axis)
         implied = np.maximum(implied, np.nan_to_num(np.minimum(before, after)))
-        if np.diff(axes_mm[axis]).max() <= _MAX_STEP_TO_EDGE_OF_HOLE_MM:
+        if np.diff(axes_mm[axis]).max() <= _MAX_RESOLVING_STEP_MM:
             # Noise on one side is more of the same hole, so the other side decides alone.
             sides = [np.where(np.roll(is_noise, n, axis), np.nan, side) for n, side in ((1, before), (-1, after))]
-            implied = np.maximum(implied, np.where(is_noise, np.nan_to_num(np.fmin(*sides)), 0))
-    least = np.maximum(known.max(axis=(0, 1)) / 20, max(known.max() / 200, _HOLE_DEPTH * _SIGNAL_OVER_NOISE * noise))
+            from_one_side = np.nan_to_num(np.fmin(*sides))
+            is_abrupt = is_noise & (from_one_side > _HOLE_DEPTH * _SIGNAL_OVER_NOISE * noise)
+            implied = np.maximum(implied, np.where(is_abrupt, from_one_side, 0))
+    least = np.maximum(known.max(axis=(0, 1)) / 20, max(_PEAK_ALLOWANCE * known.max(), _NOISE_ALLOWANCE * noise))
     holes = (implied > least) & (sar < implied / _HOLE_DEPTH)
     if holes.any():
         from scipy.ndimage import binary_propagation
 
-        holes = binary_propagation(holes, np.ones((3, 3, 1)), mask=holes | is_noise)
+        holes |= binary_propagation(holes & is_noise, np.ones((3, 3, 1)), mask=is_noise)
+        holes |= np.logical_or.accumulate(holes, axis=2) & is_noise
     return holes, np.where(implied > least, implied, np.nan)
 
 

@@ -119,10 +119,15 @@ def check_extent(x_mm: Reals, y_mm: Reals, z_mm: Reals) -> None:
 
 def check_measured(volume: Volume) -> None:
     """Raise `InputError` unless an imported scan can be evaluated, and its z counts into the liquid."""
+    remedy = "give the z of the liquid's surface with --surface-z-mm (`surface_z_mm` in a scenario)"
     first_layer, last_layer = volume.sar_w_per_kg[:, :, [0, -1]].mean(axis=(0, 1))
     above_noise = last_layer > volume.sar_w_per_kg[:, :, -1].std() / 3
     if last_layer > _MAX_RISE_WITH_DEPTH * abs(first_layer) and above_noise:
-        raise InputError("z_mm: SAR rises with z, which must count from the inner surface into the liquid")
+        raise InputError(f"z_mm: SAR rises with z, so the surface is not at z = 0; {remedy}")
+    if volume.z_mm[0] > _MAX_FIRST_POINT_MM:
+        raise InputError(
+            f"z_mm: the first layer is {volume.z_mm[0]:g} mm from the surface, too far to extrapolate; {remedy}"
+        )
     check_extent(volume.x_mm, volume.y_mm, volume.z_mm)
     _check_values(volume)
 
