@@ -81,7 +81,7 @@ class Probe:
         if strongest.min() < silent and strongest.max() > 100 * silent:
             self.faults.add("sensors")
         hole = (sar < silent) & (maximum_filter(sar, size=(3, 3, 1)) > 100 * silent)
-        if hole.any() or (sar[..., 1:] > 3 * sar[..., :-1] + silent).any():
+        if hole.any() or (sar[..., 1:] > 3 * np.maximum(sar[..., :-1], 0) + silent).any():
             self.faults.add("dropout")
         return Volume(xs, ys, zs, sar)
 

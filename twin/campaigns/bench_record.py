@@ -16,7 +16,7 @@ class BenchRecord:
     Attributes:
         kind: "full" or "fast" for a scan, "spot" for a spot check, "volume" for a volume scan, "curve" for a
             discharge curve, or "system-check".
-        sar: The result, corrected to the target liquid if the procedure gives that.
+        sar: The result, corrected to the target liquid.
         power_drop_db: The power drop during this test alone.
         details: The procedure's further figures, by name.
         failed_checks: The detail of each failed check by its name, apart from checks against the SAR limit.

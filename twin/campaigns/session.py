@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from sartwin.fdtd.base.progress import Progress
+from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.sim.core.error_sources import ErrorSource
 from sartwin.twin.campaigns.bench_record import BenchRecord
 from sartwin.twin.campaigns.cases import Case, Cases
@@ -15,14 +16,18 @@ from sartwin.twin.campaigns.results import CaseResult, PeakSar, PointMm
 from sartwin.twin.campaigns.system_checks import SystemCheck, SystemCheckResult
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.lab import lab_builder
+from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.volume import Volume
 from sartwin.twin.measurement.procedures import spot_checks
+from sartwin.twin.measurement.procedures.checks import due_liquid_factor
 from sartwin.twin.measurement.procedures.fast_scan import fast_scan
 from sartwin.twin.measurement.procedures.registry import NamedProcedure, Procedure
+from sartwin.twin.measurement.procedures.settings import Settings
+from sartwin.twin.measurement.results import Result
 from sartwin.twin.measurement.rules.tables import DriftRules
 from sartwin.twin.storage.checkpoint import Checkpoint
 from sartwin.twin.studies.trials import seed_for
-from sartwin.twin.workflows.run import prepare, run_in
+from sartwin.twin.workflows.run import Run, prepare, run_in
 
 # These errors are drawn anew for each test. The probe, its certificate, the battery and the liquid's measurement
 # stay the same throughout the campaign.
@@ -235,10 +240,7 @@ class BenchSession:
         calibration = {"frequency_mhz": scenario.frequency_mhz, "conv_f": run.certificate.conv_f}
         return BenchRecord(
             kind=kind,
-            sar=PeakSar(
-                details.get("corrected_1g_w_per_kg", float(result.sar_1g_w_per_kg)),
-                details.get("corrected_10g_w_per_kg", float(result.sar_10g_w_per_kg)),
-            ),
+            sar=_corrected_sar(result, scenario.procedure, lab.bench),
             power_drop_db=-float(result.drift_db or 0.0),
             details=details,
             # The campaign applies the limit itself, to the scaled and combined results.
@@ -247,7 +249,7 @@ class BenchSession:
                 for check in result.checks
                 if not check.passed and not check.name.startswith("limit")
             },
-            warnings=list(result.warnings),
+            warnings=[*result.warnings, *(_audit_warnings(run) if kind == "full" else ())],
             points=len(run.readings),
             bench_time_s=run.bench_time_s,
             wall_time_s=run.wall_time_s,
@@ -255,6 +257,24 @@ class BenchSession:
             battery_state=list(lab.handset.cell) if lab.handset else [],
             scans=result.scans,
         )
+
+
+def _corrected_sar(result: Result, settings: Settings, bench: Bench) -> PeakSar:
+    """Return a result with the liquid correction that is due, or the procedure's own corrected SAR if higher."""
+    corrected = []
+    for mass, sar in ((1, result.sar_1g_w_per_kg), (10, result.sar_10g_w_per_kg)):
+        due = sar * due_liquid_factor(bench, settings, mass)
+        corrected.append(float(max(due, result.details.get(f"corrected_{mass}g_w_per_kg", due))))
+    return PeakSar(*corrected)
+
+
+def _audit_warnings(run: Run) -> list[str]:
+    """Return a warning if a scan breaks an audit rule, other than those on drift, which the campaign handles itself."""
+    try:
+        broken = dict.fromkeys(finding.rule for finding in run.audit() if "drift" not in finding.rule)
+    except InputError as error:
+        return [f"the scan itself was not judged, as it cannot be audited: {error}"]
+    return [f"the scan breaks the audit's rules ({', '.join(broken)}), so its SAR may be wrong"] if broken else []
 
 
 def _drift_percent(test: BenchRecord) -> float:

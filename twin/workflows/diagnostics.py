@@ -9,15 +9,20 @@ from sartwin.fdtd.sources.measured_scan import MeasuredScan
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.lab import Lab
 from sartwin.twin.measurement.bench import Bench
-from sartwin.twin.measurement.evaluation.corrections import drift_factor, liquid_deviations_percent, liquid_factor
+from sartwin.twin.measurement.evaluation.corrections import drift_factor
 from sartwin.twin.measurement.evaluation.resolution import Resolution, zoom_resolution
-from sartwin.twin.measurement.procedures.checks import drift_check, limit_checks, resolution_checks, signal_checks
+from sartwin.twin.measurement.procedures.checks import (
+    drift_check,
+    due_liquid_factor,
+    limit_checks,
+    resolution_checks,
+    signal_checks,
+)
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.results import Check, Result
 from sartwin.twin.workflows.published import with_published_values
 
 _MAX_WINDOW_ERROR_PERCENT = 5.0  # an integration time that averages the signal less well gets a warning
-_UNCORRECTED_LIQUID_PERCENT = 5.0  # the tolerance of IEC 62209-1, 6.1.1, which has no correction
 
 
 def with_diagnostics(result: Result, scenario: Scenario, lab: Lab, bench: Bench) -> Result:
@@ -53,15 +58,10 @@ def _sar_to_compare_with_limits(result: Result, settings: Settings, bench: Bench
 
     A result without a `drift_factor` is taken to be corrected for drift already.
     """
-    frequency_mhz = bench.device.frequency_mhz
-    liquid_rule = settings.liquid_correction_under(bench.rules)
-    deviation_percent = max(map(abs, liquid_deviations_percent(bench.liquid, frequency_mhz)))
-    if liquid_rule == "never" and bench.rules.liquid.sar_correction and deviation_percent > _UNCORRECTED_LIQUID_PERCENT:
-        liquid_rule = "upward"
     due = drift_factor(result.drift_db or 0.0, "beyond-5-percent")
     missing_drift_factor = due / min(max(result.details.get("drift_factor", due), 1.0), due)
     for mass, sar in ((1, result.sar_1g_w_per_kg), (10, result.sar_10g_w_per_kg)):
-        corrected = sar * missing_drift_factor * liquid_factor(bench.liquid, frequency_mhz, mass, liquid_rule)
+        corrected = sar * missing_drift_factor * due_liquid_factor(bench, settings, mass)
         yield max(corrected, result.details.get(f"corrected_{mass}g_w_per_kg", corrected))
 
 

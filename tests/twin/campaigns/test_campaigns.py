@@ -251,3 +251,18 @@ def test_the_rules_decide_when_the_battery_is_recharged(key, value, recharges, d
 def test_an_invalid_campaign_is_refused_before_any_test(overrides, message):
     with pytest.raises(InputError, match=message):
         campaign(load_scenario("phone-campaign", overrides))
+
+
+def test_liquid_correction_is_made_even_if_the_procedure_leaves_it_out():
+    low_conductivity = {
+        "liquid_meter.measured": [{"frequency_mhz": 1900, "permittivity": 40.0, "conductivity_s_per_m": 1.29}]
+    }
+    corrected = campaign(one_test(low_conductivity))
+    left_out = campaign(one_test(low_conductivity | {"procedure.liquid_correction": "never"}))
+    assert left_out["sar_1g_w_per_kg"] == pytest.approx(corrected["sar_1g_w_per_kg"])
+    assert not any("audit" in warning for warning in corrected["warnings"])
+
+
+def test_a_scan_that_breaks_an_audit_rule_gets_a_warning():
+    report = campaign(one_test({"procedure.dwell_s": 0, "probe.response_time_s": 2.0}))
+    assert any("breaks the audit's rules" in warning for warning in report["warnings"])

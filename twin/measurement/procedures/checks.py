@@ -13,6 +13,7 @@ from sartwin.twin.measurement.evaluation.corrections import (
     LIQUID_TOLERANCE_PERCENT,
     drift_factor,
     liquid_deviations_percent,
+    liquid_factor,
 )
 from sartwin.twin.measurement.evaluation.resolution import Resolution
 from sartwin.twin.measurement.evaluation.volume import Volume
@@ -26,6 +27,7 @@ _NOISE_V = 1e-6  # in a sensor's mean over a scan
 _CLEAR_SIGNAL_V = 1e-4
 _MAX_SENSOR_RATIO = 500  # of the strongest sensor's mean to that of any other working sensor
 _OUTLINE_TOLERANCE_MM = 1.0
+_UNCORRECTED_LIQUID_PERCENT = 5.0  # the tolerance of IEC 62209-1, 6.1.1, which has no correction
 
 
 def limit_checks(sar_w_per_kg: Sequence[float], settings: Settings) -> Iterator[Check]:
@@ -34,6 +36,16 @@ def limit_checks(sar_w_per_kg: Sequence[float], settings: Settings) -> Iterator[
     for mass, sar, limit in zip((1, 10), sar_w_per_kg, limits, strict=True):
         if limit is not None:
             yield Check(f"limit {mass} g", sar <= limit, f"{sar:.4g} W/kg against a limit of {limit:g}")
+
+
+def due_liquid_factor(bench: Bench, settings: Settings, mass_g: int) -> float:
+    """Return the liquid correction that a SAR needs before it is compared with a limit, even if it is switched off."""
+    frequency_mhz = bench.device.frequency_mhz
+    rule = settings.liquid_correction_under(bench.rules)
+    deviation_percent = max(map(abs, liquid_deviations_percent(bench.liquid, frequency_mhz)))
+    if rule == "never" and bench.rules.liquid.sar_correction and deviation_percent > _UNCORRECTED_LIQUID_PERCENT:
+        rule = "upward"
+    return liquid_factor(bench.liquid, frequency_mhz, mass_g, rule)
 
 
 def drift_between(before_w_per_kg: float, after_w_per_kg: float) -> float | None:

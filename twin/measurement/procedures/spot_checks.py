@@ -6,9 +6,8 @@ Each is a procedure once the arguments before the bench, such as the (x, y) to m
 import math
 
 from sartwin.twin.measurement.bench import Bench
-from sartwin.twin.measurement.evaluation.corrections import liquid_factor
 from sartwin.twin.measurement.procedures import steps
-from sartwin.twin.measurement.procedures.checks import drift_between, drift_checks
+from sartwin.twin.measurement.procedures.checks import drift_between, drift_checks, due_liquid_factor
 from sartwin.twin.measurement.procedures.grids import plan_grids
 from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.procedures.surface_detection import detect_surface
@@ -67,11 +66,7 @@ def volume_scan(at_mm: tuple[float, float], bench: Bench, settings: Settings) ->
         zooms.measure_once(*at_mm)
         after = scanner.point(*at_mm, _DEPTH_MM)
     cube_1g, cube_10g = zooms.highest_cubes
-    correction = settings.liquid_correction_under(bench.rules)
-    details = {
-        f"liquid_factor_{mass}g": liquid_factor(bench.liquid, bench.device.frequency_mhz, mass, correction)
-        for mass in (1, 10)
-    }
+    details = {f"liquid_factor_{mass}g": due_liquid_factor(bench, settings, mass) for mass in (1, 10)}
     return Result(
         cube_1g.sar_w_per_kg,
         cube_10g.sar_w_per_kg,
