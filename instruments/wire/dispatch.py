@@ -32,10 +32,12 @@ class Job:
     Most lines take no bench time, so a job is driven directly and never becomes a SimPy process.
 
     Attributes:
+        line: The line.
         reply: The reply, or None if the line has none or has not ended yet.
     """
 
     def __init__(self, instruments: InstrumentSet, name: str, line: str) -> None:
+        self.line = line
         self._pacer = instruments.pacer
         self._env = instruments.pacer.env
         self._steps = instruments.interpreters[name].execute(line)
@@ -45,7 +47,7 @@ class Job:
 
     @property
     def done(self) -> bool:
-        """Whether the line has ended, or a reset has cancelled it. In virtual time, asking runs it to its end."""
+        """Whether the line has ended, or a reset has cancelled it. If the pacer jumps, asking runs it to its end."""
         while not self._finished and self._pacer.jumps and not self._was_reset and self._env.peek() < math.inf:
             self._env.step()
         return self._finished or self._was_reset

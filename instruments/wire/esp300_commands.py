@@ -8,6 +8,8 @@ from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass
 
+import simpy
+
 from sartwin.instruments.api.interfaces import CollisionError, InstrumentError
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
@@ -97,6 +99,7 @@ class _Axis:
     unit: int
     enabled: bool = True
     zero: float = 0.0
+    end_of_move: simpy.Process | None = None  # an event at which the virtual clock stops, while a client polls
 
     @property
     def scale(self) -> float:
@@ -277,7 +280,10 @@ class Esp300Commands:
     def _is_done(self, axis: _Axis) -> Process[int]:
         if self._env.polls_advance_clock:
             yield from self._robot.finish_axis(axis.index)
-        return int(self._robot.axis_is_done(axis.index))
+        is_done = self._robot.axis_is_done(axis.index)
+        if not (is_done or (axis.end_of_move and axis.end_of_move.is_alive)):
+            axis.end_of_move = self._env.process(self._robot.finish_axis(axis.index))
+        return int(is_done)
 
     def _wait(self, axis: _Axis | None, argument: str | None) -> Process[None]:
         """Wait for an axis to stop, if one is given, and then for the argument's milliseconds."""

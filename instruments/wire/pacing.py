@@ -13,8 +13,7 @@ class Pacer:
 
     Attributes:
         env: The environment that is being paced.
-        speed: Bench seconds per wall-clock second, or None for virtual time. Virtual time stands still until a
-            command waits, and then jumps to the end of the wait.
+        speed: Bench seconds per wall-clock second, or None for virtual time, which moves only when it is told to.
     """
 
     def __init__(self, env: BenchEnvironment, speed: float | None) -> None:
@@ -39,16 +38,23 @@ class Pacer:
 
     @property
     def jumps(self) -> bool:
-        """Whether a command that waits makes the clock jump, which it does in virtual time unless paused."""
-        return self.speed is None and not self._paused
+        """Whether any command that waits makes the clock jump, as in the virtual time of scenario format 1."""
+        return self.speed is None and not self._paused and self.env.format_1
+
+    @property
+    def moves_on_demand(self) -> bool:
+        """Whether the clock is virtual, and moves while a client awaits a reply."""
+        return self.speed is None and not self._paused and not self.env.format_1
 
     def advance_to(self, time_s: float) -> None:
         """Process every event up to and including a bench time."""
-        deadline = self.env.timeout(max(time_s - self.env.now, 0))
-        while not deadline.processed:
-            self.env.step()
-        while self.env.peek() <= time_s:
-            self.env.step()
+        env = self.env
+        if time_s > env.now and env.peek() != time_s:
+            deadline = env.timeout(time_s - env.now)
+            while not deadline.processed:
+                env.step()
+        while env.peek() <= max(time_s, env.now):
+            env.step()
 
     def catch_up(self) -> None:
         """Advance the bench's clock to match the wall clock."""

@@ -173,7 +173,7 @@ class ScpiInstrument:
             yield self._operation
 
     def poll(self) -> Process[None]:
-        """Wait for the operation in virtual time only, where a client that polls would otherwise poll for ever."""
+        """Wait for the operation, but only in the virtual time of scenario format 1, where polls take no time."""
         if self.env.polls_advance_clock:
             yield from self.finish()
 

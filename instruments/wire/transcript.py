@@ -205,7 +205,7 @@ def _number(entry: dict[str, Any], key: str, most: float) -> float:
 def replay(instruments: InstrumentSet, transcript: Transcript) -> Outcome:
     """Send each command at its recorded time, and stop at the first whose reply differs."""
     pacer = instruments.pacer
-    is_paced = transcript.speed is not None  # in virtual time, the commands themselves move the clock
+    is_paced = not pacer.jumps  # where the clock jumps, the commands themselves move it
     pending: deque[tuple[RecordedCommand, Job]] = deque()
     for command in transcript.commands:
         while pending and pending[0][1].done:

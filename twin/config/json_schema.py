@@ -10,7 +10,7 @@ from sartwin.fdtd.sources.base import Source, optional_tables
 from sartwin.fdtd.sources.registry import DEFAULT_KIND
 from sartwin.fdtd.sources.standard_tables import DIPOLES
 from sartwin.twin.config.includes import INCLUDED_FILES
-from sartwin.twin.config.scenario import FORMAT, Scenario
+from sartwin.twin.config.scenario import FORMATS, Scenario
 from sartwin.twin.config.source_drive import DRIVEN_SOURCES
 from sartwin.twin.config.table_files import TABLE_FILES, TableFile
 
@@ -30,7 +30,10 @@ def scenario_schema() -> _Schema:
     _allow_paths(tables)
     user_values = tables["UncertaintySettings"]["properties"]["given"]
     user_values["additionalProperties"] = {"anyOf": [user_values["additionalProperties"], {"type": "number"}]}
-    schema["properties"]["format"] = {"const": FORMAT, "description": schema["properties"]["format"]["description"]}
+    schema["properties"]["format"] = {
+        "enum": list(FORMATS),
+        "description": schema["properties"]["format"]["description"],
+    }
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema | {"title": "sartwin scenario"}
 
 

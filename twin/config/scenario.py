@@ -36,7 +36,8 @@ from sartwin.twin.measurement.procedures.settings import Settings
 from sartwin.twin.measurement.rules.rule_sets import RuleChoice, resolve_rules
 from sartwin.twin.measurement.rules.tables import Rules
 
-FORMAT = 1
+FORMAT = 2
+FORMATS = (1, 2)
 _GENERATOR_HEADROOM_DB = 3  # at each end of the generator's range, for a procedure to level the power
 _MAX_SHARE_OF_SATURATION = 0.8
 _CERTIFIED_PROBE_KEYS = ("norm_uv_per_v2m2", "dcp_mv", "conv_f", "tip_diameter_mm", "sensor_offset_mm")
@@ -64,7 +65,11 @@ class Scenario(Scene):
     error, and so is a table that cannot apply.
     """
 
-    format: int = Field(default=FORMAT, description="The version of the scenario format.")
+    format: int = Field(
+        default=FORMAT,
+        description="The version of the scenario format. A scenario that states 1 keeps the behaviour of sartwin 0.1, "
+        "whose instruments and virtual clock are more forgiving than hardware.",
+    )
     description: str = Field(default="", description="One line about the scenario, which `sartwin list` shows.")
     seed: int = Field(
         default=0, ge=0, lt=2**63, description="The seed that fixes every random error, and so one simulated lab."
@@ -140,8 +145,8 @@ class Scenario(Scene):
     @model_validator(mode="before")
     @classmethod
     def _refuse_other_formats(cls, keys: Any) -> Any:
-        if isinstance(keys, dict) and keys.get("format", FORMAT) != FORMAT:
-            raise InputError(f"format: this sartwin reads scenario format {FORMAT}, not {keys['format']!r}")
+        if isinstance(keys, dict) and keys.get("format", FORMAT) not in FORMATS:
+            raise InputError(f"format: this sartwin reads scenario formats 1 to {FORMAT}, not {keys['format']!r}")
         return keys
 
     @model_validator(mode="before")

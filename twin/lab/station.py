@@ -47,7 +47,7 @@ class Station:
         reflection: complex = 0j,
     ) -> None:
         self.scenario = scenario
-        self.env = env = BenchEnvironment()
+        self.env = env = BenchEnvironment(format_1=scenario.format == 1)
         self._vessel = exposure.vessel
         power_w = scenario.source.power_w
         mismatch = FeedMismatch(reflection, exposure.per_forward_watt)

@@ -22,6 +22,11 @@ from sartwin.twin.lab.lab import Lab, lab_builder
 from sartwin.twin.remote.served_lab import ServedLab
 from sartwin.twin.storage.run_folder import scenario_text
 
+_FORMAT_1_WARNING = (
+    "the scenario states format = 1, whose instruments and virtual clock forgive mistakes that hardware does not; "
+    "state format = 2 to have them found"
+)
+
 
 def parse_speed(mode: str) -> float | None:
     """Parse `--time` into bench seconds per wall-clock second, or None for virtual time."""
@@ -52,14 +57,16 @@ def listening(
         raise InputError(f"--time: the speed must be above 0 and at most a million times real time, not {speed:g}")
     scenario.check_the_bench()
     served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
+    if scenario.format == 1:
+        logging.getLogger(__name__).warning(_FORMAT_1_WARNING)
     for check in served.lab.failed_setup_checks():
         logging.getLogger(__name__).warning("%s: %s", check.name, check.detail)
     with closing(Server(served, host, port)) as server, ExitStack() as files:
         if certificate is not None:
             write_certificate_v1(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
         if transcript is not None:
-            server.recorder = transcripts.Recorder(transcript, scenario_text(scenario), speed)
-            files.callback(server.recorder.close)
+            server.scheduler.recorder = transcripts.Recorder(transcript, scenario_text(scenario), speed)
+            files.callback(server.scheduler.recorder.close)
         yield server
 
 
@@ -75,8 +82,8 @@ def serve(
 
     Args:
         scenario: A scenario, the path of its file, or the name of a built-in one.
-        speed: The pace of the bench's clock, as a multiple of real time. None selects virtual time, which stands
-            still until a client waits or polls, and then jumps.
+        speed: The pace of the bench's clock, as a multiple of real time. None selects virtual time, which moves
+            only while a client awaits a reply.
         certificate: A file to write the probe's certificate and the measured liquid to, as JSON.
         transcript: A file to record every command and reply in, for `sartwin replay` and `sartwin audit`.
 

@@ -148,14 +148,19 @@ class Faults(Observed):
 class BenchEnvironment(simpy.Environment):
     """The bench's clock, in seconds, with its faults.
 
+    Args:
+        format_1: Whether the instruments behave as in a scenario of format 1, which is more forgiving than hardware.
+
     Attributes:
         faults: The faults that are active or scheduled.
-        polls_advance_clock: Whether asking if an operation has ended takes the clock to its end, as in virtual time.
+        polls_advance_clock: Whether asking if an operation has ended takes the clock to its end, as in the virtual
+            time of format 1.
         blocking: Whether the code now running belongs to a blocking call, and not to a SimPy process.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, format_1: bool = False) -> None:
         super().__init__()
+        self.format_1 = format_1
         self.faults = Faults(self)
         self.polls_advance_clock = False
         self.blocking = False

@@ -1,37 +1,8 @@
 """The SCPI and ESP300 command interpreters, without sockets."""
 
-from unittest import mock
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-from sartwin.instruments.wire.dispatch import Job
-from sartwin.twin import load_scenario
-from sartwin.twin.lab.lab import lab_builder
-from sartwin.twin.remote.served_lab import ServedLab
-
-
-@pytest.fixture(scope="module")
-def new_lab():
-    """Build a lab in virtual time, and return a function that sends a line to an instrument and returns the reply."""
-    builders = {
-        kind: lab_builder(load_scenario("system-check-2450", {"robot.kind": kind})) for kind in ("gantry", "arm")
-    }
-
-    def start(robot="gantry"):
-        served = ServedLab(builders[robot], None)
-
-        def send(name, line):
-            job = Job(served, name, line)
-            reply = job.reply if job.done else "paused"
-            assert not crashes.called
-            return reply
-
-        return send
-
-    with mock.patch("sartwin.instruments.wire.dispatch._log.exception") as crashes:
-        yield start
 
 
 @st.composite
@@ -134,7 +105,8 @@ def test_relative_headers_limits_and_reset_follow_scpi(new_lab):
 
 def test_opc_sets_its_bit_when_the_readings_are_done(new_lab):
     send = new_lab()
-    assert send("readout", "*CLS;SAMP:COUN 3;:INIT;*OPC;*ESR?;:DATA:POIN?") == "1;3"
+    assert send("readout", "*CLS;SAMP:COUN 3;:INIT;*OPC;*ESR?;:DATA:POIN?") == "0;0"
+    assert send("readout", "*WAI;*ESR?;:DATA:POIN?") == "1;3"
     assert float(send("control", "TIME?")) == pytest.approx(3 * 0.56)
 
 
@@ -161,7 +133,7 @@ def test_gantry_reports_the_esp300_error_code(new_lab, line, code):
 
 def test_gantry_positions_follow_its_unit_zero_and_home(new_lab):
     send = new_lab()
-    assert send("robot", "1PA10;1WS;1DH;1SN3;1PR500;1MD?;1TP") == "1,500"
+    assert send("robot", "1PA10;1WS;1DH;1SN3;1PR500;1WS;1MD?;1TP") == "1,500"
     assert float(send("control", "TRUT:POSE?").split(",")[0]) == pytest.approx(10.5, abs=0.4)
     assert send("robot", "1OR1;1WS0;1TP") == "0"
 
@@ -169,6 +141,6 @@ def test_gantry_positions_follow_its_unit_zero_and_home(new_lab):
 def test_polling_the_position_advances_virtual_time(new_lab):
     send = new_lab()
     send("robot", "1PA10")
-    positions = [float(send("robot", "1TP")) for _ in range(25)]
+    positions = [float(send("robot", "1TP")) for _ in range(200)]
     assert positions == sorted(positions)
     assert 0 == positions[0] < positions[5] < positions[-1] == 10

@@ -103,7 +103,7 @@ def test_field_reports_and_saves_the_solved_field(sartwin):
         ("frequency_mhz=1200", "source.length_mm: required"),
         ("frequency_mhz=2500", "procedure.target_1g_w_per_kg: the standard has no target"),
         ("liquid=3", "liquid: should be a table"),
-        ("format=2", "format: this sartwin reads scenario format 1"),
+        ("format=3", "format: this sartwin reads scenario formats 1 to 2"),
         ("signal.duty=0.5", "signal.duty: applies only"),
         ("solver.refinement=20", "solver.*the limit is 50 million"),
         ("solver.engine=closed-form", "solver.engine: a dipole has no closed form"),

@@ -13,7 +13,8 @@ import pytest
 from sartwin.fdtd import InputError
 from sartwin.instruments import InstrumentError
 from sartwin.instruments.sim import trace_recorder
-from sartwin.instruments.wire.server import MAX_CLIENTS, MAX_LINE_BYTES
+from sartwin.instruments.wire.dispatch import MAX_LINE_BYTES
+from sartwin.instruments.wire.server import MAX_CLIENTS
 from sartwin.twin import load_scenario, run
 
 

@@ -1,0 +1,155 @@
+"""Decide which client's line runs next, and when the virtual clock moves. Nothing here depends on the transport."""
+
+import math
+from collections.abc import Callable
+
+from sartwin.instruments.wire.dispatch import InstrumentSet, Job
+from sartwin.instruments.wire.polling import PollCost
+from sartwin.instruments.wire.session import Session
+from sartwin.instruments.wire.transcript import Recorder
+
+_EVENTS_BETWEEN_RECEIVES = 1000
+
+
+class Scheduler:
+    """Executes the lines of every session, applies link faults, and records the transcript.
+
+    A line that waits holds only its own session. In virtual time, the clock moves only while a client awaits a reply,
+    which is when a program on a real bench would be standing still.
+
+    Args:
+        instruments: The instruments and their clock.
+        receive: Queues whatever has arrived from the clients, without waiting, and returns whether anything had.
+
+    Attributes:
+        sessions: The open sessions. Transports add and remove them.
+        recorder: Writes a transcript, if set.
+    """
+
+    def __init__(self, instruments: InstrumentSet, receive: Callable[[], bool]) -> None:
+        self.instruments = instruments
+        self.sessions: list[Session] = []
+        self.recorder: Recorder | None = None
+        self._receive = receive
+        self._poll_cost = PollCost()
+
+    def run(self) -> bool:
+        """Execute queued lines until none can be started. Return whether the virtual clock has further to go.
+
+        A program that is waiting for a reply cannot have sent anything since its query, on any connection. Commands
+        therefore run before queries, and a query runs only when nothing more has arrived. This keeps the order of
+        one program's lines across all of its connections.
+        """
+        while True:
+            self.instruments.pacer.catch_up()
+            for session in self.sessions:
+                if session.job and session.job.done:
+                    self._finish(session, session.job)
+            ready = [session for session in self.sessions if session.ready]
+            if commands := [session for session in ready if not self._has_query_next(session)]:
+                for session in commands:
+                    self._poll_cost.note_command()
+                    self._start(session, is_query=False)
+            elif not (ready or self._is_reply_awaited()):
+                return False
+            elif len(self.sessions) > 1 and self._receive() and self._has_command_ready():
+                continue
+            elif ready:
+                for session in ready:
+                    if not self._spend_time_on_poll(session):
+                        self._start(session, is_query=True)
+            elif not self._advance_until_a_line_ends():
+                return self.instruments.pacer.env.peek() < math.inf
+
+    def finish_a_wait(self) -> bool:
+        """Move the virtual clock until a line ends, although no client awaits a reply. Return whether one did."""
+        return self.instruments.pacer.moves_on_demand and self._advance_until_a_line_ends()
+
+    def _has_command_ready(self) -> bool:
+        return any(session.ready and not self._has_query_next(session) for session in self.sessions)
+
+    def _has_query_next(self, session: Session) -> bool:
+        return self.instruments.interpreters[session.instrument].is_query(session.lines[0] or "")
+
+    def _is_reply_awaited(self) -> bool:
+        """Return whether the virtual clock must move: a line waits, and its client cannot go on until it has ended."""
+        if not self.instruments.pacer.moves_on_demand:
+            return False
+        for session in self.sessions:
+            if session.job:
+                is_query = self.instruments.interpreters[session.instrument].is_query
+                if (
+                    session.job_is_query
+                    or session.full
+                    or any(is_query(line or "") for line in reversed(session.lines))
+                ):
+                    return True
+        return False
+
+    def _advance_until_a_line_ends(self) -> bool:
+        """Process events until some session's line ends. Return False if none did, so that the sockets get a turn."""
+        env = self.instruments.pacer.env
+        jobs = [session.job for session in self.sessions if session.job]
+        for _ in range(_EVENTS_BETWEEN_RECEIVES):
+            if env.peek() == math.inf:
+                break
+            self.instruments.pacer.advance_to(env.peek())
+            if any(job.done for job in jobs):
+                return True
+        return False
+
+    def _spend_time_on_poll(self, session: Session) -> bool:
+        """Move the virtual clock if the session's next query is a poll, and return whether it was.
+
+        The clock stops at the bench's next event, so a poll never hides the end of an operation.
+        """
+        pacer = self.instruments.pacer
+        if not pacer.moves_on_demand:
+            return False
+        pacer.advance_to(pacer.env.now)
+        cost_s = self._poll_cost.charge(pacer.env.now, session.instrument, session.lines[0] or "")
+        if cost_s:
+            pacer.advance_to(min(pacer.env.now + cost_s, pacer.env.peek()))
+        return bool(cost_s)
+
+    def _start(self, session: Session, is_query: bool) -> None:
+        """Start a session's next line, unless a link fault keeps it from the instrument."""
+        pacer = self.instruments.pacer
+        env = pacer.env
+        if pacer.moves_on_demand:
+            pacer.advance_to(env.now)  # as a replay does, so that both see the same state
+        line = session.lines.popleft()
+        name = session.instrument
+        ignored = bool(
+            env.faults.active
+            and (env.faults.find("silence", instrument=name) or env.faults.find("dropped-connection", instrument=name))
+        )
+        if self.recorder:
+            session.job_number = self.recorder.command(env.now, name, line, ignored)
+        if line is None:
+            self.instruments.interpreters[name].report_overrun()
+        elif not ignored:
+            session.job = job = Job(self.instruments, name, line)
+            session.job_is_query = is_query
+            if job.done:
+                self._finish(session, job)
+
+    def _finish(self, session: Session, job: Job) -> None:
+        """End the session's job, and send its reply with any link fault applied."""
+        session.job = None
+        if (reply := job.reply) is None:
+            return
+        name = session.instrument
+        self._poll_cost.note_reply(name, job.line, reply)
+        env = self.instruments.pacer.env
+        sent = reply
+        delay_s = 0.0
+        if env.faults.active:
+            if env.faults.find("garbled-reply", instrument=name):
+                sent = "".join("#" if n % 3 == 0 else letter for n, letter in enumerate(reply))
+            if slow := env.faults.find("slow-reply", instrument=name):
+                delay_s = slow.delay_s
+        if self.recorder:
+            self.recorder.reply(session.job_number, env.now, reply, sent)
+        line_end = self.instruments.interpreters[name].line_end
+        session.channel.send_reply((sent + line_end).encode("latin-1", "replace"), delay_s)
