@@ -4,6 +4,7 @@ import inspect
 import re
 from collections import deque
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -21,16 +22,22 @@ MAX_ERRORS = 20
 # A handler takes the text of each argument. It returns the reply or None, or is a process that returns one of those.
 Handler = Callable[..., Any]
 
+# Events of the interface, which a transport such as HiSLIP puts into a session as lines, so that transcripts hold them.
+DEVICE_CLEAR = "&DCL"
+QUERY_INTERRUPTED = "&INTERRUPTED"  # a new message came before the last reply was read (IEEE 488.2, 6.3.2.3)
+
 # Bits of the standard event status register (IEEE 488.2).
 _OPERATION_COMPLETE = 1
+_QUERY_ERROR = 4
 _DEVICE_ERROR = 8
 _EXECUTION_ERROR = 16
 _COMMAND_ERROR = 32
 _POWER_ON = 128
-_EVENT_BY_ERROR_CLASS = {1: _COMMAND_ERROR, 2: _EXECUTION_ERROR}  # the codes -1xx and -2xx
+_EVENT_BY_ERROR_CLASS = {1: _COMMAND_ERROR, 2: _EXECUTION_ERROR, 4: _QUERY_ERROR}  # the codes -1xx, -2xx and -4xx
 
 # Bits of the status byte.
 _ERROR_QUEUE_NOT_EMPTY = 4
+_MESSAGE_AVAILABLE = 16
 _EVENT_SUMMARY = 32
 _MASTER_SUMMARY = 64
 
@@ -55,6 +62,21 @@ class Interpreter(Protocol):
         """Queue the error for a line that was dropped because it was too long."""
 
 
+@runtime_checkable
+class Identified(Protocol):
+    """An interpreter whose reply to `*IDN?` can be set."""
+
+    identity: str
+
+
+@runtime_checkable
+class Ieee488Device(Interpreter, Protocol):
+    """An interpreter that has a status byte, and that executes the lines `DEVICE_CLEAR` and `QUERY_INTERRUPTED`."""
+
+    def status_byte(self, message_available: bool) -> int:
+        """Return the status byte without changing anything. Only the transport knows whether a reply is unread."""
+
+
 class _Command(NamedTuple):
     header: re.Pattern[str]
     handler: Handler
@@ -71,6 +93,7 @@ class ScpiInstrument:
         model: The model name that `*IDN?` reports.
 
     Attributes:
+        identity: The reply to `*IDN?`.
         settings: The present value of each setting, by name. Use `change` to alter one.
         defaults: The values that `*RST` restores.
     """
@@ -79,6 +102,7 @@ class ScpiInstrument:
 
     def __init__(self, env: BenchEnvironment, model: str) -> None:
         self.env = env
+        self.identity = f"sartwin,{model},0,1"
         self.settings: dict[str, Any] = {}
         self.defaults: dict[str, Any] = {}
         self._errors: deque[ScpiError] = deque()
@@ -86,12 +110,14 @@ class ScpiInstrument:
         self._event_mask = 0
         self._service_mask = 0
         self._operation: simpy.Process | None = None
+        self._operation_steps: Process[None] | None = None
+        self._waiting_commands: list[Process[Any]] = []
         self._opc_pending = False  # whether `*OPC` has asked for the operation-complete bit
         self._commands: list[_Command] = []
         self._find_command = lru_cache(maxsize=256)(self._search_commands)
         self.add(
             {
-                "*IDN?": lambda: f"sartwin,{model},0,1",
+                "*IDN?": lambda: self.identity,
                 "*OPT?": lambda: 0,
                 "*TST?": lambda: 0,
                 "*RST": self._reset,
@@ -160,7 +186,47 @@ class ScpiInstrument:
 
     def begin(self, steps: Process[None]) -> None:
         """Start an overlapped operation, which goes on while further commands are executed."""
-        self._operation = self.env.process(self._queueing_errors(steps))
+        self._operation_steps = steps
+        self._operation = self.env.process(self._run_operation(steps))
+
+    def abort(self) -> None:
+        """End the overlapped operation at once, if there is one. `*RST` calls this.
+
+        The operation's generator is closed, so its `finally` clauses run. A subclass whose model goes on by itself,
+        as a moving robot does, overrides this to stop the model.
+        """
+        if self._operation and self._operation_steps and self.busy:
+            self._operation_steps.close()
+            self._operation.interrupt()  # which wakes the commands that wait for it
+            self._operation = None
+
+    def _run_operation(self, steps: Process[None]) -> Process[None]:
+        with suppress(simpy.Interrupt):
+            yield from self._queueing_errors(steps)
+
+    def device_clear(self) -> None:
+        """Cancel `*OPC` and every line that is waiting, which then gives no reply (IEEE 488.2, 5.8).
+
+        Settings, status registers and the error queue stay as they are. The transport empties its own queues, and
+        calls this by the line `DEVICE_CLEAR`.
+        """
+        self._opc_pending = False
+        while self._waiting_commands:
+            self._waiting_commands.pop().close()
+
+    def status_byte(self, message_available: bool) -> int:
+        """Return the status byte without changing anything. Only the transport knows whether a reply is unread."""
+        events = self._event_status
+        if self._opc_pending and not self.busy:
+            events |= _OPERATION_COMPLETE
+        status = _MESSAGE_AVAILABLE if message_available else 0
+        if self._errors:
+            status |= _ERROR_QUEUE_NOT_EMPTY
+        if events & self._event_mask:
+            status |= _EVENT_SUMMARY
+        if status & self._service_mask:
+            status |= _MASTER_SUMMARY
+        return status
 
     @property
     def busy(self) -> bool:
@@ -202,6 +268,11 @@ class ScpiInstrument:
 
     def _execute(self, line: str, replies: list[str]) -> Process[None]:
         """Execute a line up to its first error, and append the reply of each query to `replies`."""
+        if line == DEVICE_CLEAR:
+            self.device_clear()
+            return
+        if line == QUERY_INTERRUPTED:
+            raise ScpiError(scpi.QUERY_INTERRUPTED)
         path = ""
         for header, arguments in scpi.parse(line):
             command, path = self._find_command(path, header)
@@ -210,7 +281,17 @@ class ScpiInstrument:
                 raise ScpiError(scpi.MISSING_PARAMETER if too_few else scpi.PARAMETER_NOT_ALLOWED, header)
             reply = command.handler(*arguments)
             if isinstance(reply, Generator):
-                reply = yield from reply
+                steps = reply
+                self._waiting_commands.append(steps)
+                try:
+                    reply = yield from steps
+                finally:
+                    was_cleared = steps not in self._waiting_commands
+                    if not was_cleared:
+                        self._waiting_commands.remove(steps)
+                if was_cleared:
+                    replies.clear()
+                    return
             if header[-1] == "?":
                 if reply is None:
                     raise TypeError(f"the handler of {header} returned no reply")
@@ -262,14 +343,7 @@ class ScpiInstrument:
 
     def _read_status_byte(self) -> Process[int]:
         yield from self._update_event_status()
-        status = 0
-        if self._errors:
-            status |= _ERROR_QUEUE_NOT_EMPTY
-        if self._event_status & self._event_mask:
-            status |= _EVENT_SUMMARY
-        if status & self._service_mask:
-            status |= _MASTER_SUMMARY
-        return status
+        return self.status_byte(message_available=False)
 
     def _clear_status(self) -> None:
         self._errors.clear()
@@ -278,6 +352,8 @@ class ScpiInstrument:
 
     def _reset(self) -> None:
         self._opc_pending = False
+        if not self.env.format_1:
+            self.abort()
         self.change(**self.defaults)
 
 

@@ -25,6 +25,7 @@ from sartwin.twin.config.campaign import CampaignSettings, with_campaign_rules
 from sartwin.twin.config.instruments.faults import Fault
 from sartwin.twin.config.regression import RegressionSettings
 from sartwin.twin.config.report import ReportSettings
+from sartwin.twin.config.serve import ServeSettings
 from sartwin.twin.config.source_drive import DrivenSource, SourceDrive
 from sartwin.twin.config.uncertainty import UncertaintySettings
 from sartwin.twin.config.visa_addresses import Addresses
@@ -141,6 +142,7 @@ class Scenario(Scene):
         description="The bands, modes and positions that `sartwin campaign` tests. Left unset, there is no campaign.",
     )
     report: ReportSettings = Field(default=ReportSettings(), description="What `sartwin report` states of the test.")
+    serve: ServeSettings = Field(default=ServeSettings(), description="How `sartwin serve` presents the instruments.")
 
     @model_validator(mode="before")
     @classmethod

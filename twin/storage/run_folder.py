@@ -213,6 +213,9 @@ def scenario_text(scenario: Scenario, *, brief: bool = False) -> str:
     `brief` leaves out whatever the standard or a default would give, so that it follows any key that is changed later.
     """
     keys = scenario.model_dump(mode="json", exclude_none=True, exclude_defaults=brief)
+    keys.pop("serve", None)  # most scenarios are never served, so only what they change is written
+    if served := scenario.serve.model_dump(mode="json", exclude_defaults=True):
+        keys["serve"] = served
     source = scenario.source
     # An optional table that is absent is written as false, or else the standard's would be filled in on loading.
     keys["source"] |= {key: False for key in optional_tables(type(source)) if getattr(source, key) is None}

@@ -73,6 +73,10 @@ class Probe:
         self._windows_open -= 1
         return self._detectors.volt_seconds.item(sensor)
 
+    def abandon_window(self) -> None:
+        """End an integration window whose result is not wanted."""
+        self._windows_open -= 1
+
     def invalidate_field_cache(self) -> None:
         """Discard the last field sample. Call this just before the source is moved."""
         self._integrate_to_now()

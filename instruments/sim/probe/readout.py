@@ -151,7 +151,11 @@ class SimReadout(Observed):
         for sensor in sensors:
             start = probe.open_window(sensor)
             if not env.skip(seconds):
-                yield env.timeout(seconds)
+                try:
+                    yield env.timeout(seconds)
+                except GeneratorExit:  # the acquisition was aborted
+                    probe.abandon_window()
+                    raise
             volts = (probe.close_window(sensor) - start) / seconds * self._gains[sensor]
             volts += self._offsets_v[sensor] + self._drifts_v_per_s[sensor] * env.now + self._noise.normal(noise_v)
             volts, overloaded = self._digitise(volts)
