@@ -35,7 +35,6 @@ _DEGREES = 7
 
 # Drivers that are built on a SCPI base class send these queries to any instrument.
 _FIXED_REPLIES = {
-    "*IDN?": "sartwin,gantry,0,1",
     "*OPC?": "1",
     "*OPT?": "0",
     "*STB?": "0",
@@ -124,6 +123,7 @@ class Esp300Commands:
         ]
         self._errors: deque[int] = deque(maxlen=_MAX_ERRORS)
         self._last_line = ""
+        self.identity = "sartwin,gantry,0,1"
 
     def execute(self, line: str) -> Process[str | None]:
         line = "".join(line.upper().split())
@@ -135,7 +135,8 @@ class Esp300Commands:
             if failure := self._robot.take_failure():
                 self._errors.append(self._handle_failure(failure))
             try:
-                reply = _FIXED_REPLIES.get(command) or self._dispatch(command)
+                fixed_reply = self.identity if command == "*IDN?" else _FIXED_REPLIES.get(command)
+                reply = fixed_reply or self._dispatch(command)
                 if isinstance(reply, Generator):
                     reply = yield from reply
             except _CommandError as error:
