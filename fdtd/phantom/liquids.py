@@ -1,6 +1,7 @@
 """Tissue-simulating liquids, and the standard's targets for them."""
 
 import cmath
+import math
 
 import numpy as np
 from pydantic import Field
@@ -35,6 +36,10 @@ _TARGETS = (
     (6000, 35.1, 5.48),
 )
 LOWEST_MHZ, HIGHEST_MHZ = _TARGETS[0][0], _TARGETS[-1][0]
+
+# One Debye relaxation with these constants, and an ionic conductivity, follows the table's trend above 750 MHz.
+_RELAXATION_S = 12e-12
+_OPTICAL_PERMITTIVITY = 4.0
 
 
 class Liquid(Spec):
@@ -71,6 +76,33 @@ class Liquid(Spec):
         return cls(
             permittivity=round(float(np.interp(frequency_mhz, mhz, permittivity)), 6),
             conductivity_s_per_m=round(float(np.interp(frequency_mhz, mhz, conductivity)), 6),
+        )
+
+    def dispersed(self, from_mhz: float, to_mhz: float) -> "Liquid":
+        """Return the same liquid at another frequency, by a Debye relaxation with an ionic conductivity.
+
+        The relaxation time is 12 ps, and the permittivity far above it is 4. The relaxation's strength and the ionic
+        conductivity follow from this liquid's two values. A liquid with too little loss for that relaxes faster.
+
+        Args:
+            from_mhz: The frequency at which the liquid has its present values, in MHz.
+            to_mhz: The other frequency, in MHz.
+
+        Returns:
+            The permittivity and the conductivity at `to_mhz`.
+        """
+        loss = -self.complex_permittivity(from_mhz).imag
+        relaxing = max(self.permittivity - _OPTICAL_PERMITTIVITY, 0.0)
+        omega_tau = 2e6 * math.pi * from_mhz * _RELAXATION_S
+        if relaxing * omega_tau > loss:
+            omega_tau = loss / relaxing
+        ratio = to_mhz / from_mhz
+        roll_off = (1 + omega_tau**2) / (1 + (ratio * omega_tau) ** 2)
+        relaxation_share = relaxing * omega_tau / loss  # of the conductivity; the rest is ionic, and constant
+        conductivity = self.conductivity_s_per_m * (1 + relaxation_share * (ratio**2 * roll_off - 1))
+        permittivity = self.permittivity + relaxing * (roll_off - 1)
+        return self.model_copy(
+            update={"permittivity": round(permittivity, 6), "conductivity_s_per_m": round(conductivity, 6)}
         )
 
     def complex_permittivity(self, frequency_mhz: float) -> complex:

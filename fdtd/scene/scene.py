@@ -152,6 +152,24 @@ class Scene(Spec):
         """
         return self.replace(solver=self.solver.replace(**changes))
 
+    def at_frequency(self, frequency_mhz: float) -> Self:
+        """Return the same physical source, phantom and liquid at another frequency.
+
+        Args:
+            frequency_mhz: The other frequency, in MHz.
+
+        Returns:
+            A checked copy of the scene, whose source keeps its dimensions and whose liquid is `Liquid.dispersed`.
+
+        Raises:
+            ValueError: If the source cannot be modelled at that frequency.
+        """
+        return self.replace(
+            frequency_mhz=frequency_mhz,
+            liquid=self.liquid.dispersed(self.frequency_mhz, frequency_mhz),
+            source=self.source.as_built(self.frequency_mhz),
+        )
+
     def digest(self) -> str:
         """Return a hash that is the same in every process for scenes that have the same field.
 

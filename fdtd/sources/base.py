@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -195,6 +195,17 @@ class Source(Spec):
         ):
             if abs(offset) >= size / 2:
                 raise InputError(f"source.{key}: {offset:g} mm is beyond the phantom's wall at {size / 2:g} mm")
+
+    def as_built(self, frequency_mhz: float) -> Self:
+        """Return the source with every size fixed, so that it is the same object in a scene at another frequency.
+
+        Args:
+            frequency_mhz: The frequency of the scene that the source was described for, in MHz.
+
+        Returns:
+            The source itself, unless its model takes a size from the scene's frequency.
+        """
+        return self
 
     def case(self, context: SourceContext) -> Box | None:
         """Return the source's case, which sets its footprint and is drawn in the 3-D view.

@@ -1,7 +1,7 @@
 """The generic handsets: battery-powered devices that are tested at the ear or at the body."""
 
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -121,6 +121,9 @@ class Handset(MeshedSource):
         if position != "body" and (self.face != "front" or self.turn_deg):
             key = "turn_deg" if self.turn_deg else "face"
             raise InputError(f'source.{key}: applies only where source.position is "body"')
+
+    def as_built(self, frequency_mhz: float) -> Self:
+        return self.replace(tuned_mhz=self.tuned_mhz or frequency_mhz)
 
     def case(self, context: SourceContext) -> Box:
         return handset_parts.case_box(self.state == "open")

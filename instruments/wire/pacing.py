@@ -24,9 +24,12 @@ class Pacer:
     def follow(self, env: BenchEnvironment) -> None:
         """Pace an environment from its present time on."""
         self.env = env
-        self._wall_start_s = time.monotonic()
+        self._wall_start_s = self._wall_s()
         self._bench_start_s = env.now
         env.polls_advance_clock = self.jumps
+
+    def _wall_s(self) -> float:
+        return time.monotonic() - self.env.stood_still_s
 
     @property
     def paused(self) -> bool:
@@ -59,10 +62,10 @@ class Pacer:
     def catch_up(self) -> None:
         """Advance the bench's clock to match the wall clock."""
         if self.speed is not None and not self._paused:
-            self.advance_to(self._bench_start_s + (time.monotonic() - self._wall_start_s) * self.speed)
+            self.advance_to(self._bench_start_s + (self._wall_s() - self._wall_start_s) * self.speed)
 
     def seconds_to_next_event(self) -> float:
         """Return the wall-clock seconds until the bench's next event is due."""
         if self.speed is None or self._paused:
             return math.inf
-        return self._wall_start_s + (self.env.peek() - self._bench_start_s) / self.speed - time.monotonic()
+        return self._wall_start_s + (self.env.peek() - self._bench_start_s) / self.speed - self._wall_s()

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from sartwin.fdtd.sources.standard_tables import is_near
 from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
@@ -24,7 +23,7 @@ class GeneratorCommands(ScpiInstrument):
     def __init__(self, env: BenchEnvironment, chain: RfChain, frequency_mhz: float) -> None:
         super().__init__(env, "generator")
         self._chain = chain
-        self._scene_mhz = frequency_mhz
+        chain.on_unsolved.append(lambda error: self.queue_error(ScpiError(scpi.DEVICE_SPECIFIC_ERROR, str(error))))
         signal = chain.signal
         self._signal_without_pulses = Signal() if signal.kind == "pulsed" else signal
         self.add_setting("hz", "[SOURce:]FREQuency[:CW][:FIXed]", _parse_hertz, frequency_mhz * 1e6)
@@ -64,7 +63,7 @@ class GeneratorCommands(ScpiInstrument):
         else:
             signal = self._signal_without_pulses
         self._chain.set_signal(signal)
-        self._chain.set_in_band(is_near(settings["hz"] / 1e6, self._scene_mhz))
+        self._chain.tune(settings["hz"] / 1e6)
         self._chain.set_level(settings["dbm"])
         self._chain.set_output(settings["on"])
 

@@ -16,6 +16,7 @@ from sartwin.twin.lab import reference_sources, validity_checks
 from sartwin.twin.lab.dielectric_lab import measured_liquid
 from sartwin.twin.lab.station import Station, true_probe
 from sartwin.twin.lab.truth import Truth
+from sartwin.twin.lab.tuning import Tuner
 from sartwin.twin.measurement.audit.auditor import Auditor
 from sartwin.twin.measurement.bench import Bench, DutInfo
 from sartwin.twin.measurement.results import Check
@@ -34,6 +35,7 @@ class Lab(Station):
         reflection: The reflection coefficient at the source's connector.
         device: What the operator knows about the source. By default, the scenario's nominal values.
         errors: The enabled error sources and their seed. By default, the scenario's.
+        tuner: Solves the source at other frequencies. By default, through the cache on disk.
 
     Attributes:
         bench: The instruments, the probe's certificate and the measured liquid, as a real lab has them.
@@ -46,6 +48,7 @@ class Lab(Station):
         reflection: complex = 0j,
         device: DutInfo | None = None,
         errors: ErrorSources | None = None,
+        tuner: Tuner | None = None,
     ) -> None:
         errors = errors or scenario.seeded_errors
         incident_field = IncidentField.of(field)
@@ -53,7 +56,9 @@ class Lab(Station):
         super().__init__(scenario, incident_field, probe, errors, reflection)
         self._scenario = scenario
         self._field = field
-        self._first_reading_w = 0.0  # the power at the first reading with the RF on
+        self._tuner = tuner or Tuner(field, reflection, solve)
+        self.supply.source = self
+        self._first_reading_w = 0.0  # the power at the first reading with the RF on, at the field's frequency
         self.readout.observers.append(self._record_first_power)
         for fault in scenario.faults:
             self.env.faults.inject(fault)
@@ -66,6 +71,53 @@ class Lab(Station):
         else:
             certificate = issue_certificate(probe, self.tip, scenario.frequency_mhz, errors)
         self.bench = self.make_bench(certificate, measured.liquid, device or scenario.device)
+
+    def tune(self, frequency_mhz: float) -> None:
+        """Set the frequency of the generator, or of the handset. The field is solved when a reading first needs it.
+
+        The source keeps its dimensions and its matching, and the lab its certificate and its measured liquid. The
+        field, the reflection, the true liquid and the probe's true response follow. In format 1 they do not.
+
+        Args:
+            frequency_mhz: The frequency in MHz.
+        """
+        self.supply.tune(frequency_mhz)
+
+    def source_reflection(self, frequency_mhz: float) -> complex:
+        """Return the reflection coefficient at the source's connector, interpolated between a few solved frequencies.
+
+        Args:
+            frequency_mhz: The frequency in MHz. All those within 12 % of the scenario's share four solves.
+
+        Returns:
+            The coefficient. It is 1 where the source is not modelled, as over an octave from the scenario's frequency.
+
+        Raises:
+            InstrumentError: A solve failed.
+        """
+        with self.env.standing_still():
+            return self._tuner.reflection(frequency_mhz)
+
+    def radiate_at(self, frequency_mhz: float) -> complex:
+        """Put the probe into the field of a frequency. The supply calls this when a reading needs it; use `tune`.
+
+        Args:
+            frequency_mhz: The frequency in MHz.
+
+        Returns:
+            The reflection coefficient at the source's connector.
+
+        Raises:
+            InstrumentError: The source cannot be solved at this frequency.
+        """
+        first_reading_w, self._first_reading_w = self._first_reading_w, 0.0
+        with self.env.standing_still():
+            field, reflection = self._tuner.at(frequency_mhz)
+        if field.scene.frequency_mhz == self._field.scene.frequency_mhz:
+            self._first_reading_w = first_reading_w
+        self._field = field
+        self.probe.expose(IncidentField.of(field))
+        return reflection
 
     def failed_setup_checks(self, bench: Bench | None = None) -> list[Check]:
         """Return the checks of the set-up that fail, whatever procedure is run on it.
@@ -85,16 +137,20 @@ class Lab(Station):
         """Return the true SAR.
 
         Returns:
-            The SAR at the power of the first reading with the RF on. Before that reading, at the present power.
+            The SAR at the latest frequency that was radiated, and at the power of the first reading with the RF on at
+            that frequency. Before that reading, at the present power.
         """
+        self.supply.update_field()
         watts = self._first_reading_w or self._mean_power_w()
-        sar_1g, sar_10g = self._field.peak_sar()
+        with self.env.standing_still():
+            sar_1g, sar_10g = self._field.peak_sar()
         return Truth(sar_1g * watts, None if sar_10g is None else sar_10g * watts, watts)
 
     def _mean_power_w(self) -> float:
         return self.supply.burst_watts(self.env.now) * self.supply.signal.on_fraction
 
     def _record_first_power(self) -> None:
+        self.supply.update_field()
         self._first_reading_w = self._first_reading_w or self._mean_power_w()
 
     def start_trace(self) -> None:
@@ -150,9 +206,11 @@ class LabBuilder:
     field: Field
     reflection: complex
     device: DutInfo
+    cache: bool = True
 
     def __call__(self, errors: ErrorSources | None = None) -> Lab:
-        return Lab(self.scenario, self.field, self.reflection, self.device, errors)
+        tuner = Tuner(self.field, self.reflection, functools.partial(solve, cache=self.cache))
+        return Lab(self.scenario, self.field, self.reflection, self.device, errors, tuner)
 
 
 def lab_builder(scenario: Scenario, *, cache: bool = True, progress: Progress = silent) -> LabBuilder:
@@ -162,4 +220,4 @@ def lab_builder(scenario: Scenario, *, cache: bool = True, progress: Progress = 
     field = solve_once(scene)
     device = reference_sources.with_targets(scenario.device, scene, solve_once)
     reflection = reference_sources.feed_reflection(field, solve_once)
-    return LabBuilder(scenario, field, reflection, reference_sources.with_reflection(device, field, reflection))
+    return LabBuilder(scenario, field, reflection, reference_sources.with_reflection(device, field, reflection), cache)

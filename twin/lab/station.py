@@ -50,7 +50,7 @@ class Station:
         self.env = env = BenchEnvironment(format_1=scenario.format == 1)
         self._vessel = exposure.vessel
         power_w = scenario.source.power_w
-        mismatch = FeedMismatch(reflection, exposure.per_forward_watt)
+        mismatch = FeedMismatch(exposure.frequency_mhz, reflection, exposure.per_forward_watt)
         self.chain = RfChain(env, scenario.rf_chain, power_w, scenario.signal, mismatch, errors)
         self.handset = None
         if scenario.source.feed == "battery":

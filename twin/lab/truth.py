@@ -7,8 +7,8 @@ from dataclasses import dataclass
 class Truth:
     """The true peak spatial-average SAR, computed directly from the solved field.
 
-    The values are for the power that the source had at the first reading taken with the RF on. All are None for a
-    bench of external instruments, whose field is unknown.
+    The values are for the power that the source had at the first reading taken with the RF on, at the latest
+    frequency that was radiated. All are None for a bench of external instruments, whose field is unknown.
 
     Attributes:
         sar_1g_w_per_kg: The peak SAR averaged over a 1 g cube, in W/kg.

@@ -130,7 +130,9 @@ class Study:
     def field_watts(self, forward_w: float) -> float:
         """Return the power that scales the solved field, for a forward power into the nominal set-up."""
         reflection = self.builder.reflection
-        mismatch = FeedMismatch(reflection, self.builder.field.port.normalisation == "forward")
+        mismatch = FeedMismatch(
+            self.builder.scenario.frequency_mhz, reflection, self.builder.field.port.normalisation == "forward"
+        )
         return mismatch.field_watts(forward_w, reflection)
 
     def _build_lab(self, trial: Trial, liquid: Liquid, first_draws: Iterator[float]) -> Lab:

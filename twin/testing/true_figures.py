@@ -123,7 +123,9 @@ class SolvedScenario:
         if not field_power_w:
             return None
         builder = self.build_lab
-        mismatch = FeedMismatch(builder.reflection, builder.field.port.normalisation == "forward")
+        mismatch = FeedMismatch(
+            builder.scenario.frequency_mhz, builder.reflection, builder.field.port.normalisation == "forward"
+        )
         return field_power_w / mismatch.field_watts(1.0, builder.reflection)
 
     def _power_percent(self) -> float:

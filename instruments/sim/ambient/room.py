@@ -44,6 +44,10 @@ class Room:
         amplitude = spec.reflection_percent / 200  # SAR goes as E², so it changes by twice the field's relative change
         self._wall_reflection = reflections.phasor(amplitude)
         self._robot_reflection = reflections.phasor(amplitude)
+        self.tune(frequency_mhz)
+
+    def tune(self, frequency_mhz: float) -> None:
+        """Set the frequency of the wave that the room reflects."""
         self._phase_per_mm = -2j * wavenumber_per_mm(frequency_mhz)
 
     def noise_w_per_kg(self, time_s: float) -> float:

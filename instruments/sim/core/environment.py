@@ -1,6 +1,8 @@
 """The SimPy environment that the instruments share, and the faults that can be injected into it."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Literal, Self, get_args
 
 import simpy
@@ -156,6 +158,7 @@ class BenchEnvironment(simpy.Environment):
         polls_advance_clock: Whether asking if an operation has ended takes the clock to its end, as in the virtual
             time of format 1.
         blocking: Whether the code now running belongs to a blocking call, and not to a SimPy process.
+        stood_still_s: The wall-clock seconds spent in `standing_still`, which paced time leaves out.
     """
 
     def __init__(self, format_1: bool = False) -> None:
@@ -164,6 +167,16 @@ class BenchEnvironment(simpy.Environment):
         self.faults = Faults(self)
         self.polls_advance_clock = False
         self.blocking = False
+        self.stood_still_s = 0.0
+
+    @contextmanager
+    def standing_still(self) -> Iterator[None]:
+        """Do work that takes no time on a real bench, such as a solve, so that a paced clock does not count it."""
+        start_s = time.monotonic()
+        try:
+            yield
+        finally:
+            self.stood_still_s += time.monotonic() - start_s
 
     def skip(self, seconds: float) -> bool:
         """Advance the clock without the cost of an event, and return whether that was possible.

@@ -8,6 +8,7 @@ import numpy as np
 from sartwin.instruments.sim.ambient.room import Room
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.error_sources import ErrorSources
+from sartwin.instruments.sim.core.exposure import IncidentField
 from sartwin.instruments.sim.probe.diode import DiodeDetectors
 from sartwin.instruments.sim.probe.sensors import ProbeSpec, SensorArray
 from sartwin.instruments.sim.rf.transmitter import RfSource
@@ -62,6 +63,7 @@ class Probe:
 
         While a window is open, no time is skipped, so the integral stays exact.
         """
+        self._rf_source.update_field()
         if self._time_s != self._env.now:
             self._integrate_to_now()
         self._windows_open += 1
@@ -82,6 +84,12 @@ class Probe:
         self._integrate_to_now()
         self._sampled_at_s = -math.inf
 
+    def expose(self, exposure: IncidentField) -> None:
+        """Put the probe into the field of another frequency."""
+        self._sensors.expose(exposure)
+        self._room.tune(exposure.frequency_mhz)
+        self._sampled_at_s = -math.inf
+
     def _integrate_to_now(self) -> None:
         """Bring the detectors up to the present time, in short steps while the probe was moving."""
         if self._rf_source.signal is not self._signal:
@@ -90,7 +98,10 @@ class Probe:
         if start == now:
             return
         self._time_s = now
-        if not self._windows_open and start < now - self._memory_s:
+        # Only a reading is worth a solve. Without one, the RC lines charge in the field that was solved last.
+        if self._windows_open:
+            self._rf_source.update_field()
+        elif start < now - self._memory_s:
             start = now - self._memory_s
         if self._faults or self._any_dead:
             self._any_dead = bool(self._env.faults.find("dead-sensor"))

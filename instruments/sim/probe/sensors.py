@@ -186,7 +186,11 @@ class ProbeSpec(Spec):
         Returns:
             `conv_f` if that is set, or else a typical value, interpolated in the logarithm of the frequency.
         """
-        return self.conv_f or float(np.interp(math.log(frequency_mhz), np.log(_TYPICAL_CONV_F_MHZ), _TYPICAL_CONV_F))
+        return self.conv_f or _typical_conv_f(frequency_mhz)
+
+
+def _typical_conv_f(frequency_mhz: float) -> float:
+    return float(np.interp(math.log(frequency_mhz), np.log(_TYPICAL_CONV_F_MHZ), _TYPICAL_CONV_F))
 
 
 class SensorArray:
@@ -198,7 +202,8 @@ class SensorArray:
     """
 
     def __init__(self, spec: ProbeSpec, exposure: IncidentField, errors: ErrorSources) -> None:
-        self._e_at = exposure.e_at
+        self._spec = spec
+        self._errors = errors
         self._radius = spec.tip_diameter_mm / 2
         self._reach_mm = self._radius * spec.boundary_reach
         self._shell = exposure.vessel if isinstance(exposure.vessel, Shell) else None
@@ -215,22 +220,32 @@ class SensorArray:
         self.offset_mm = spec.sensor_offset_mm + errors.stream("sensor_offset").normal(spec.sensor_offset_error_mm)
         self._points = from_centre + np.array([0, 0, self.offset_mm])  # [sensor, point, xyz]
 
+        self._half_length_mm = half_length_mm
+        self._spec_mhz = exposure.frequency_mhz
+        self.expose(exposure)
+        self._orient(Pose(0, 0, 0))
+
+    def expose(self, exposure: IncidentField) -> None:
+        """Put the sensors into a field in the same vessel. ConvF follows its frequency as a typical probe's does."""
+        spec = self._spec
+        self._e_at = exposure.e_at
         self._volts_per_e2 = np.array(spec.norm_uv_per_v2m2) * 1e-6
         self._image_strength = 0j
         self.volts_per_w_per_kg = 0.0
         if liquid := exposure.liquid:
             mhz = exposure.frequency_mhz
             # ConvF is the gain in a plane wave along the axis, so it includes the loss from averaging over a dipole.
-            axial_half_length_mm = half_length_mm / math.sqrt(3)
+            axial_half_length_mm = self._half_length_mm / math.sqrt(3)
             averaging_gain = (
                 abs(_DIPOLE_WEIGHTS @ np.exp(-liquid.propagation_per_mm(mhz) * axial_half_length_mm * _DIPOLE_NODES))
                 ** 2
             )
-            self._volts_per_e2 *= spec.conv_f_at(mhz) / averaging_gain
+            conv_f = spec.conv_f_at(self._spec_mhz) * (_typical_conv_f(mhz) / _typical_conv_f(self._spec_mhz))
+            self._volts_per_e2 *= conv_f / averaging_gain
             self.volts_per_w_per_kg = (
                 float(self._volts_per_e2.mean()) / 3 * DENSITY_KG_PER_M3 / liquid.conductivity_s_per_m
             )
-            if (eps_shell := exposure.shell_permittivity) and "boundary_effect" in errors:
+            if (eps_shell := exposure.shell_permittivity) and "boundary_effect" in self._errors:
                 # The sphere's polarisability in the liquid, times the strength of its image in the shell.
                 eps_liquid = liquid.complex_permittivity(mhz)
                 eps_tip = spec.tip_permittivity
@@ -241,7 +256,6 @@ class SensorArray:
                     * (eps_liquid - eps_shell)
                     / (eps_liquid + eps_shell)
                 )
-        self._orient(Pose(0, 0, 0))
 
     def sense(self, pose: Pose, volts: Reals) -> None:
         """Write each sensor's square-law output at a true pose into `volts`, in V for one watt."""

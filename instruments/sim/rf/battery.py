@@ -219,10 +219,10 @@ class BatteryTransmitter(RfSource):
         antenna: FeedMismatch,
         errors: ErrorSources,
     ) -> None:
-        super().__init__(env, signal)
+        super().__init__(env, signal, antenna)
         self._spec = spec
         self.power_w = power_w
-        self._field_watts_per_watt = antenna.field_watts(1.0, antenna.reflection)
+        self._update_mismatch()
         self._stream = errors.stream("battery_sag")
         capacity_mah = (spec.discharge and spec.discharge.capacity_mah) or spec.capacity_mah
         self._coulombs = _COULOMBS_PER_MAH * capacity_mah * self._stream.factor(spec.spread_percent)
@@ -235,6 +235,10 @@ class BatteryTransmitter(RfSource):
         self.ran_out_s: float | None = None
         self._discharge_process: simpy.Process | None = None
         env.faults.on_strike.append(self._on_fault)
+
+    def _update_mismatch(self) -> None:
+        antenna = self._antenna
+        self._field_watts_per_watt = antenna.field_watts(1.0, antenna.reflection) if self._has_field else 0.0
 
     def burst_watts(self, time_s: float) -> float:
         if self._dropped_out:

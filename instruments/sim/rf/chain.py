@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from sartwin.fdtd.base.spec import Spec
+from sartwin.fdtd.sources.standard_tables import is_near
 from sartwin.instruments.api.interfaces import InstrumentError
 from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.api.trace import FeedSetting
@@ -122,7 +123,7 @@ class RfChain(RfSource):
         antenna: FeedMismatch,
         errors: ErrorSources,
     ) -> None:
-        super().__init__(env, signal)
+        super().__init__(env, signal, antenna)
         self._spec = spec
         self._in_band = True
         self.level_dbm = min(max(nominal_level_dbm(spec, power_w, signal), LEVELS_DBM[0]), LEVELS_DBM[1])
@@ -135,13 +136,9 @@ class RfChain(RfSource):
         mismatch = errors.stream("mismatch")
         magnitude = _power_ratio(-spec.return_loss_db / 2)
         self._cable_reflection = mismatch.phasor(magnitude)
-        pad = mismatch.phasor(magnitude)
-        residual = mismatch.phasor(magnitude)  # the mismatch that the source's balun leaves
-        self._reflections = {
-            "meter": pad,
-            "source": (antenna.reflection + residual) / (1 + antenna.reflection * residual.conjugate()),
-        }
-        self._field_watts_per_watt = antenna.field_watts(self._incident_fraction("source"), self._reflections["source"])
+        self._pad_reflection = mismatch.phasor(magnitude)
+        self._residual_reflection = mismatch.phasor(magnitude)  # the mismatch that the source's balun leaves
+        self._update_mismatch()
         self._meter_streams = {
             name: errors.stream("power_meters", name) for name in ("connector", "forward", "reflected")
         }
@@ -155,14 +152,40 @@ class RfChain(RfSource):
         self._before_change()
         self.level_dbm = dbm
 
-    def set_in_band(self, in_band: bool) -> None:
-        """Set whether the generator is tuned near the scene's frequency. If not, the source reflects all power."""
-        self._before_change()
-        self._in_band = in_band
+    def tune(self, frequency_mhz: float) -> None:
+        super().tune(frequency_mhz)
+        if self._env.format_1:  # the scenario's field holds near its frequency, and there is none further away
+            self._before_change()
+            self._in_band = is_near(frequency_mhz, self.frequency_mhz)
+
+    @property
+    def _is_radiating(self) -> bool:
+        return self.output and self._load == "source"
+
+    def _update_mismatch(self) -> None:
+        reflection = self._with_residual(self._antenna.reflection)
+        field_watts = self._antenna.field_watts(self._incident_fraction(reflection), reflection)
+        self._field_watts_per_watt = field_watts if self._has_field else 0.0
+
+    def _with_residual(self, reflection: complex) -> complex:
+        residual = self._residual_reflection
+        return (reflection + residual) / (1 + reflection * residual.conjugate())
+
+    def _load_reflection(self) -> complex:
+        """Return the reflection coefficient of what the cable is connected to, at the generator's frequency."""
+        if self._load == "meter":
+            return self._pad_reflection
+        if not (self.source and self.output):
+            return self._with_residual(self._antenna.reflection)
+        try:
+            return self._with_residual(self.source.source_reflection(self.frequency_mhz))
+        except InstrumentError as error:
+            self._report_unsolved(error)
+            return 1 + 0j
 
     def connect(self, load: Literal["source", "meter"]) -> Process[None]:
         """Move the cable to the source or to the connector's power meter."""
-        if load not in self._reflections:
+        if load not in ("source", "meter"):
             raise InstrumentError(f"connector: the cable goes to 'source' or 'meter', not {load!r}")
         if load != self._load:
             yield self._env.timeout(_RECONNECT_S)
@@ -186,7 +209,7 @@ class RfChain(RfSource):
         return round(dbm + self._meter_error_db[meter] + noise_db, 2)
 
     def feed_setting(self) -> FeedSetting:
-        accepted = self._incident_fraction("meter") * (1 - abs(self._reflections["meter"]) ** 2)
+        accepted = self._incident_fraction(self._pad_reflection) * (1 - abs(self._pad_reflection) ** 2)
         shown_w = self._amplified_w(self._env.now) * accepted * _power_ratio(self._meter_error_db["connector"])
         mean_w = shown_w * self.signal.on_fraction if self._load == "source" else 0.0
         return FeedSetting(self.level_dbm, mean_w, self._metered)
@@ -195,14 +218,17 @@ class RfChain(RfSource):
         """Return the true power at a meter's sensor during a burst, in W."""
         spec = self._spec
         amplified_w = self._amplified_w(self._env.now)
-        incident_w = amplified_w * self._incident_fraction(self._load)
         on_meter = self._load == "meter"
-        reflected_fraction = abs(self._reflections[self._load]) ** 2 if self._in_band or on_meter else 1.0
-        return {
-            "connector": incident_w * (1 - reflected_fraction) * _power_ratio(-spec.pad_db) if on_meter else 0.0,
-            "forward": amplified_w * _power_ratio(-spec.coupling_db),
-            "reflected": incident_w * reflected_fraction * _power_ratio(-spec.cable_loss_db - spec.coupling_db),
-        }[meter]
+        if meter == "forward":
+            return amplified_w * _power_ratio(-spec.coupling_db)
+        if meter == "connector" and not on_meter:
+            return 0.0
+        reflection = self._load_reflection()
+        incident_w = amplified_w * self._incident_fraction(reflection)
+        reflected_fraction = abs(reflection) ** 2 if self._in_band or on_meter else 1.0
+        if meter == "connector":
+            return incident_w * (1 - reflected_fraction) * _power_ratio(-spec.pad_db)
+        return incident_w * reflected_fraction * _power_ratio(-spec.cable_loss_db - spec.coupling_db)
 
     def _amplified_w(self, time_s: float) -> float:
         """Return the amplifier's output in W during a burst, compressed by Rapp's model with a smoothness of 2."""
@@ -212,9 +238,9 @@ class RfChain(RfSource):
         linear_w = 10 ** ((self.level_dbm + gain_db) / 10 - 3)
         return linear_w / math.hypot(1, linear_w / self._saturation_w)
 
-    def _incident_fraction(self, load: str) -> float:
+    def _incident_fraction(self, load_reflection: complex) -> float:
         """Return the fraction of the amplifier's power that is incident on a load, with multiple reflections."""
-        return _power_ratio(-self._spec.cable_loss_db) / abs(1 - self._cable_reflection * self._reflections[load]) ** 2
+        return _power_ratio(-self._spec.cable_loss_db) / abs(1 - self._cable_reflection * load_reflection) ** 2
 
 
 def nominal_level_dbm(spec: ChainSpec, power_w: float, signal: Signal) -> float:

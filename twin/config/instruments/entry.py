@@ -46,6 +46,9 @@ class SimulatedLab(Protocol):
     @property
     def readout(self) -> SimReadout: ...
 
+    def tune(self, frequency_mhz: float) -> None: ...
+    def source_reflection(self, frequency_mhz: float) -> complex: ...
+
 
 @dataclass(frozen=True)
 class ExternalSetup:
