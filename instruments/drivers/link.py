@@ -42,7 +42,7 @@ class Link:
         self.write(command)
         try:
             return self._resource.read().strip()
-        except (pyvisa.Error, OSError, UnicodeError) as error:
+        except (pyvisa.Error, OSError, UnicodeError, RuntimeError) as error:  # the last is a broken HiSLIP link
             raise InstrumentError(f"{self._name} did not answer {command}: {error}") from error
 
     def numbers(self, command: str, count: int) -> list[float]:

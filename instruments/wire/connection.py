@@ -64,9 +64,10 @@ class Connection(ABC):
             return False
         except OSError:
             data = b""
-        self.connected = bool(data)
         if data:
             self.add_data(data)
+        else:
+            self.connected = False
         return bool(data)
 
     def send_reply(self, reply: bytes, delay_s: float = 0.0) -> None:

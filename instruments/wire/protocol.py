@@ -24,6 +24,8 @@ Handler = Callable[..., Any]
 
 # Events of the interface, which a transport such as HiSLIP puts into a session as lines, so that transcripts hold them.
 DEVICE_CLEAR = "&DCL"
+STATUS_POLL = "&STB?"
+STATUS_POLL_WITH_MAV = "&STB? MAV"  # a poll while a reply is unread
 QUERY_INTERRUPTED = "&INTERRUPTED"  # a new message came before the last reply was read (IEEE 488.2, 6.3.2.3)
 
 # Bits of the standard event status register (IEEE 488.2).
@@ -270,6 +272,10 @@ class ScpiInstrument:
         """Execute a line up to its first error, and append the reply of each query to `replies`."""
         if line == DEVICE_CLEAR:
             self.device_clear()
+            return
+        if line in (STATUS_POLL, STATUS_POLL_WITH_MAV):
+            yield from self._update_event_status()
+            replies.append(str(self.status_byte(message_available=line == STATUS_POLL_WITH_MAV)))
             return
         if line == QUERY_INTERRUPTED:
             raise ScpiError(scpi.QUERY_INTERRUPTED)

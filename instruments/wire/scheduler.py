@@ -52,7 +52,7 @@ class Scheduler:
                     self._start(session, is_query=False)
             elif not (ready or self._is_reply_awaited()):
                 return False
-            elif len(self.sessions) > 1 and self._receive() and self._has_command_ready():
+            elif self._receive() and self._has_command_ready():
                 continue
             elif ready:
                 for session in ready:
@@ -118,12 +118,12 @@ class Scheduler:
         env = pacer.env
         if pacer.moves_on_demand:
             pacer.advance_to(env.now)  # as a replay does, so that both see the same state
-        line = session.lines.popleft()
         name = session.instrument
         ignored = bool(
             env.faults.active
             and (env.faults.find("silence", instrument=name) or env.faults.find("dropped-connection", instrument=name))
         )
+        line = session.take_line(ignored)
         if self.recorder:
             session.job_number = self.recorder.command(env.now, name, line, ignored)
         if line is None:

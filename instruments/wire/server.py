@@ -5,13 +5,18 @@ import selectors
 import socket
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire.connection import Connection
 from sartwin.instruments.wire.dispatch import InstrumentSet
+from sartwin.instruments.wire.esp300_commands import Esp300Commands
+from sartwin.instruments.wire.hislip import STANDARD_PORT, HislipConnection, HislipPort
 from sartwin.instruments.wire.lines import LineConnection
+from sartwin.instruments.wire.protocol import Ieee488Device
 from sartwin.instruments.wire.scheduler import Scheduler
+from sartwin.instruments.wire.terminal import SerialConnection, open_serial_line
 
 MAX_CLIENTS = 64
 _MAX_PORT = 65535
@@ -19,7 +24,10 @@ _MAX_SLEEP_S = 60
 
 
 class Server:
-    """Listens on one TCP port for each instrument as soon as it is created. `serve` then answers the clients.
+    """Listens as soon as it is created. `serve` then answers the clients.
+
+    Each instrument has a TCP port of its own. The SCPI instruments also share one for HiSLIP, and the gantry also has
+    a pseudo-terminal.
 
     Args:
         instruments: The instruments, in the order of their ports.
@@ -27,7 +35,9 @@ class Server:
         port: The first of the consecutive ports, or 0 for any that are free.
 
     Attributes:
-        addresses: The VISA address of each instrument, by name.
+        addresses: The VISA address of each instrument's socket, by name.
+        hislip_addresses: The VISA address of each SCPI instrument over HiSLIP, by name.
+        serial_device: The path of the gantry's serial port, or None if there is none.
         scheduler: Executes the clients' lines.
     """
 
@@ -40,25 +50,50 @@ class Server:
             )
         self._instruments = instruments
         self._host = host
-        self.scheduler = Scheduler(instruments, partial(self._poll_streams, 0))
+        self.scheduler = Scheduler(instruments, self._receive_without_waiting)
         self._selector = selectors.DefaultSelector()
         self._listeners: list[socket.socket] = []
         self._watched: dict[Connection, int] = {}  # every connection, with the selector events that it is watched for
+        self._serial: SerialConnection | None = None
         self._stopping = False
         self._wake_receiver, self._wake_sender = socket.socketpair()  # lets `stop` interrupt the selector
         self._selector.register(self._wake_receiver, selectors.EVENT_READ, None)
         self.addresses: dict[str, str] = {}
         for offset, name in enumerate(instruments.interpreters):
             bound = self.listen(port + offset if port else 0, partial(LineConnection, instrument=name))
-            self.addresses[name] = f"TCPIP0::{host}::{bound}::SOCKET"
+            self.addresses[name] = f"TCPIP::{host}::{bound}::SOCKET"  # some clients refuse a board number
+            if isinstance(instruments.interpreters[name], Esp300Commands):
+                self._serial = open_serial_line(name)
+        self.serial_device = self._serial.stream.device if self._serial else None
+        if self._serial:
+            self.add(self._serial)
+        self.hislip_addresses = self._listen_for_hislip(on_standard_port=bool(port))
+
+    def _listen_for_hislip(self, on_standard_port: bool) -> dict[str, str]:
+        """Listen on HiSLIP's own port if that is asked for and free, or else on any. Return the addresses."""
+        names = {
+            f"hislip{offset}": name
+            for offset, (name, interpreter) in enumerate(self._instruments.interpreters.items())
+            if isinstance(interpreter, Ieee488Device)
+        }
+        connect = partial(HislipConnection, port=HislipPort(names, self.scheduler.sessions.append))
+        bound = 0
+        if on_standard_port:
+            with suppress(OSError):  # another server has it
+                bound = self._open_listener(STANDARD_PORT, connect)
+        bound = bound or self.listen(0, connect)
+        return {name: f"TCPIP::{self._host}::{sub_address},{bound}::INSTR" for sub_address, name in names.items()}
 
     def listen(self, port: int, connect: Callable[[socket.socket], Connection]) -> int:
         """Listen on a port, or on any free one for 0, and return it. `connect` wraps each socket that is accepted."""
         try:
-            listener = socket.create_server((self._host, port), backlog=MAX_CLIENTS)
+            return self._open_listener(port, connect)
         except (OSError, OverflowError) as error:
             self.close()
             raise InputError(f"--port: cannot listen on {self._host}:{port} ({error}); try --port 0") from error
+
+    def _open_listener(self, port: int, connect: Callable[[socket.socket], Connection]) -> int:
+        listener = socket.create_server((self._host, port), backlog=MAX_CLIENTS)
         listener.setblocking(False)
         self._listeners.append(listener)
         self._selector.register(listener, selectors.EVENT_READ, connect)
@@ -99,6 +134,14 @@ class Server:
             listener.close()
         self._selector.close()
 
+    def _receive_without_waiting(self) -> bool:
+        """Take whatever the clients have sent by now, and return whether there was anything."""
+        arrived = self._poll_streams(0)
+        # The selector learns late of bytes that were written to a terminal, but a read finds them at once.
+        if self._serial and self._serial.can_receive:
+            arrived |= self._serial.receive()
+        return arrived
+
     def _poll_streams(self, timeout_s: float | None) -> bool:
         """Accept new connections and receive data. Return whether either had arrived."""
         arrived = False
@@ -113,19 +156,25 @@ class Server:
         return arrived
 
     def _accept(self, listener: socket.socket, connect: Callable[[socket.socket], Connection]) -> bool:
-        if len(self._watched) >= MAX_CLIENTS and self._finish_departed_clients():
+        if self._is_full and self._finish_departed_clients():
             return False  # the listener stays readable, so this client is accepted once there is room
         try:
             accepted, _ = listener.accept()
         except OSError:
             return False
-        if len(self._watched) >= MAX_CLIENTS:
+        if self._is_full:
             accepted.close()
             return False
         accepted.setblocking(False)
         accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.add(connect(accepted))
+        connection = connect(accepted)
+        self.add(connection)
+        connection.receive()  # its first command may have been sent before another connection's query
         return True
+
+    @property
+    def _is_full(self) -> bool:
+        return len(self._watched) - bool(self._serial) >= MAX_CLIENTS
 
     def _finish_departed_clients(self) -> bool:
         """Let the waits of clients that have gone pass in virtual time, and return whether that will make room."""
@@ -139,13 +188,14 @@ class Server:
         faults = self._instruments.pacer.env.faults
         session = connection.session
         dropped = faults.active and session and faults.find("dropped-connection", instrument=session.instrument)
-        if not (dropped or connection.finished):
+        if connection is self._serial or not (dropped or connection.finished):
             self._update_selector(connection)
             return
         if self._watched.pop(connection):
             self._selector.unregister(connection.stream)
         if session:
             self.scheduler.sessions.remove(session)
+        connection.connected = False
         connection.stream.close()
 
     def _update_selector(self, connection: Connection) -> None:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from sartwin.instruments.wire.dispatch import Job
 
-_MAX_QUEUED_LINES = 1000
+MAX_QUEUED_LINES = 1000
 
 
 class ReplyChannel(Protocol):
@@ -39,6 +39,10 @@ class Session:
         self.job_is_query = False
         self.job_number = 0
 
+    def take_line(self, is_ignored: bool) -> str | None:
+        """Remove and return the next line. `is_ignored` says whether a link fault keeps it from the instrument."""
+        return self.lines.popleft()
+
     @property
     def ready(self) -> bool:
         """Whether the next line can be started."""
@@ -52,4 +56,4 @@ class Session:
     @property
     def full(self) -> bool:
         """Whether the queue is so long that the client is not read until it is shorter."""
-        return len(self.lines) >= _MAX_QUEUED_LINES
+        return len(self.lines) >= MAX_QUEUED_LINES

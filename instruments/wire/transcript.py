@@ -18,7 +18,7 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire.dispatch import MAX_LINE_BYTES, InstrumentSet, Job
 from sartwin.instruments.wire.pacing import MAX_SPEED
 
-FORMAT = 1
+FORMAT = 2  # which adds the lines that stand for HiSLIP's device clears, polls and interrupted queries
 _KIND = "sartwin transcript"
 _LINE_COUNT_WIDTH = 12
 _MAX_TIME_S = 1e15  # a server at its highest speed takes 30 years to get there
@@ -145,8 +145,8 @@ def read_transcript(name: str, text: str) -> Transcript:
         header = parse_json(lines[0])
         if header["kind"] != _KIND:
             raise InputError("it is another kind of file")
-        if (version := _value(header, "format", int)) != FORMAT:
-            raise InputError(f"transcript format {version} is newer than this sartwin, which reads {FORMAT}")
+        if not 1 <= (version := _value(header, "format", int)) <= FORMAT:
+            raise InputError(f"transcript format {version} is newer than this sartwin, which reads 1 to {FORMAT}")
         scenario = _value(header, "scenario", str)
         speed = None if header["speed"] is None else _number(header, "speed", MAX_SPEED)
         # A transcript of sartwin 0.1 does not state its length.

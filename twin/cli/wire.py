@@ -64,8 +64,9 @@ def serve(
         if overwrite and not record and is_transcript(earlier := folder / "transcript.jsonl"):
             earlier.unlink()  # it belongs to the certificate that has been replaced
         files = {"certificate": str(certificate.resolve()), "transcript": transcript and str(transcript.resolve())}
+        transports = {"hislip": server.hislip_addresses, "serial": server.serial_device}
         with suppress(KeyboardInterrupt):  # Ctrl-C is the normal way to stop the server
-            print(json.dumps(server.addresses | files), flush=True)
+            print(json.dumps(server.addresses | files | transports), flush=True)
             server.serve()
 
 

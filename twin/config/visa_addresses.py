@@ -1,12 +1,12 @@
 """The `[instruments]` table of a scenario. Its address keys are made from the table of served instruments."""
 
 import re
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, create_model, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec
-from sartwin.twin.config.instruments.entry import Endpoint, ServedInstrument
+from sartwin.twin.config.instruments.entry import ADDRESS_LINE_EXTRAS, Endpoint, ServedInstrument
 from sartwin.twin.config.instruments.table import INSTRUMENTS
 
 _ADDRESS = re.compile(r"TCPIP\d*::[^ ]+::\d{1,5}::SOCKET|(TCPIP|GPIB|USB|ASRL)[^ ]*::INSTR", re.IGNORECASE)
@@ -55,6 +55,9 @@ class Addresses(_AddressKeys):
     The procedure stays as it is. Only these addresses are opened, and nothing is searched for. However a run ends,
     the RF is switched off and the robot is stopped, over a fresh connection too, and a failure to do so is reported.
     The drivers are tested against a second served twin; no physical instrument has been tried.
+
+    The whole line that `sartwin serve` prints may be given as this table. The run then uses the sockets, and passes
+    over the line's other keys, such as `hislip` and `serial`.
     """
 
     certificate: str = Field(
@@ -79,12 +82,19 @@ class Addresses(_AddressKeys):
         """Return the addresses that are given, by the instrument's name."""
         return {name: address for name in INSTRUMENTS if (address := getattr(self, name))}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_a_whole_address_line(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("control"):
+            return {key: value for key, value in table.items() if key not in ADDRESS_LINE_EXTRAS}
+        return table
+
     @model_validator(mode="after")
     def _check_address_syntax(self) -> Self:
         for name, address in self.by_name().items():
             if self.visa_library == "@py" and not _ADDRESS.fullmatch(address):
                 raise InputError(
-                    f"instruments.{name}: {address!r} is not a VISA address such as TCPIP0::127.0.0.1::5025::SOCKET"
+                    f"instruments.{name}: {address!r} is not a VISA address such as TCPIP::127.0.0.1::5025::SOCKET"
                 )
         return self
 

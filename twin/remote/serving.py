@@ -28,6 +28,13 @@ _FORMAT_1_WARNING = (
 )
 
 
+class ServedAddresses(dict[str, str]):
+    """The VISA address of each served instrument's socket, by name. The other transports are attributes."""
+
+    hislip: dict[str, str]
+    serial: str | None
+
+
 def parse_speed(mode: str) -> float | None:
     """Parse `--time` into bench seconds per wall-clock second, or None for virtual time."""
     if mode == "virtual":
@@ -77,7 +84,7 @@ def serve(
     speed: float | None = None,
     certificate: Path | None = None,
     transcript: Path | None = None,
-) -> Iterator[dict[str, str]]:
+) -> Iterator[ServedAddresses]:
     """Serve a scenario's instruments on free loopback ports, from a background thread, for a `with` block.
 
     Args:
@@ -88,17 +95,22 @@ def serve(
         transcript: A file to record every command and reply in, for `sartwin replay` and `sartwin audit`.
 
     Yields:
-        The VISA address of each instrument and of the `control` channel, by name.
+        A dict with the VISA address of each instrument's socket and of the `control` channel, by name. Its attribute
+        `hislip` has the SCPI instruments' HiSLIP addresses by name, and `serial` is the path of the gantry's serial
+        port, or None if there is none.
 
     Raises:
         InputError: The scenario is not valid, or `speed` is not above 0 and at most a million.
     """
     scenario = as_scenario(scenario)
     with listening(scenario, "127.0.0.1", 0, speed, certificate, transcript) as server:
+        addresses = ServedAddresses(server.addresses)
+        addresses.hislip = server.hislip_addresses
+        addresses.serial = server.serial_device
         thread = threading.Thread(target=server.serve, daemon=True)
         thread.start()
         try:
-            yield server.addresses
+            yield addresses
         finally:
             server.stop()
             thread.join()

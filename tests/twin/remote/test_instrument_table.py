@@ -73,7 +73,7 @@ def extended_server(folder):
 
 def test_new_instrument_is_served_faulted_recorded_and_replayed(tmp_path, clients_of):
     with extended_server(tmp_path) as addresses:
-        assert list(addresses)[-4:] == ["thermometer", "spare_meter", "certificate", "transcript"]
+        assert list(addresses)[len(INSTRUMENTS) :][:3] == ["thermometer", "spare_meter", "certificate"]
         lab = clients_of(addresses)
         assert lab.thermometer.ask("*IDN?") == "sartwin,thermometer,0,1"
         assert lab.thermometer.ask("MEAS:TEMP?") == "+2.35000000000E+01"

@@ -257,7 +257,7 @@ def test_transcript_replays_and_shows_the_first_difference(served, sartwin, tmp_
     lab.control.reset()
     run_session(lab)
     entries = [json.loads(line) for line in path.read_text().splitlines()]
-    assert entries[0]["format"] == 1
+    assert entries[0]["format"] == 2
     assert all("time_s" in entry for entry in entries[1:])
     assert sartwin("replay", path).returncode == 0
     changed = sartwin("replay", path, "--set", "source.spacing_mm=12", "--json")

@@ -24,8 +24,10 @@ if TYPE_CHECKING:
 
 Driver = TypeVar("Driver")
 
+# The keys of the address line that a run has no use for.
+ADDRESS_LINE_EXTRAS = ("transcript", "hislip", "serial")
 # The keys of `[instruments]` and of the address line that are not instruments.
-_RESERVED_NAMES = {"certificate", "transcript", "timeout_s", "visa_library"}
+_RESERVED_NAMES = {"certificate", "timeout_s", "visa_library", *ADDRESS_LINE_EXTRAS}
 
 
 class SimulatedLab(Protocol):
