@@ -1,6 +1,7 @@
 """SCPI commands of the robot arm. A pose is x, y and z in mm, then roll, tilt and azimuth in degrees."""
 
 from dataclasses import astuple
+from typing import Any
 
 from sartwin.instruments.api.interfaces import InstrumentError, Pose
 from sartwin.instruments.sim.core.environment import BenchEnvironment
@@ -8,6 +9,7 @@ from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.sim.robot.positioner import Positioner
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.protocol import ScpiInstrument
+from sartwin.instruments.wire.stops import Stop, Stops
 
 _MAX_COORDINATE = 1e4  # mm or degrees; the arm itself refuses a pose that is out of its reach
 _MIN_SPEED_MM_PER_S = 1e-3
@@ -25,6 +27,7 @@ class ArmCommands(ScpiInstrument):
         super().__init__(env, "arm")
         self._robot = robot
         self._max_speed = robot.speed_mm_per_s
+        self._stops = Stops(env, stop=r":?ABORT?1?", move=r":?MOVE1?\s", wait=r"\*WAI|\*OPC\?|:?SURF")
         self.add(
             {
                 "MOVE": self._move,
@@ -33,26 +36,49 @@ class ArmCommands(ScpiInstrument):
                 "SURFace?": self._find_surface,
                 "SPEed": self._set_speed,
                 "SPEed?": lambda: float(robot.speed_mm_per_s),
-                "ABORt": robot.stop,
+                "ABORt": self.abort,
             }
         )
+
+    def execute(self, line: str) -> Process[str | None]:
+        return self._stops.track(line, super().execute(line))
+
+    def find_stop(self, line: str) -> Stop | None:
+        return self._stops.find(line)
+
+    def abort(self) -> None:
+        """Brake the arm. Its operation ends once it has settled."""
+        self._robot.stop()
+
+    def apply(self, settings: dict[str, Any]) -> None:
+        """Restore the speed for `*RST`, which is the only caller, as the arm has no other settings."""
+        if not self.env.format_1:
+            self._robot.set_speed(self._max_speed)
+
+    def _wait_for_turn(self) -> Process[bool]:
+        """Wait until the arm is free for this line's move, and return False if a stop has cancelled that move."""
+        if not self._stops.cancelled:
+            yield from self.finish()
+            yield from self._robot.settle()
+        return not self._stops.cancelled
 
     def _set_speed(self, text: str) -> None:
         self._robot.set_speed(scpi.number(text, _MIN_SPEED_MM_PER_S, self._max_speed, default=self._max_speed))
 
     def _move(self, x: str, y: str, z: str, roll: str = "0", tilt: str = "0", azimuth: str = "0") -> Process[None]:
         pose = Pose(*(scpi.number(text, -_MAX_COORDINATE, _MAX_COORDINATE) for text in (x, y, z, roll, tilt, azimuth)))
-        yield from self.finish()
-        yield from self._robot.start_move(pose)
-        self.begin(self._robot.finish_move())
+        if (yield from self._wait_for_turn()):
+            yield from self._robot.start_move(pose)
+            self.begin(self._robot.finish_move())
 
     def _is_done(self) -> Process[bool]:
         yield from self.poll()
         return not self.busy
 
     def _find_surface(self) -> Process[tuple[float, ...]]:
-        yield from self.finish()
         try:
+            if not (yield from self._wait_for_turn()):
+                raise InstrumentError("robot: the search for the surface was aborted")
             contact = yield from self._robot.find_surface()
         except InstrumentError as error:
             # The query still gets a reply, so that the client goes on to read the error queue.

@@ -5,8 +5,9 @@ Axes 1 to 3 are x, y and z, and axis 4 rolls the probe. `FS`, which finds the su
 
 import re
 from collections import deque
-from collections.abc import Generator
-from dataclasses import dataclass
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import NamedTuple
 
 import simpy
 
@@ -14,119 +15,140 @@ from sartwin.instruments.api.interfaces import CollisionError, InstrumentError
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.sim.robot.gantry import Gantry
-from sartwin.instruments.sim.robot.positioner import PARKED, EmergencyStopError, StallError
+from sartwin.instruments.sim.robot.positioner import EmergencyStopError, StallError
+from sartwin.instruments.wire import esp300_errors as errors
+from sartwin.instruments.wire.esp300_axis import ControllerAxis
+from sartwin.instruments.wire.esp300_errors import CommandError
+from sartwin.instruments.wire.stops import Stop, Stops
 
 _COMMAND = re.compile(r"(\d{0,3})([A-Z]{2})(\?|[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d{1,2})?)?", re.A)
-_COMMANDS_WITH_VALUE = {"AC", "PA", "PR", "SL", "SN", "SR", "VA"}
-_AXIS_COMMANDS = _COMMANDS_WITH_VALUE | {"DH", "FS", "MD", "MF", "MO", "OR", "ST", "TP", "WS"}
+_QUERY = re.compile(r"\?|T\s*[PVSXEB]|D\s*[PV]|M\s*D|I\s*D|V\s*E|F\s*S", re.I)  # most readings need no question mark
 _Z_INDEX = 2
-_ROLL_INDEX = 3
 _MAX_ERRORS = 10
 _MAX_WAIT_MS = 60_000
-_MIN_RATE = 1e-4  # the lowest speed or acceleration, in mm or degrees, and seconds
 _POLL_S = 0.05
 _SERVO_TICKS_PER_S = 2500
 
-# The size of each unit that `SN` selects, in mm or in degrees. An encoder count is 0.1 µm.
-_LENGTH_UNITS = {0: 1e-4, 1: 1e-4, 2: 1.0, 3: 1e-3, 4: 25.4, 5: 25.4e-3, 6: 25.4e-6}
-_ANGLE_UNITS = {7: 1.0, 8: 0.9, 9: 57.29577951308232, 10: 57.29577951308232e-3, 11: 57.29577951308232e-6}
-_MILLIMETRES = 2
-_DEGREES = 7
+# `TS` and `TX` reply with one character. In that of `TS`, bits 0 to 3 are set for the axes that are moving.
+_PRINTABLE = 0x40
+_MOTOR_POWER = 0x10  # in `TS`
+_WAITING = 0x02  # in `TX`
+_MOVING = 0x10  # in `TX`
 
-# Drivers that are built on a SCPI base class send these queries to any instrument.
-_FIXED_REPLIES = {
-    "*OPC?": "1",
-    "*OPT?": "0",
-    "*STB?": "0",
-    "SYST:ERR?": '0,"No error"',
-    "VE?": "sartwin gantry 1",
+# A stop cancels these commands. `MO` would undo an abort, and `DH` would name a place that the axis never reached.
+_CANCELLED_BY_STOP = ("PA", "PR", "OR", "MO", "DH", "WP", "WT")
+
+
+class _Command(NamedTuple):
+    """What two letters do. For an axis's command, each function takes that axis as its first argument.
+
+    Attributes:
+        bare: Is called if no value follows.
+        with_value: Is called with the value that follows.
+        query: Is called if a question mark follows.
+    """
+
+    bare: Callable[..., object] | None = None
+    with_value: Callable[..., object] | None = None
+    query: Callable[..., object] | None = None
+
+
+def _reading(read: Callable[..., object]) -> _Command:
+    return _Command(bare=read, query=read)
+
+
+def _setting(write: Callable[..., object], read: Callable[[ControllerAxis], float]) -> _Command:
+    return _Command(with_value=write, query=read)
+
+
+# The commands that concern one axis alone.
+_AXIS_COMMANDS = {
+    "PA": _setting(ControllerAxis.move_to, ControllerAxis.position),
+    "PR": _setting(ControllerAxis.move_by, ControllerAxis.position),
+    "OR": _Command(ControllerAxis.go_home, ControllerAxis.go_home),
+    "ST": _Command(ControllerAxis.stop),
+    "MO": _Command(ControllerAxis.switch_on, query=lambda axis: int(axis.enabled)),
+    "MF": _Command(ControllerAxis.switch_off, query=lambda axis: int(axis.enabled)),
+    "DH": _Command(ControllerAxis.define_position, ControllerAxis.define_position, ControllerAxis.defined_position),
+    "SN": _setting(ControllerAxis.set_unit, lambda axis: axis.unit),
+    "SL": _setting(ControllerAxis.set_low_limit, lambda axis: axis.from_frame(axis.low_limit)),
+    "SR": _setting(ControllerAxis.set_high_limit, lambda axis: axis.from_frame(axis.high_limit)),
+    "VA": _setting(ControllerAxis.set_speed, ControllerAxis.speed),
+    "AC": _setting(ControllerAxis.set_acceleration, ControllerAxis.acceleration),
+    "AG": _setting(ControllerAxis.set_deceleration, ControllerAxis.deceleration),
+    "VU": _setting(ControllerAxis.set_max_speed, lambda axis: axis.max_speed / axis.scale),
+    "AU": _setting(ControllerAxis.set_max_acceleration, lambda axis: axis.max_acceleration / axis.scale),
+    "TP": _reading(ControllerAxis.position),
+    "TV": _reading(ControllerAxis.velocity),
+    "DP": _reading(ControllerAxis.target),
+    "DV": _reading(ControllerAxis.speed),
+    "ID": _reading(lambda axis: f"sartwin axis {axis.index + 1}, SIMULATED"),
 }
-
-_NO_ERROR = 0
-_EMERGENCY_STOP = 4
-_UNKNOWN_COMMAND = 6
-_BAD_PARAMETER = 7
-_BAD_AXIS = 9
-_AXIS_MISSING = 37
-_PARAMETER_MISSING = 38
-_CONTROLLER_MESSAGES = {
-    _NO_ERROR: "NO ERROR DETECTED",
-    _EMERGENCY_STOP: "EMERGENCY STOP ACTIVATED",
-    _UNKNOWN_COMMAND: "COMMAND DOES NOT EXIST",
-    _BAD_PARAMETER: "PARAMETER OUT OF RANGE",
-    _BAD_AXIS: "AXIS NUMBER OUT OF RANGE",
-    _AXIS_MISSING: "AXIS NUMBER MISSING",
-    _PARAMETER_MISSING: "COMMAND PARAMETER MISSING",
-}
-
-# An error of one axis is reported as 100 times the axis number, plus one of these.
-_BAD_AXIS_PARAMETER = 1
-_FOLLOWING_ERROR = 3
-_NEGATIVE_HARDWARE_LIMIT = 5
-_POSITIVE_SOFTWARE_LIMIT = 6
-_NEGATIVE_SOFTWARE_LIMIT = 7
-_VELOCITY_EXCEEDED = 10
-_ACCELERATION_EXCEEDED = 11
-_MOTOR_OFF = 13
-_AXIS_MESSAGES = {
-    _BAD_AXIS_PARAMETER: "PARAMETER OUT OF RANGE",
-    _FOLLOWING_ERROR: "FOLLOWING ERROR THRESHOLD EXCEEDED",
-    _NEGATIVE_HARDWARE_LIMIT: "NEGATIVE HARDWARE LIMIT DETECTED",
-    _POSITIVE_SOFTWARE_LIMIT: "POSITIVE SOFTWARE LIMIT DETECTED",
-    _NEGATIVE_SOFTWARE_LIMIT: "NEGATIVE SOFTWARE LIMIT DETECTED",
-    _VELOCITY_EXCEEDED: "MAXIMUM VELOCITY EXCEEDED",
-    _ACCELERATION_EXCEEDED: "MAXIMUM ACCELERATION EXCEEDED",
-    _MOTOR_OFF: "MOTOR NOT ENABLED",
-}
-
-
-class _CommandError(Exception):
-    """A command was refused, with this code for the error queue."""
-
-    def __init__(self, code: int) -> None:
-        super().__init__(code)
-        self.code = code
-
-
-@dataclass
-class _Axis:
-    """The controller's settings for one axis. Limits and zero are in mm or degrees of the robot's frame."""
-
-    index: int  # counts from 0, where the commands count from 1
-    low_limit: float
-    high_limit: float
-    unit: int
-    enabled: bool = True
-    zero: float = 0.0
-    end_of_move: simpy.Process | None = None  # an event at which the virtual clock stops, while a client polls
-
-    @property
-    def scale(self) -> float:
-        """The size of the selected unit, in mm or degrees."""
-        return (_LENGTH_UNITS | _ANGLE_UNITS)[self.unit]
-
-    def error_code(self, axis_error: int) -> int:
-        return 100 * (self.index + 1) + axis_error
 
 
 class Esp300Commands:
-    """The command interpreter of the gantry."""
+    """The command interpreter of the gantry.
+
+    Attributes:
+        identity: The reply to `*IDN?`.
+    """
 
     line_end = "\r\n"
 
     def __init__(self, env: BenchEnvironment, robot: Gantry) -> None:
         self._env = env
         self._robot = robot
-        self._axes = [
-            _Axis(index, low, high, unit=_DEGREES if index == _ROLL_INDEX else _MILLIMETRES)
-            for index, (low, high) in enumerate(robot.travel)
-        ]
+        self.identity = "sartwin,gantry,0,1"
+        self._axes = [ControllerAxis(env, robot, index) for index in range(len(robot.travel))]
         self._errors: deque[int] = deque(maxlen=_MAX_ERRORS)
         self._last_line = ""
-        self.identity = "sartwin,gantry,0,1"
+        self._wait_count = 0  # of the wait commands that are being executed
+        self._ends_of_moves: dict[int, simpy.Process] = {}  # events at which the virtual clock stops, by polled axis
+        self._stops = Stops(
+            env,
+            stop=r"(0{0,2}[1-4])?\s*ST|\d{0,3}\s*AB",
+            move=rf"\d*\s*({'|'.join(_CANCELLED_BY_STOP)})(?!\s*\?)",
+            wait=r"\d*\s*(W[SPT]|FS)|\*OPC\?",
+        )
+        self._axis_commands = _AXIS_COMMANDS | {
+            "MD": _reading(self._is_done),
+            "FS": _reading(self._find_surface),
+            "WS": _Command(self._wait, self._wait),
+            "WP": _Command(with_value=self._wait_for_position),
+        }
+        self._controller_commands = {
+            "AB": _Command(self._abort),
+            "ST": _Command(robot.stop),
+            "WT": _Command(partial(self._wait, None), partial(self._wait, None)),
+            "TP": _reading(lambda: ",".join(f"{axis.position():.12g}" for axis in self._axes)),
+            "TS": _reading(self._status),
+            "TX": _reading(self._activity),
+            "TE": _reading(self._next_error),
+            "TB": _reading(self._next_error_with_message),
+            "VE": _reading(lambda: "sartwin gantry 1"),
+        }
+        # Drivers that are built on a SCPI base class send these queries to any instrument.
+        self._scpi_queries: dict[str, Callable[[], object]] = {
+            "*IDN?": lambda: self.identity,
+            "*OPC?": self._operation_complete,
+            "*OPT?": lambda: 0,
+            "*STB?": lambda: 0,
+            "SYST:ERR?": lambda: '0,"No error"',
+        }
 
     def execute(self, line: str) -> Process[str | None]:
-        line = "".join(line.upper().split())
+        return self._stops.track(line, self._execute("".join(line.upper().split())))
+
+    def is_query(self, line: str) -> bool:
+        return bool(_QUERY.search(line))
+
+    def find_stop(self, line: str) -> Stop | None:
+        return self._stops.find(line)
+
+    def report_overrun(self) -> None:
+        self._errors.append(errors.UNKNOWN_COMMAND)
+
+    def _execute(self, line: str) -> Process[str | None]:
         if self._env.polls_advance_clock and line == self._last_line and "TP" in line and self._robot.moving:
             yield self._env.timeout(_POLL_S)  # a client that keeps asking for the position is waiting for the move
         self._last_line = line
@@ -135,186 +157,151 @@ class Esp300Commands:
             if failure := self._robot.take_failure():
                 self._errors.append(self._handle_failure(failure))
             try:
-                fixed_reply = self.identity if command == "*IDN?" else _FIXED_REPLIES.get(command)
-                reply = fixed_reply or self._dispatch(command)
+                reply = self._dispatch(command)
                 if isinstance(reply, Generator):
                     reply = yield from reply
-            except _CommandError as error:
+            except CommandError as error:
                 self._errors.append(error.code)
-                continue
-            if reply is not None:
-                replies.append(f"{reply:.12g}" if isinstance(reply, float) else str(reply))
+            except InstrumentError as error:
+                self._errors.append(self._handle_failure(error))
+            else:
+                if reply is not None:
+                    replies.append(f"{reply:.12g}" if isinstance(reply, float) else str(reply))
         return ",".join(replies) if replies else None
 
-    def is_query(self, line: str) -> bool:
-        return "?" in line or "TP" in line.upper()
+    def _dispatch(self, text: str) -> object:
+        """Execute one command. Return its reply, None, or a process that returns one of those."""
+        if text in self._scpi_queries:
+            return self._scpi_queries[text]()
+        if not (match := _COMMAND.fullmatch(text)):
+            raise CommandError(errors.UNKNOWN_COMMAND)
+        axis_number, name, argument = match.groups()
+        if self._stops.cancelled and name in _CANCELLED_BY_STOP and argument != "?":
+            return None
+        if name in self._controller_commands and not (axis_number and name in self._axis_commands):
+            return self._call(name, self._controller_commands[name], argument)
+        if name not in self._axis_commands:
+            raise CommandError(errors.UNKNOWN_COMMAND)
+        if not axis_number:
+            raise CommandError(errors.AXIS_MISSING)
+        if not 1 <= int(axis_number) <= len(self._axes):
+            raise CommandError(errors.BAD_AXIS)
+        return self._call(name, self._axis_commands[name], argument, self._axes[int(axis_number) - 1])
 
-    def report_overrun(self) -> None:
-        self._errors.append(_UNKNOWN_COMMAND)
+    def _call(self, name: str, command: _Command, argument: str | None, *axis: ControllerAxis) -> object:
+        """Call the function of a command that suits its argument."""
+        if self._env.format_1:
+            argument = _argument_in_format_1(name, command, argument, has_axis=bool(axis))
+        if argument is None:
+            if not command.bare:
+                raise CommandError(errors.PARAMETER_MISSING)
+            return command.bare(*axis)
+        if argument == "?":
+            if not command.query:
+                raise CommandError(errors.BAD_PARAMETER if name[0] == "W" else errors.UNKNOWN_COMMAND)
+            return command.query(*axis)
+        if not command.with_value:
+            raise CommandError(errors.BAD_PARAMETER)
+        return command.with_value(*axis, float(argument))
 
     def _handle_failure(self, failure: InstrumentError) -> int:
         """Turn off the motors that a failure of the robot disables, and return its error code."""
         if isinstance(failure, EmergencyStopError):
             for axis in self._axes:
                 axis.enabled = False
-            return _EMERGENCY_STOP
+            return errors.EMERGENCY_STOP
         if isinstance(failure, StallError):
             axis = self._axes[failure.axis - 1]
             axis.enabled = False
-            return axis.error_code(_FOLLOWING_ERROR)
+            return axis.error_code(errors.FOLLOWING_ERROR)
         if isinstance(failure, CollisionError):  # the probe's contact switch is wired as the limit switch of z
-            return self._axes[_Z_INDEX].error_code(_NEGATIVE_HARDWARE_LIMIT)
-        return _BAD_PARAMETER
+            return self._axes[_Z_INDEX].error_code(errors.NEGATIVE_HARDWARE_LIMIT)
+        return errors.BAD_PARAMETER
 
-    def _dispatch(self, command: str) -> object:
-        """Execute one command. Return its reply, None, or a process that returns one of those."""
-        if not (match := _COMMAND.fullmatch(command)):
-            raise _CommandError(_UNKNOWN_COMMAND)
-        axis_number, name, argument = match.groups()
-        if name in ("TE", "TB"):
-            return self._next_error(with_message=name == "TB")
-        if name == "AB" or (name == "ST" and not axis_number):
+    def _abort(self) -> None:
+        if self._env.format_1:  # the motors stay on
             self._robot.stop()
-            return None
-        if name == "WT":
-            return self._wait(None, argument)
-        if name == "TP" and not axis_number:
-            return ",".join(f"{self._query(axis, 'TP'):.12g}" for axis in self._axes)
-        if name not in _AXIS_COMMANDS:
-            raise _CommandError(_UNKNOWN_COMMAND)
-        if not axis_number:
-            raise _CommandError(_AXIS_MISSING)
-        if not 1 <= int(axis_number) <= len(self._axes):
-            raise _CommandError(_BAD_AXIS)
-        return self._dispatch_to_axis(self._axes[int(axis_number) - 1], name, argument)
+            return
+        for axis in self._axes:
+            axis.switch_off()
 
-    def _dispatch_to_axis(self, axis: _Axis, name: str, argument: str | None) -> object:
-        if name == "WS":
-            return self._wait(axis, argument)
-        if name == "MD":
-            return self._is_done(axis)
-        if name == "FS":
-            return self._find_surface(axis)
-        if argument == "?" or name == "TP":
-            return self._query(axis, name)
-        if argument is None and name in _COMMANDS_WITH_VALUE:
-            raise _CommandError(_PARAMETER_MISSING)
-        self._set(axis, name, float(argument or 0))
-        return None
+    def _next_error(self) -> int:
+        return self._errors.popleft() if self._errors else errors.NO_ERROR
 
-    def _next_error(self, with_message: bool) -> int | str:
-        code = self._errors.popleft() if self._errors else _NO_ERROR
-        if not with_message:
-            return code
-        message = _CONTROLLER_MESSAGES[code] if code < 100 else _AXIS_MESSAGES[code % 100]
-        return f"{code}, {round(self._env.now * _SERVO_TICKS_PER_S)}, {message}"
+    def _next_error_with_message(self) -> str:
+        code = self._next_error()
+        return f"{code}, {round(self._env.now * _SERVO_TICKS_PER_S)}, {errors.message(code)}"
 
-    def _query(self, axis: _Axis, name: str) -> float:
-        match name:
-            case "MO" | "MF":  # motor on, motor off
-                return int(axis.enabled)
-            case "SN":  # unit
-                return axis.unit
-            case "TP" | "PA" | "PR":  # position
-                value = self._robot.axis_position(axis.index) - axis.zero
-            case "SL":  # left software limit
-                value = axis.low_limit - axis.zero
-            case "SR":  # right software limit
-                value = axis.high_limit - axis.zero
-            case "VA":  # velocity
-                value = self._robot.speeds[axis.index]
-            case "AC":  # acceleration
-                value = self._robot.accelerations[axis.index]
-            case _:
-                raise _CommandError(_UNKNOWN_COMMAND)
-        return value / axis.scale
+    def _status(self) -> Process[str]:
+        status = _PRINTABLE | (_MOTOR_POWER if any(axis.enabled for axis in self._axes) else 0)
+        for axis in self._axes:
+            if not (yield from self._is_done(axis)):
+                status |= 1 << axis.index
+        return chr(status)
 
-    def _set(self, axis: _Axis, name: str, value: float) -> None:
-        robot = self._robot
-        amount = value * axis.scale  # in mm or degrees
-        position = robot.axis_position(axis.index)
-        low_end, high_end = robot.travel[axis.index]
-        match name:
-            case "PA":  # move to an absolute position
-                self._move(axis, amount + axis.zero)
-            case "PR":  # move by a relative distance
-                self._move(axis, amount + position)
-            case "OR":  # search for home
-                axis.zero = 0.0
-                self._move(axis, (*PARKED.point, 0.0)[axis.index])
-            case "MO":
-                axis.enabled = True
-            case "MF":
-                robot.stop_axis(axis.index)
-                axis.enabled = False
-            case "ST":  # stop
-                robot.stop_axis(axis.index)
-            case "DH":  # define the present position
-                axis.zero = position - amount
-            case "SL":
-                axis.low_limit = min(max(amount + axis.zero, low_end), high_end)
-            case "SR":
-                axis.high_limit = min(max(amount + axis.zero, low_end), high_end)
-            case "SN":
-                if value not in (_ANGLE_UNITS if axis.index == _ROLL_INDEX else _LENGTH_UNITS):
-                    raise _CommandError(axis.error_code(_BAD_AXIS_PARAMETER))
-                axis.unit = int(value)
-            case "VA":
-                _check_rate(axis, amount, robot.top_speeds[axis.index], _VELOCITY_EXCEEDED)
-                robot.speeds[axis.index] = amount
-            case "AC":
-                _check_rate(axis, amount, robot.top_accelerations[axis.index], _ACCELERATION_EXCEEDED)
-                robot.accelerations[axis.index] = amount
+    def _activity(self) -> Process[str]:
+        activity = _PRINTABLE | (_WAITING if self._wait_count else 0)
+        for axis in self._axes:
+            if not (yield from self._is_done(axis)):
+                activity |= _MOVING
+        return chr(activity)
 
-    def _move(self, axis: _Axis, target: float) -> None:
-        if not axis.enabled:
-            raise _CommandError(axis.error_code(_MOTOR_OFF))
-        if target > axis.high_limit:
-            raise _CommandError(axis.error_code(_POSITIVE_SOFTWARE_LIMIT))
-        if not target >= axis.low_limit:  # written so that NaN is refused too
-            raise _CommandError(axis.error_code(_NEGATIVE_SOFTWARE_LIMIT))
-        try:
-            self._robot.start_axis(axis.index, target)
-        except InstrumentError as error:
-            raise _CommandError(self._handle_failure(error)) from error
+    def _operation_complete(self) -> Process[int]:
+        if not self._env.format_1:
+            yield from self._robot.settle()
+        return 1
 
-    def _is_done(self, axis: _Axis) -> Process[int]:
+    def _is_done(self, axis: ControllerAxis) -> Process[int]:
         if self._env.polls_advance_clock:
             yield from self._robot.finish_axis(axis.index)
         is_done = self._robot.axis_is_done(axis.index)
-        if not (is_done or (axis.end_of_move and axis.end_of_move.is_alive)):
-            axis.end_of_move = self._env.process(self._robot.finish_axis(axis.index))
+        end_of_move = self._ends_of_moves.get(axis.index)
+        if not (is_done or (end_of_move and end_of_move.is_alive)):
+            self._ends_of_moves[axis.index] = self._env.process(self._robot.finish_axis(axis.index))
         return int(is_done)
 
-    def _wait(self, axis: _Axis | None, argument: str | None) -> Process[None]:
-        """Wait for an axis to stop, if one is given, and then for the argument's milliseconds."""
-        if argument == "?":
-            raise _CommandError(_BAD_PARAMETER)
-        milliseconds = float(argument or 0)
+    def _wait(self, axis: ControllerAxis | None, milliseconds: float = 0.0) -> Process[None]:
+        """Wait for an axis to stop, if one is given, and then for a time."""
         if not 0 <= milliseconds <= _MAX_WAIT_MS:
-            raise _CommandError(_BAD_PARAMETER)
+            raise CommandError(errors.BAD_PARAMETER)
+        self._wait_count += 1
         if axis:
             yield from self._robot.finish_axis(axis.index)
-        if milliseconds:
+        if milliseconds and not self._stops.cancelled:
             yield self._env.timeout(milliseconds / 1e3)
+        self._wait_count -= 1
 
-    def _find_surface(self, axis: _Axis) -> Process[float]:
+    def _wait_for_position(self, axis: ControllerAxis, position: float) -> Process[None]:
+        self._wait_count += 1
+        reached = yield from self._robot.pass_position(axis.index, axis.to_frame(position))
+        self._wait_count -= 1
+        if not (reached or self._stops.cancelled):
+            raise CommandError(axis.error_code(errors.BAD_AXIS_PARAMETER))
+
+    def _find_surface(self, axis: ControllerAxis) -> Process[float]:
         """Return z at the surface. A failed search returns the present z, so that the client goes on to the error."""
         if axis.index != _Z_INDEX:
-            raise _CommandError(_BAD_AXIS)
+            raise CommandError(errors.BAD_AXIS)
+        if axis.enabled and not self._stops.cancelled:
+            yield from self._robot.settle()
         if not axis.enabled:
-            self._errors.append(axis.error_code(_MOTOR_OFF))
-            return self._query(axis, "TP")
-        try:
-            contact = yield from self._robot.find_surface()
-        except InstrumentError as error:
-            self._errors.append(self._handle_failure(error))
-            return self._query(axis, "TP")
-        return (contact.z_mm - axis.zero) / axis.scale
+            self._errors.append(axis.error_code(errors.MOTOR_OFF))
+        elif self._stops.cancelled:
+            self._errors.append(axis.error_code(errors.HOMING_ABORTED))
+        else:
+            try:
+                contact = yield from self._robot.find_surface()
+            except InstrumentError as error:
+                code = self._handle_failure(error)
+                was_stopped = self._stops.cancelled and code == errors.BAD_PARAMETER
+                self._errors.append(axis.error_code(errors.HOMING_ABORTED) if was_stopped else code)
+            else:
+                return axis.from_frame(contact.z_mm)
+        return axis.position()
 
 
-def _check_rate(axis: _Axis, rate: float, max_rate: float, error_if_exceeded: int) -> None:
-    if rate < _MIN_RATE:
-        raise _CommandError(axis.error_code(_BAD_AXIS_PARAMETER))
-    if rate > max_rate:
-        raise _CommandError(axis.error_code(error_if_exceeded))
+def _argument_in_format_1(name: str, command: _Command, argument: str | None, has_axis: bool) -> str | None:
+    """Return an argument as a scenario of format 1 reads it, which ignores one that the command has no use for."""
+    if argument == "?":
+        return None if name in ("AB", "ST") and not has_axis else argument
+    return argument if command.with_value else None

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable
+from itertools import islice
+from typing import cast
 
 from sartwin.instruments.wire.dispatch import InstrumentSet, Job
 from sartwin.instruments.wire.polling import PollCost
 from sartwin.instruments.wire.session import Session
+from sartwin.instruments.wire.stops import Stop, Stoppable
 from sartwin.instruments.wire.transcript import Recorder
 
 _EVENTS_BETWEEN_RECEIVES = 1000
@@ -15,7 +18,7 @@ class Scheduler:
     """Executes the lines of every session, applies link faults, and records the transcript.
 
     A line that waits holds only its own session. In virtual time, the clock moves only while a client awaits a reply,
-    which is when a program on a real bench would be standing still.
+    which is when a program on a real bench would be standing still. A robot's stop overtakes every queue.
 
     Args:
         instruments: The instruments and their clock.
@@ -31,6 +34,7 @@ class Scheduler:
         self.sessions: list[Session] = []
         self.recorder: Recorder | None = None
         self._receive = receive
+        self._stoppable = {name for name, each in instruments.interpreters.items() if isinstance(each, Stoppable)}
         self._poll_cost = PollCost()
 
     def run(self) -> bool:
@@ -45,11 +49,15 @@ class Scheduler:
             for session in self.sessions:
                 if session.job and session.job.done:
                     self._finish(session, session.job)
-            ready = [session for session in self.sessions if session.ready]
+            stops = self._find_stops()
+            ready = [session for session in self.sessions if session.ready and session not in stops]
             if commands := [session for session in ready if not self._has_query_next(session)]:
                 for session in commands:
                     self._poll_cost.note_command()
                     self._start(session, is_query=False)
+            elif stops:
+                session = next(iter(stops))
+                self._stop(session, *stops[session])
             elif not (ready or self._is_reply_awaited()):
                 return False
             elif self._receive() and self._has_command_ready():
@@ -66,7 +74,51 @@ class Scheduler:
         return self.instruments.pacer.moves_on_demand and self._advance_until_a_line_ends()
 
     def _has_command_ready(self) -> bool:
-        return any(session.ready and not self._has_query_next(session) for session in self.sessions)
+        has_command = any(session.ready and not self._has_query_next(session) for session in self.sessions)
+        return has_command or bool(self._find_stops())
+
+    def _find_stops(self) -> dict[Session, tuple[int, Stop]]:
+        """Return the stops that must act now, by session, each with the index of its line in the queue.
+
+        Those are the stops that are next in their queue, and those that a wait is holding up.
+        """
+        stops = {}
+        for session in self.sessions:
+            if session.lines and session.instrument in self._stoppable and not self._is_cut_off(session.instrument):
+                find_stop = cast(Stoppable, self.instruments.interpreters[session.instrument]).find_stop
+                for index, line in enumerate(islice(session.lines, 1 if session.ready else None)):
+                    if line and (stop := find_stop(line)):
+                        stops[session] = index, stop
+                        break
+        return stops
+
+    def _stop(self, session: Session, index: int, stop: Stop) -> None:
+        """Execute a stop at once, and cancel the moves that any session has queued before it for that instrument."""
+        name = session.instrument
+        line = session.lines[index]
+        if len(self.sessions) > 1:
+            self._receive()  # moves that were sent before the stop may still be on their way
+            if index >= len(session.lines) or session.lines[index] is not line:  # a device clear has emptied the queue
+                return
+        for other in self.sessions:
+            if other.instrument == name and other is not session:
+                other.cancel_moves(len(other.lines))
+        self._poll_cost.note_command()
+        if session.ready and not (index or stop.follows_move):
+            self._start(session, is_query=self._has_query_next(session))
+            return
+        session.take_stop(index, stop)
+        urgent = Session(name, session.channel)  # the session itself may be busy with a line that waits
+        urgent.lines.append(stop.commands)
+        self._start(urgent, is_query=False)
+
+    def _is_cut_off(self, name: str) -> bool:
+        """Return whether a link fault keeps lines from an instrument."""
+        faults = self.instruments.pacer.env.faults
+        return bool(
+            faults.active
+            and (faults.find("silence", instrument=name) or faults.find("dropped-connection", instrument=name))
+        )
 
     def _has_query_next(self, session: Session) -> bool:
         return self.instruments.interpreters[session.instrument].is_query(session.lines[0] or "")
@@ -119,10 +171,7 @@ class Scheduler:
         if pacer.moves_on_demand:
             pacer.advance_to(env.now)  # as a replay does, so that both see the same state
         name = session.instrument
-        ignored = bool(
-            env.faults.active
-            and (env.faults.find("silence", instrument=name) or env.faults.find("dropped-connection", instrument=name))
-        )
+        ignored = self._is_cut_off(name)
         line = session.take_line(ignored)
         if self.recorder:
             session.job_number = self.recorder.command(env.now, name, line, ignored)

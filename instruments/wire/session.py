@@ -4,6 +4,7 @@ from collections import deque
 from typing import Protocol
 
 from sartwin.instruments.wire.dispatch import Job
+from sartwin.instruments.wire.stops import CancelledLine, Stop
 
 MAX_QUEUED_LINES = 1000
 
@@ -42,6 +43,20 @@ class Session:
     def take_line(self, is_ignored: bool) -> str | None:
         """Remove and return the next line. `is_ignored` says whether a link fault keeps it from the instrument."""
         return self.lines.popleft()
+
+    def cancel_moves(self, line_count: int) -> None:
+        """Mark the first lines of the queue as overtaken by a stop."""
+        for index in range(line_count):
+            if line := self.lines[index]:
+                self.lines[index] = CancelledLine(line)
+
+    def take_stop(self, index: int, stop: Stop) -> None:
+        """Take a stop out of a queued line, and mark the lines before that one as overtaken."""
+        self.cancel_moves(index)
+        if not stop.rest:
+            del self.lines[index]
+        else:
+            self.lines[index] = CancelledLine(stop.rest) if isinstance(self.lines[index], CancelledLine) else stop.rest
 
     @property
     def ready(self) -> bool:

@@ -17,6 +17,7 @@ from sartwin.fdtd.base.parsing import parse_json
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire.dispatch import MAX_LINE_BYTES, InstrumentSet, Job
 from sartwin.instruments.wire.pacing import MAX_SPEED
+from sartwin.instruments.wire.stops import CancelledLine
 
 FORMAT = 2  # which adds the lines that stand for HiSLIP's device clears, polls and interrupted queries
 _KIND = "sartwin transcript"
@@ -65,6 +66,8 @@ class Recorder:
         entry = {"n": self._count, "time_s": time_s, "instrument": instrument, "command": line}
         if ignored:
             entry["ignored"] = True
+        if isinstance(line, CancelledLine):
+            entry["cancelled"] = True
         self._write(entry)
         return self._count
 
@@ -185,6 +188,8 @@ def _add_entry(entry: dict[str, Any], commands: dict[int, RecordedCommand]) -> N
     line = _value(entry, "command", str | None)
     if line and len(line) > MAX_LINE_BYTES:
         raise InputError(f"the command is longer than the {MAX_LINE_BYTES} characters that an instrument takes")
+    if line and entry.get("cancelled"):
+        line = CancelledLine(line)
     instrument = _value(entry, "instrument", str)
     commands[number] = RecordedCommand(number, time_s, instrument, line, bool(entry.get("ignored")))
 

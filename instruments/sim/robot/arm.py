@@ -10,7 +10,7 @@ from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.instruments.api.interfaces import Pose
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.error_sources import ErrorSources
-from sartwin.instruments.sim.robot.axis import Axis
+from sartwin.instruments.sim.robot.axis import Axis, Rates
 from sartwin.instruments.sim.robot.kinematics import Kinematics
 from sartwin.instruments.sim.robot.positioner import PARKED, Positioner, RobotSpec
 
@@ -99,7 +99,14 @@ class Arm(Positioner):
         self._path = Axis(0.0, rings=self._rings)
         self._length = length
         speed = 1 / max(1 / (speed_mm_per_s or self.speed_mm_per_s), float(seconds_per_mm))
-        self._path.start(self._env.now, length, speed, spec.acceleration_mm_per_s2)
+        acceleration = spec.acceleration_mm_per_s2
+        self._path.start(self._env.now, length, Rates(speed, acceleration, acceleration))
+        self.at_rest_s = self._path.at_rest_s
+        self._end_s = self._path.end_s
+
+    def _brake(self, deceleration_mm_per_s2: float | None) -> None:
+        self._path.brake(self._env.now, deceleration_mm_per_s2 or self._spec.acceleration_mm_per_s2)
+        self._joints = self._kinematics.joints(self._encoder_pose(math.inf), self._joints)
         self.at_rest_s = self._path.at_rest_s
         self._end_s = self._path.end_s
 

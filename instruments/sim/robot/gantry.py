@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import optimize
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.phantom.shell import Shell
@@ -11,7 +12,7 @@ from sartwin.instruments.api.interfaces import InstrumentError, Pose
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Process
-from sartwin.instruments.sim.robot.axis import Axis
+from sartwin.instruments.sim.robot.axis import Axis, Rates
 from sartwin.instruments.sim.robot.positioner import PARKED, Positioner, RobotSpec
 
 _HEADROOM_MM = 100.0  # travel above the liquid
@@ -19,8 +20,8 @@ _TRAVEL_MM = 2000.0  # travel in every other direction
 _OVERTRAVEL_MM = 10  # the limit switches are this far beyond the tank's walls, so the probe can be driven into them
 _WALL_MARGIN_MM = 10  # an upright probe this far from the walls cannot touch them
 _CURVED_HALF_SIZE_MM = 300.0  # the half-length and half-width that the stage allows for a curved phantom
-_ROLL_DEG_PER_S = 60.0
-_ROLL_DEG_PER_S2 = 120.0
+_ROLL_RATES = Rates(speed=60.0, acceleration=120.0, deceleration=120.0)  # in degrees and seconds
+_POSITION_TOLERANCE = 1e-6  # in mm or degrees
 
 
 class Gantry(Positioner):
@@ -29,10 +30,7 @@ class Gantry(Positioner):
     The axes are indexed 0 to 3 for x, y, z and roll. Lengths are in mm, and roll is in degrees.
 
     Attributes:
-        top_speeds: The highest speed that each axis allows.
-        top_accelerations: The highest acceleration that each axis allows.
-        speeds: The speed that each axis is set to.
-        accelerations: The acceleration that each axis is set to.
+        top_rates: The highest speed, acceleration and deceleration that each axis allows.
         travel: The lower and upper limit of each axis, which the motion controller on the wire enforces.
     """
 
@@ -49,10 +47,9 @@ class Gantry(Positioner):
         rings = "robot_ringing" in errors
         self._axes = [Axis(start, backlash, rings) for start in PARKED.point] + [Axis(0.0)]
         self._repeatability_streams = [errors.stream("robot_repeatability", name) for name in "xyz"]
-        self.top_speeds = [spec.speed_mm_per_s] * 3 + [_ROLL_DEG_PER_S]
-        self.top_accelerations = [spec.acceleration_mm_per_s2] * 3 + [_ROLL_DEG_PER_S2]
-        self.speeds = self.top_speeds.copy()
-        self.accelerations = self.top_accelerations.copy()
+        acceleration = spec.acceleration_mm_per_s2
+        self.top_rates = [Rates(spec.speed_mm_per_s, acceleration, acceleration)] * 3 + [_ROLL_RATES]
+        self._own_rates = {3: _ROLL_RATES}  # of the axes that do not follow `speed_mm_per_s`
         if isinstance(vessel, FlatPhantom):
             half_length, half_width = vessel.length_mm / 2, vessel.width_mm / 2
         else:
@@ -88,7 +85,12 @@ class Gantry(Positioner):
         return Pose(x + shift[0] + lost[0], y + shift[1] + lost[1], z, roll_axis.carriage(time_s), self._tilt_deg)
 
     def _can_skip_collision_check(self) -> bool:
-        return self._axes[2].end_position > self._safe_z_mm and self._is_clear_of_walls()
+        z = self._axes[2]
+        return min(z.end_position, z.turning_position) > self._safe_z_mm and self._is_clear_of_walls()
+
+    def _turning_times(self) -> list[float]:
+        now = self._env.now
+        return sorted(axis.slows_until_s for axis in self._axes if now < axis.slows_until_s < axis.end_s)
 
     def _is_clear_of_walls(self) -> bool:
         """Return whether the probe stays upright and well inside a tank's walls during this move, as is usual."""
@@ -106,9 +108,28 @@ class Gantry(Positioner):
         x, y, z, roll = [axis.encoder(time_s) for axis in self._axes]
         return Pose(x, y, z, roll, self._tilt_deg)
 
-    def set_speed(self, mm_per_s: float) -> None:
-        super().set_speed(mm_per_s)
-        self.speeds[:3] = [mm_per_s] * 3
+    def rates(self, n: int) -> Rates:
+        """Return the speed, acceleration and deceleration that axis `n` is set to."""
+        acceleration = self._spec.acceleration_mm_per_s2
+        return self._own_rates.get(n) or Rates(self.speed_mm_per_s, acceleration, acceleration)
+
+    def set_rates(self, n: int, rates: Rates) -> None:
+        """Give axis `n` rates of its own. Except in a scenario of format 1, a move under way takes them up at once."""
+        self._own_rates[n] = rates
+        axis = self._axes[n]
+        if self._is_driving(n + 1) and not (axis.is_stopping or self._searching or self._env.format_1):
+            self._before_change()
+            axis.start(self._env.now, axis.end_position, rates, random_error=None)
+            self._update_stop_times()
+            self._schedule()
+
+    def axis_velocity(self, n: int) -> float:
+        """Return the present signed velocity of axis `n`."""
+        return self._axes[n].velocity(self._env.now)
+
+    def axis_target(self, n: int) -> float:
+        """Return the encoder position at which axis `n` will stop, or has stopped."""
+        return self._axes[n].end_position
 
     def axis_position(self, n: int) -> float:
         """Return the present encoder position of axis `n`."""
@@ -119,14 +140,17 @@ class Gantry(Positioner):
         return not self.moving or self._axes[n].end_s + self._spec.settle_s <= self._env.now + 1e-9
 
     def start_axis(self, n: int, target: float) -> None:
-        """Start axis `n`, whatever the other axes are doing. If that axis is moving, it first stops instantly."""
+        """Start axis `n`, whatever the other axes are doing. If it cannot stop at the target, it turns back."""
         self._begin_move(lambda: self._start_axes({n: target}, None))
 
-    def stop_axis(self, n: int) -> None:
-        """Stop axis `n` instantly, and let the other axes carry on."""
+    def stop_axis(self, n: int, deceleration: float | None = None) -> None:
+        """Brake axis `n`, at this deceleration or else the one that it is set to, and let the other axes carry on."""
         if self._is_driving(n + 1):
             self._before_change()
-            self._axes[n].halt(self._env.now)
+            if self._env.format_1:
+                self._axes[n].halt(self._env.now)
+            else:
+                self._axes[n].brake(self._env.now, deceleration or self.rates(n).deceleration)
             self._update_stop_times()
             self._schedule()
 
@@ -134,6 +158,20 @@ class Gantry(Positioner):
         """Wait until axis `n` has stopped and settled."""
         while not self.axis_is_done(n):
             yield self._plan_changed | self._env.timeout(self._axes[n].end_s + self._spec.settle_s - self._env.now)
+
+    def pass_position(self, n: int, position: float) -> Process[bool]:
+        """Wait until axis `n` has reached a position or has stopped short of it, and return whether it reached it."""
+        axis = self._axes[n]
+
+        def beyond(time_s: float) -> float:
+            return (axis.encoder(time_s) - position) * axis.direction
+
+        while beyond(now := self._env.now) < -_POSITION_TOLERANCE:
+            if now >= axis.end_s:
+                return False
+            wake_s = optimize.brentq(beyond, now, axis.end_s) if beyond(axis.end_s) > 0 else axis.end_s
+            yield self._plan_changed | self._env.timeout(max(wake_s - now, math.ulp(now)))
+        return True
 
     def _plan_move(self, pose: Pose, speed_mm_per_s: float | None) -> None:
         # Convert to float, because a NumPy scalar would spread to the clock and slow the whole simulation.
@@ -153,9 +191,11 @@ class Gantry(Positioner):
                 self._check_not_stalled(n + 1)
         for n, target in moves:
             axis = self._axes[n]
-            axis.halt(now)
+            if self._env.format_1:  # a moving axis starts afresh from where it is
+                axis.halt(now)
             random_error = self._repeatability_streams[n].normal(self._repeatability_mm) if n < 3 else 0.0
-            axis.start(now, target, speed_mm_per_s or self.speeds[n], self.accelerations[n], random_error)
+            rates = self.rates(n)
+            axis.start(now, target, rates._replace(speed=speed_mm_per_s) if speed_mm_per_s else rates, random_error)
         self._update_stop_times()
 
     def _update_stop_times(self) -> None:
@@ -167,6 +207,12 @@ class Gantry(Positioner):
 
     def _is_driving(self, axis: int) -> bool:
         return self._axes[axis - 1].end_s > self._env.now
+
+    def _brake(self, deceleration_mm_per_s2: float | None) -> None:
+        for n, axis in enumerate(self._axes):
+            given = deceleration_mm_per_s2 if n < 3 else None
+            axis.brake(self._env.now, given or self.rates(n).deceleration)
+        self._update_stop_times()
 
     def _halt(self, time_s: float) -> None:
         for axis in self._axes:

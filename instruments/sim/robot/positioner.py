@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -224,6 +225,10 @@ class Positioner(Observed, ABC):
     def _halt(self, time_s: float) -> None:
         """Stop all axes instantly at a time during the move under way."""
 
+    @abstractmethod
+    def _brake(self, deceleration_mm_per_s2: float | None) -> None:
+        """Plan to brake from now, at the robot's own setting for None, and set `at_rest_s` and `_end_s`."""
+
     @property
     def moving(self) -> bool:
         """Whether a move has yet to end and settle."""
@@ -261,6 +266,11 @@ class Positioner(Observed, ABC):
         if failure := self.take_failure():
             raise failure
 
+    def settle(self) -> Process[None]:
+        """Wait until the robot has settled, and leave any error that stopped it for `take_failure`."""
+        while self._plan is not None:
+            yield self._plan_changed
+
     def take_failure(self) -> InstrumentError | None:
         """Return the error that stopped the robot, if there was one, and clear it."""
         failure, self._failure = self._failure, None
@@ -283,7 +293,19 @@ class Positioner(Observed, ABC):
         self.touches.append(self.pose().advanced(self._detector.normal(self._spec.detection_mm)))
         return self.touches[-1]
 
-    def stop(self) -> None:
+    def stop(self, deceleration_mm_per_s2: float | None = None) -> None:
+        """Brake along the path, at this deceleration or else the robot's own. The probe can hit the phantom meanwhile.
+
+        The robot never brakes past its target. In a scenario of format 1, it stops instantly.
+        """
+        if self._env.format_1:
+            self._stop_dead()
+        elif self._end_s > self._env.now:
+            self._before_change()
+            self._brake(deceleration_mm_per_s2)
+            self._schedule()
+
+    def _stop_dead(self) -> None:
         """Stop instantly, without deceleration."""
         if self._end_s > self._env.now:
             self._before_change()
@@ -310,7 +332,8 @@ class Positioner(Observed, ABC):
         plan = object()
         contact = None
         if self._end_s > now and not self._can_skip_collision_check():
-            contact = self._first_contact(now, self._end_s)
+            legs = pairwise([now, *self._turning_times(), self._end_s])
+            contact = next(filter(None, (self._first_contact(*leg) for leg in legs)), None)
         wait_s = max((contact.time_s if contact else self._end_s + self._spec.settle_s) - now, 0)
         if awaited and contact is None and self._env.skip(wait_s):
             return
@@ -327,7 +350,8 @@ class Positioner(Observed, ABC):
             self._touched = self._searching and contact.part == "tip"
             if not self._touched:
                 self.collisions.append(contact)
-                self._failure = CollisionError(f"the probe's {contact.part} hit the phantom at {contact.pose}")
+                if not isinstance(self._failure, EmergencyStopError):
+                    self._failure = CollisionError(f"the probe's {contact.part} hit the phantom at {contact.pose}")
             self._schedule()
 
         self._env.timeout(wait_s).callbacks.append(arrive)
@@ -346,10 +370,10 @@ class Positioner(Observed, ABC):
             # The tip has jumped, so make the probe sample the field again.
             self.at_rest_s = max(self.at_rest_s, math.nextafter(self._env.now, math.inf))
         elif fault.kind == "emergency-stop":
-            self.stop()
+            self.stop(self._spec.acceleration_mm_per_s2)
             self._failure = EmergencyStopError()
         elif fault.kind == "stalled-axis" and self._is_driving(fault.axis):
-            self.stop()
+            self._stop_dead()
             self._failure = StallError(fault.axis)
 
     def _is_driving(self, axis: int) -> bool:
@@ -368,6 +392,10 @@ class Positioner(Observed, ABC):
     def _can_skip_collision_check(self) -> bool:
         """Return True if a quick test shows that the move under way cannot touch the phantom."""
         return False
+
+    def _turning_times(self) -> list[float]:
+        """Return, in order, the times during the rest of this move at which the probe may turn back."""
+        return []
 
     def _first_contact(self, start_s: float, end_s: float) -> Collision | None:
         """Return the first contact with the phantom between two times, or None if the path is clear."""

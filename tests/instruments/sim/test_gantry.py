@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sartwin.instruments import CollisionError, InstrumentError, Pose
-from sartwin.instruments.sim.robot.axis import Move
+from sartwin.instruments.sim.robot.axis import Move, Rates
 
 
 def true_pose(lab):
@@ -32,7 +32,7 @@ def test_move_time_is_that_of_the_slowest_axis_plus_settling(lab, target, second
 
 @given(st.floats(0.01, 500), st.floats(1, 500), st.floats(1, 2000))
 def test_profile_respects_the_speed_and_acceleration_limits(distance, speed, acceleration):
-    move = Move(3.0, 0.0, distance, speed, acceleration)
+    move = Move(3.0, 0.0, distance, Rates(speed, acceleration, acceleration))
     times, step = np.linspace(3, move.end_s, 200, retstep=True)
     position = distance * np.array([move.progress(time) for time in times])
     assert position[[0, -1]] == pytest.approx([0, distance])
