@@ -5,8 +5,11 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from sartwin.instruments.wire import blocks
+
 _HEADER = re.compile(r"\s*(\*[A-Z]+|:?[A-Z][A-Z0-9_]*(?::[A-Z][A-Z0-9_]*)*)(\?)?(?:\s+(.*))?", re.I | re.S | re.A)
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:\s*E\s*([+-]?\d+))?\s*([A-Z]*)", re.I | re.A)
+_NON_DECIMAL = re.compile(r"#(?:H(?P<x>[0-9A-F]+)|Q(?P<o>[0-7]+)|B(?P<b>[01]+))", re.I | re.A)
 _WHITE_SPACE = " \t\n\r\f\v"
 _TOKEN = re.compile(r""" "[^"]*" | '[^']*' | \([^()]*\) | [^"'(,;]+ | . """, re.X | re.S)
 
@@ -17,6 +20,8 @@ PARAMETER_NOT_ALLOWED = -108
 MISSING_PARAMETER = -109
 UNDEFINED_HEADER = -113
 INVALID_SUFFIX = -131
+INVALID_BLOCK_DATA = -161
+BLOCK_DATA_NOT_ALLOWED = -168
 EXECUTION_ERROR = -200
 TRIGGER_IGNORED = -211
 INIT_IGNORED = -213
@@ -37,6 +42,8 @@ _MESSAGES = {
     MISSING_PARAMETER: "Missing parameter",
     UNDEFINED_HEADER: "Undefined header",
     INVALID_SUFFIX: "Invalid suffix",
+    INVALID_BLOCK_DATA: "Invalid block data",
+    BLOCK_DATA_NOT_ALLOWED: "Block data not allowed",
     EXECUTION_ERROR: "Execution error",
     TRIGGER_IGNORED: "Trigger ignored",
     INIT_IGNORED: "Init ignored",
@@ -80,9 +87,12 @@ class Command(NamedTuple):
     arguments: tuple[str, ...]
 
 
-def parse(line: str) -> Iterator[Command]:
-    """Yield a line's commands one by one, so that those before a syntax error are executed."""
-    for unit in _split(line, ";"):
+def parse(line: str, with_blocks: bool = True) -> Iterator[Command]:
+    """Yield a line's commands one by one, so that those before a syntax error are executed.
+
+    An argument that is a block of data becomes `blocks.WHOLE_BLOCK`. Scenario format 1 knows no blocks.
+    """
+    for unit in _split(blocks.without_block_data(line) if with_blocks else line, ";"):
         if not unit.strip():
             continue
         if not (match := _HEADER.fullmatch(unit.rstrip(_WHITE_SPACE))):
@@ -91,6 +101,8 @@ def parse(line: str) -> Iterator[Command]:
         arguments = tuple(part.strip() for part in _split(argument_text, ",")) if argument_text else ()
         if not all(arguments):
             raise ScpiError(MISSING_PARAMETER)
+        if with_blocks and blocks.CUT_BLOCK in arguments:
+            raise ScpiError(INVALID_BLOCK_DATA, "it has fewer bytes than it states")
         yield Command(header.upper() + question_mark, arguments)
 
 
@@ -128,7 +140,7 @@ def number(
     `MIN`, `MAX` and `DEF` stand for `low`, `high` and `default`.
     """
     for word, value in (("MINimum", low), ("MAXimum", high), ("DEFault", default)):
-        if value is not None and _is_keyword(text, word):
+        if value is not None and is_keyword(text, word):
             return value
     if not (match := _NUMBER.fullmatch(text)):
         raise ScpiError(DATA_TYPE_ERROR, text)
@@ -147,6 +159,16 @@ def integer(text: str, low: int, high: int) -> int:
     return round(number(text, low, high))
 
 
+def bits(text: str, high: int) -> int:
+    """Parse the value of a register: a decimal, or as in `#H1F`, `#Q37` or `#B11111` (IEEE 488.2, 7.7.4)."""
+    if not (match := _NON_DECIMAL.fullmatch(text)):
+        return integer(text, 0, high)
+    value = int(f"0{match.lastgroup}{text[2:]}", 0)
+    if value > high:
+        raise ScpiError(DATA_OUT_OF_RANGE, f"{text} is not from 0 to {high}")
+    return value
+
+
 def boolean(text: str) -> bool:
     """Parse `ON`, `OFF`, or a number that means on unless it rounds to zero."""
     if text.upper() in ("ON", "OFF"):
@@ -157,7 +179,7 @@ def boolean(text: str) -> bool:
 def choice(text: str, *words: str) -> str:
     """Parse one of some keywords, such as `IMMediate`, quoted or not, and return its short form."""
     for word in words:
-        if _is_keyword(string(text) if text[0] in "\"'" else text, word):
+        if is_keyword(string(text) if text[0] in "\"'" else text, word):
             return _short_form(word)
     raise ScpiError(ILLEGAL_PARAMETER_VALUE, text)
 
@@ -175,8 +197,9 @@ def quoted(text: str) -> str:
     return '"' + re.sub(r"[^ -~]", "?", text).replace('"', '""') + '"'
 
 
-def _is_keyword(text: str, word: str) -> bool:
-    return text.upper() in (word.upper(), _short_form(word))
+def is_keyword(text: str, *words: str) -> bool:
+    """Return whether an argument is the short or the long form of one of some keywords, such as `MAXimum`."""
+    return any(text.upper() in (word.upper(), _short_form(word)) for word in words)
 
 
 def _short_form(word: str) -> str:
