@@ -21,6 +21,20 @@ class Zeroing(NamedTuple):
     volts: tuple[float, ...]
 
 
+class MeterTuning(NamedTuple):
+    """The frequencies at a power meter's latest reading with the RF on.
+
+    Attributes:
+        meter: Which meter it is: "connector", "forward" or "reflected".
+        set_mhz: The frequency that the meter was set to.
+        carrier_mhz: The frequency that the generator was set to.
+    """
+
+    meter: str
+    set_mhz: float
+    carrier_mhz: float
+
+
 class FeedSetting(NamedTuple):
     """How the RF feed of a passive source is set.
 
@@ -29,11 +43,13 @@ class FeedSetting(NamedTuple):
         power_w: The mean power in W that the padded meter shows for this level, with that meter's own error. It is 0
             while the cable is not on the source.
         metered: Whether any power meter has been read so far.
+        meter_tunings: The frequencies of each meter that has a frequency setting, and has been read with the RF on.
     """
 
     level_dbm: float
     power_w: float
     metered: bool
+    meter_tunings: tuple[MeterTuning, ...] = ()
 
 
 class ReadoutSample(NamedTuple):
@@ -42,13 +58,14 @@ class ReadoutSample(NamedTuple):
     Attributes:
         time_s: The bench time, in seconds.
         pose: The probe's pose, as the encoders reported it.
-        steady_s: The time since the robot stopped or the RF was switched, whichever was later, in seconds. It is 0 for
-            a reading on the fly.
+        steady_s: The time since the robot stopped or the RF was switched or tuned, whichever was later, in seconds.
+            It is 0 for a reading on the fly.
         signal: The modulation, or None if the RF output was off.
         volts: The zeroed voltages in V, by sensor index from 0.
         overloaded: Whether any of these sensors exceeded the readout's range.
         zeroing: The readout's latest zeroing, or None if it has never been zeroed.
         feed: The setting of the RF feed, or None for a source on its own battery.
+        frequency_mhz: The frequency of the generator or of the call, or None if it was not recorded.
     """
 
     time_s: float
@@ -59,6 +76,7 @@ class ReadoutSample(NamedTuple):
     overloaded: bool
     zeroing: Zeroing | None = None
     feed: FeedSetting | None = None
+    frequency_mhz: float | None = None
 
 
 @dataclass

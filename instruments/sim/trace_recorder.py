@@ -43,7 +43,15 @@ class TraceRecorder:
         signal = self._rf_source.signal if self._rf_source.output else None
         feed = self._rf_source.feed_setting()
         self._pending = ReadoutSample(
-            now, self._robot.pose(), steady_s, signal, volts={}, overloaded=False, zeroing=self._zeroing, feed=feed
+            now,
+            self._robot.pose(),
+            steady_s,
+            signal,
+            volts={},
+            overloaded=False,
+            zeroing=self._zeroing,
+            feed=feed,
+            frequency_mhz=self._rf_source.frequency_mhz,
         )
 
     def _on_reading_end(self, sensors: list[int], values: list[tuple[float, bool]]) -> None:

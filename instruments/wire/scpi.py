@@ -30,6 +30,7 @@ SETTINGS_CONFLICT = -221
 DATA_OUT_OF_RANGE = -222
 ILLEGAL_PARAMETER_VALUE = -224
 DATA_CORRUPT_OR_STALE = -230
+DATA_QUESTIONABLE = -231
 HARDWARE_MISSING = -241
 DEVICE_SPECIFIC_ERROR = -300
 QUEUE_OVERFLOW = -350
@@ -52,6 +53,7 @@ _MESSAGES = {
     DATA_OUT_OF_RANGE: "Data out of range",
     ILLEGAL_PARAMETER_VALUE: "Illegal parameter value",
     DATA_CORRUPT_OR_STALE: "Data corrupt or stale",
+    DATA_QUESTIONABLE: "Data questionable",
     HARDWARE_MISSING: "Hardware missing",
     DEVICE_SPECIFIC_ERROR: "Device-specific error",
     QUEUE_OVERFLOW: "Queue overflow",

@@ -9,7 +9,7 @@ from sartwin.fdtd.base.spec import Spec
 from sartwin.fdtd.sources.standard_tables import is_near
 from sartwin.instruments.api.interfaces import InstrumentError
 from sartwin.instruments.api.signals import Signal
-from sartwin.instruments.api.trace import FeedSetting
+from sartwin.instruments.api.trace import FeedSetting, MeterTuning
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.events import Process
@@ -19,6 +19,8 @@ Meter = Literal["connector", "forward", "reflected"]
 LEVELS_DBM = (-130.0, 25.0)  # the generator's lowest and highest level
 _METER_FLOOR_W = 1e-10
 _METER_READING_S = 0.5  # with four averages
+_METER_ZEROING_S = 4.0
+_MAX_METER_ZERO_W = 1e-6  # a meter takes more than this for a signal, and refuses to zero
 _RECONNECT_S = 15.0  # for the operator to move the cable
 
 
@@ -99,6 +101,13 @@ class ChainSpec(Spec):
         description="The standard deviation of the noise on a power meter's reading with four averages, in dB. The "
         "default is assumed. The error source is `power_meters`.",
     )
+    meter_slope_db_per_ghz: float = Field(
+        default=0.04,
+        ge=0,
+        le=1,
+        description="How fast a power sensor's calibration factor falls with frequency, in dB/GHz. A served meter "
+        "corrects for the frequency that it is set to, so it misreads if that is wrong. The default is assumed.",
+    )
     return_loss_db: float = Field(
         default=26.0,
         ge=10,
@@ -129,6 +138,8 @@ class RfChain(RfSource):
         self.level_dbm = min(max(nominal_level_dbm(spec, power_w, signal), LEVELS_DBM[0]), LEVELS_DBM[1])
         self._load = "source"
         self._metered = False
+        self._meter_tunings: dict[Meter, MeterTuning] = {}
+        self._meter_zeros_w: dict[Meter, float] = {}
         self._gain_db = spec.gain_db + errors.stream("generator_level").normal(spec.level_error_db)
         self._warm_up_db = errors.stream("amplifier_drift").normal(spec.warm_up_db)
         self._warm_up_s = spec.warm_up_s
@@ -197,22 +208,42 @@ class RfChain(RfSource):
             return 0.0
         return self._amplified_w(time_s) * self._field_watts_per_watt
 
-    def read_meter(self, meter: Meter, averages: int = 4) -> Process[float]:
-        """Return a meter's reading of the mean power, in dBm. More averages take longer, and lower the noise."""
+    def read_meter(self, meter: Meter, averages: int = 4, set_mhz: float | None = None) -> Process[float]:
+        """Return a meter's reading of the mean power, in dBm. More averages take longer, and lower the noise.
+
+        The meter applies its sensor's calibration factor for `set_mhz`. None stands for the generator's frequency.
+        """
         yield self._env.timeout(_METER_READING_S * averages / 4)
         self._metered = True
-        dbm = 30 + 10 * math.log10(max(self._burst_watts_at(meter) * self.signal.on_fraction, _METER_FLOOR_W))
+        watts = self._mean_watts_at(meter) - self._meter_zeros_w.get(meter, 0.0)
+        dbm = 30 + 10 * math.log10(max(watts, _METER_FLOOR_W))
+        if set_mhz is not None and self.output:
+            dbm += self._spec.meter_slope_db_per_ghz * (set_mhz - self.frequency_mhz) / 1e3
+            self._meter_tunings[meter] = MeterTuning(meter, set_mhz, self.frequency_mhz)
         stream = self._meter_streams[meter]
         if not stream.on:
             return dbm
         noise_db = stream.normal(self._spec.meter_noise_db * 2 / math.sqrt(averages))  # it is stated for four averages
         return round(dbm + self._meter_error_db[meter] + noise_db, 2)
 
+    def zero_meter(self, meter: Meter) -> Process[bool]:
+        """Take the power at a meter's sensor as its zero. Return False, and keep the old zero, if that is a signal."""
+        at_start_w = self._mean_watts_at(meter)
+        yield self._env.timeout(_METER_ZEROING_S)
+        at_end_w = self._mean_watts_at(meter)
+        if max(at_start_w, at_end_w) > _MAX_METER_ZERO_W:
+            return False
+        self._meter_zeros_w[meter] = (at_start_w + at_end_w) / 2
+        return True
+
     def feed_setting(self) -> FeedSetting:
         accepted = self._incident_fraction(self._pad_reflection) * (1 - abs(self._pad_reflection) ** 2)
         shown_w = self._amplified_w(self._env.now) * accepted * _power_ratio(self._meter_error_db["connector"])
         mean_w = shown_w * self.signal.on_fraction if self._load == "source" else 0.0
-        return FeedSetting(self.level_dbm, mean_w, self._metered)
+        return FeedSetting(self.level_dbm, mean_w, self._metered, tuple(self._meter_tunings.values()))
+
+    def _mean_watts_at(self, meter: Meter) -> float:
+        return self._burst_watts_at(meter) * self.signal.on_fraction
 
     def _burst_watts_at(self, meter: Meter) -> float:
         """Return the true power at a meter's sensor during a burst, in W."""

@@ -8,7 +8,7 @@ import numpy as np
 from sartwin.fdtd.base.spec import InputError
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.instruments.api.trace import Trace
-from sartwin.twin.measurement.audit import coverage, diagnosis, geometry, preparation
+from sartwin.twin.measurement.audit import coverage, diagnosis, frequency, geometry, preparation
 from sartwin.twin.measurement.audit.figures import FigureAudit, judged_figures
 from sartwin.twin.measurement.audit.findings import AuditLimits, Finding
 from sartwin.twin.measurement.audit.readings import ScanEvaluation, check_drift_and_dropouts
@@ -80,6 +80,7 @@ class Auditor:
     def _check_scans(self, limits: AuditLimits, result: Result | None) -> Iterator[Finding]:
         min_dwell_s = limits.rules.scan.min_dwell_response_times * self.response_time_s
         scan = reconstruct_scan(self.trace, self.bench, min_dwell_s)
+        yield from frequency.check_frequency(scan.samples or self.trace.conversions, self.bench, limits)
         if not len(scan.points.depths_mm):
             read_with_rf_on = any(sample.signal for sample in self.trace.conversions)
             detail = "at no point were all three sensors read" if read_with_rf_on else "nothing was read with the RF on"

@@ -161,6 +161,15 @@ _READING_RULES = (
         part_2_clause="B.2.4",
     ),
     AuditRule(
+        name="frequency",
+        description="The generator must be within 0.1 % of `frequency_mhz`. A call must be within 50 MHz of it, where "
+        "the probe's calibration holds, and stay on one channel. A power meter must have been set to within 5 % of the "
+        "generator's frequency at its latest reading.",
+        usual_cause="An instrument's frequency was not set after a reset, or was left from another test.",
+        part_1_clause="D.2",
+        part_2_clause="6.3.2.1 and B.2.4",
+    ),
+    AuditRule(
         name="set-up",
         description="The phantom, the liquid, the probe, the room and the battery must be as the rule set asks. A run "
         "has these as failed checks in its result. Any other audit has them as findings.",

@@ -19,7 +19,7 @@ def merge_by_pose(samples: list[ReadoutSample], min_dwell_s: float) -> list[Read
     """
     merged = []
     offsets_v: dict[int, float] = {}
-    for (_, signal, zeroing, _), group in groupby(samples, key=_conditions):
+    for (_, signal, zeroing, *_), group in groupby(samples, key=_conditions):
         readings = list(group)
         counted = {sensor: _counted(readings, sensor, min_dwell_s) for sensor in range(SENSORS)}
         volts = {sensor: fmean(each.volts[sensor] for each in used) for sensor, used in counted.items() if used}
@@ -43,8 +43,8 @@ def software_zero_v(samples: list[ReadoutSample]) -> tuple[float, ...]:
 
 
 def source_was_set_anew(before: ReadoutSample, after: ReadoutSample) -> bool:
-    """Return whether the signal or the power was changed on purpose between two samples."""
-    if before.signal != after.signal:
+    """Return whether the signal, the frequency or the power was changed on purpose between two samples."""
+    if before.signal != after.signal or before.frequency_mhz != after.frequency_mhz:
         return True
     if not (before.feed and after.feed):
         return False
@@ -52,8 +52,8 @@ def source_was_set_anew(before: ReadoutSample, after: ReadoutSample) -> bool:
     return change_db > (_NEW_LEVEL_DB if before.zeroing == after.zeroing else 0)
 
 
-def _conditions(sample: ReadoutSample) -> tuple[object, object, object, object]:
-    return sample.pose, sample.signal, sample.zeroing, sample.feed and sample.feed.level_dbm
+def _conditions(sample: ReadoutSample) -> tuple[object, ...]:
+    return sample.pose, sample.signal, sample.zeroing, sample.feed and sample.feed.level_dbm, sample.frequency_mhz
 
 
 def _counted(readings: list[ReadoutSample], sensor: int, min_dwell_s: float) -> list[ReadoutSample]:
