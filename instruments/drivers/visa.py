@@ -71,7 +71,7 @@ class ScpiBaseStation(ScpiDriver):
     """The `Transmitter` interface of a base-station simulator, which starts and ends a handset's call."""
 
     def set_output(self, on: bool) -> None:
-        self.link.set(f"CALL {'ON' if on else 'OFF'}")
+        self.link.set("CALL ON;*WAI" if on else "CALL OFF")
 
     def is_on(self) -> bool:
         return bool(self.link.numbers("CALL?", 1)[0])

@@ -12,6 +12,7 @@ from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process, T
 from sartwin.instruments.sim.probe.readout import SimReadout
+from sartwin.instruments.sim.rf.call import Call
 from sartwin.instruments.sim.rf.chain import Meter, RfChain
 from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.robot.positioner import Positioner
@@ -135,6 +136,23 @@ class TransmitterAdapter:
     def set_output(self, on: bool) -> None:
         _apply_link_fault(self._env, self._name)
         self._source.set_output(on)
+
+
+class CallAdapter:
+    """The `Transmitter` interface of a handset in a call. Switching it on waits until the call is connected."""
+
+    def __init__(self, env: BenchEnvironment, name: str, call: Call) -> None:
+        self._env = env
+        self._name = name
+        self._call = call
+
+    def set_output(self, on: bool) -> None:
+        _apply_link_fault(self._env, self._name)
+        if on:
+            self._call.dial()
+            _run_to_end(self._env, None, self._call.wait_for_answer())
+        else:
+            self._call.hang_up()
 
 
 class GeneratorAdapter(TransmitterAdapter):

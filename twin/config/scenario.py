@@ -18,7 +18,9 @@ from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, PROBE_ERRO
 from sartwin.instruments.sim.probe.readout import ReadoutSpec
 from sartwin.instruments.sim.probe.sensors import ProbeSpec
 from sartwin.instruments.sim.rf.battery import BatterySpec
+from sartwin.instruments.sim.rf.call import CallSpec
 from sartwin.instruments.sim.rf.chain import LEVELS_DBM, ChainSpec, nominal_level_dbm
+from sartwin.instruments.sim.rigs.analyser import AnalyserSpec
 from sartwin.instruments.sim.rigs.settings import RigSpec
 from sartwin.instruments.sim.robot.positioner import RobotSpec
 from sartwin.twin.config.campaign import CampaignSettings, with_campaign_rules
@@ -108,6 +110,10 @@ class Scenario(Scene):
         default=BatterySpec(),
         description='The source\'s battery and transmitter. It applies where `source.feed` is "battery".',
     )
+    call: CallSpec = Field(
+        default=CallSpec(),
+        description='The set-up of the base station\'s call. It applies where `source.feed` is "battery".',
+    )
     faults: Annotated[tuple[Fault, ...], Field(strict=False, max_length=100)] = Field(
         default=(), description="The failures to inject, each as a `[[faults]]` table."
     )
@@ -131,6 +137,7 @@ class Scenario(Scene):
         default=CalibrationSettings(), description="How `sartwin calibrate` calibrates the probe."
     )
     rigs: RigSpec = Field(default=RigSpec(), description="The calibration rigs, and their imperfections.")
+    analyser: AnalyserSpec = Field(default=AnalyserSpec(), description="The network analyser of `sartwin serve`.")
     uncertainty: UncertaintySettings = Field(
         default=UncertaintySettings(), description="The table and the tolerances of `sartwin uncertainty`."
     )
@@ -189,10 +196,13 @@ class Scenario(Scene):
         else:
             needs_battery = {
                 "battery": self.battery != BatterySpec(),
+                "call": self.call != CallSpec(),
                 "instruments.base_station": external.base_station and not external.generator,
                 "faults": any(fault.kind == "flat-battery" for fault in self.faults),
             }
             _refuse_if_set(needs_battery, 'source.feed is "battery"')
+        if self.format == 1:
+            _refuse_if_set({"call": self.call != CallSpec()}, "format is 2")
         if self.certificate and self.probe_model.match_certificate:
             probe_keys = self.probe.model_dump(exclude_defaults=True)
             certified = {f"probe.{key}": key in probe_keys for key in _CERTIFIED_PROBE_KEYS}

@@ -1,10 +1,13 @@
 """Simulates the lab's measurement of its liquid."""
 
+from functools import partial
+
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.sim.ambient import liquid_drift
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.rigs import fixtures
+from sartwin.instruments.sim.rigs.analyser import LiquidFixtures
 from sartwin.instruments.sim.rigs.vna import SimVna
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.calibration.dielectric import (
@@ -48,13 +51,25 @@ def measured_liquid(scenario: Scenario, liquid: Liquid, errors: ErrorSources) ->
 def set_up_meter(scenario: Scenario, method: DielectricMethod, liquid: Liquid, errors: ErrorSources) -> DielectricMeter:
     """Return a simulated network analyser with a method's fixture, ready to measure a true liquid."""
     mhz = scenario.frequency_mhz
-    stream = errors.stream("network_analyser", method)
-    length_mm = line_length_mm(method, mhz)
-    if method == "open-coax":
-        fixture = fixtures.open_coax(scenario.rigs, mhz, COAX_RADII_MM, stream)
-    elif method == "tem-line":
-        fixture = fixtures.tem_line(scenario.rigs, mhz, length_mm, stream)
-    else:
-        fixture = fixtures.slotted_line(scenario.rigs, mhz, length_mm, stream)
+    fixture = _make_fixture(scenario, errors, method, mhz)
     analyser = SimVna(BenchEnvironment(), scenario.rigs, fixture, liquid, mhz, errors)
-    return DielectricMeter(analyser, method, mhz, length_mm)
+    return DielectricMeter(analyser, method, mhz, line_length_mm(method, mhz))
+
+
+def liquid_fixtures(scenario: Scenario, errors: ErrorSources) -> LiquidFixtures:
+    """Return the same fixtures and the same true liquid, for a served analyser to sweep."""
+    return LiquidFixtures(
+        make=partial(_make_fixture, scenario, errors),
+        length_mm=partial(line_length_mm, frequency_mhz=scenario.frequency_mhz),
+        liquid=liquid_at_measurement_time(scenario, scenario.liquid, errors),
+        frequency_mhz=scenario.frequency_mhz,
+    )
+
+
+def _make_fixture(scenario: Scenario, errors: ErrorSources, method: DielectricMethod, mhz: float) -> fixtures.Fixture:
+    """Return a method's fixture at any frequency. Its size suits the scenario's frequency."""
+    stream = errors.stream("network_analyser", method)
+    if method == "open-coax":
+        return fixtures.open_coax(scenario.rigs, mhz, COAX_RADII_MM, stream)
+    make_line = fixtures.tem_line if method == "tem-line" else fixtures.slotted_line
+    return make_line(scenario.rigs, mhz, line_length_mm(method, scenario.frequency_mhz), stream)

@@ -9,11 +9,12 @@ from sartwin.fdtd.solver.solve import solve
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.exposure import IncidentField
 from sartwin.instruments.sim.probe.factory_calibration import issue_certificate, without_disabled_corrections
+from sartwin.instruments.sim.rigs.analyser import SweptAnalyser
 from sartwin.instruments.sim.robot.positioner import Collision
 from sartwin.instruments.sim.trace_recorder import TraceRecorder
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab import reference_sources, validity_checks
-from sartwin.twin.lab.dielectric_lab import measured_liquid
+from sartwin.twin.lab.dielectric_lab import liquid_fixtures, measured_liquid
 from sartwin.twin.lab.station import Station, true_probe
 from sartwin.twin.lab.truth import Truth
 from sartwin.twin.lab.tuning import Tuner
@@ -55,6 +56,7 @@ class Lab(Station):
         probe = true_probe(scenario, incident_field, errors)
         super().__init__(scenario, incident_field, probe, errors, reflection)
         self._scenario = scenario
+        self._errors = errors
         self._field = field
         self._tuner = tuner or Tuner(field, reflection, solve)
         self.supply.source = self
@@ -118,6 +120,14 @@ class Lab(Station):
         self._field = field
         self.probe.expose(IncidentField.of(field))
         return reflection
+
+    @functools.cached_property
+    def analyser(self) -> SweptAnalyser:
+        """The network analyser of a served lab. It is built when it is first needed."""
+        scenario = self._scenario
+        fixtures = liquid_fixtures(scenario, self._errors)
+        load = scenario.analyser.connected_to
+        return SweptAnalyser(self.env, load, scenario.rigs, self.supply, self.source_reflection, fixtures, self._errors)
 
     def failed_setup_checks(self, bench: Bench | None = None) -> list[Check]:
         """Return the checks of the set-up that fail, whatever procedure is run on it.

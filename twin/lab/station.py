@@ -2,6 +2,7 @@
 
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.certificate import Certificate
+from sartwin.instruments.api.interfaces import Transmitter
 from sartwin.instruments.sim import adapters
 from sartwin.instruments.sim.ambient.room import Room
 from sartwin.instruments.sim.core.environment import BenchEnvironment
@@ -12,6 +13,7 @@ from sartwin.instruments.sim.probe.probe import Probe
 from sartwin.instruments.sim.probe.readout import SimReadout
 from sartwin.instruments.sim.probe.sensors import ProbeSpec, SensorArray
 from sartwin.instruments.sim.rf.battery import BatteryTransmitter
+from sartwin.instruments.sim.rf.call import Call
 from sartwin.instruments.sim.rf.chain import RfChain
 from sartwin.instruments.sim.rf.transmitter import FeedMismatch
 from sartwin.instruments.sim.robot.arm import Arm
@@ -35,6 +37,7 @@ class Station:
         chain: The generator, amplifier and power meters. It exists beside a handset too, and then feeds nothing.
         handset: The battery-fed transmitter, or None if the generator feeds the source.
         supply: Whichever of those two feeds the source.
+        call: The base station's call to the handset, or None if there is no handset.
         tip: The probe's three sensors.
     """
 
@@ -56,6 +59,7 @@ class Station:
         if scenario.source.feed == "battery":
             self.handset = BatteryTransmitter(env, scenario.battery, power_w, scenario.signal, mismatch, errors)
         self.supply = self.handset or self.chain
+        self.call = Call(env, scenario.call, self.handset) if self.handset else None
         robot_class = Arm if scenario.robot_kind == "arm" else Gantry
         self.robot = robot_class(env, scenario.robot, exposure.vessel, probe.tip_diameter_mm / 2, errors)
         self.tip = SensorArray(probe, exposure, errors)
@@ -66,12 +70,11 @@ class Station:
     def make_bench(self, certificate: Certificate, liquid: Liquid, device: DutInfo) -> Bench:
         """Return what a procedure is given: the instruments behind their interfaces, and what the lab knows."""
         env = self.env
-        transmitter_name = "base_station" if self.handset else "generator"
         return Bench(
             clock=adapters.ClockAdapter(env),
             robot=adapters.RobotAdapter(env, "robot", self.robot),
             readout=adapters.ReadoutAdapter(env, "readout", self.readout),
-            transmitter=adapters.TransmitterAdapter(env, transmitter_name, self.supply),
+            transmitter=self._make_transmitter(),
             feed=None if self.handset else self._make_feed(),
             certificate=certificate,
             liquid=liquid,
@@ -80,6 +83,11 @@ class Station:
             robot_leans=isinstance(self.robot, Arm),
             rule_set=self.scenario.rules,
         )
+
+    def _make_transmitter(self) -> Transmitter:
+        if self.call and not self.env.format_1:
+            return adapters.CallAdapter(self.env, "base_station", self.call)
+        return adapters.TransmitterAdapter(self.env, "base_station" if self.handset else "generator", self.supply)
 
     def _make_feed(self) -> RfFeed:
         generator = adapters.GeneratorAdapter(self.env, "generator", self.chain)

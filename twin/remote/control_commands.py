@@ -3,11 +3,14 @@
 import json
 from collections.abc import Callable
 from dataclasses import asdict
+from typing import TypeVar, get_args
 
 from pydantic import ValidationError
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.sim.core.events import Process
+from sartwin.instruments.sim.rigs.analyser import Load
+from sartwin.instruments.sim.rigs.vna import SAMPLES
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.arm_commands import pose_reply
 from sartwin.instruments.wire.pacing import Pacer
@@ -16,6 +19,8 @@ from sartwin.twin.config.instruments.faults import Fault
 from sartwin.twin.config.loader import parse_override
 from sartwin.twin.lab.lab import Lab
 from sartwin.twin.measurement.audit.figures import check_figure_name, result_with_figures
+
+_Name = TypeVar("_Name", bound=str)
 
 _MAX_WAIT_S = 86_400.0
 _MAX_CLAIMED = 1e9
@@ -52,6 +57,11 @@ class ControlCommands(ScpiInstrument):
                 "AUDit:FIGure": self._report_figure,
                 "AUDit:RULes?": lambda: scpi.quoted(lab.auditor().rules_name(self._audit_part)),
                 "CABLe": self._move_cable,
+                "ANALyser:CONNect": lambda text: lab.analyser.connect(_one_of(text, get_args(Load))),
+                "ANALyser:CONNect?": lambda: scpi.quoted(lab.analyser.load),
+                "ANALyser:FILL": lambda text: lab.analyser.fill(_one_of(text, SAMPLES)),
+                "ANALyser:SLIDe": lambda text: lab.analyser.slide_to(scpi.number(text, -1e6, 1e6)),
+                "ANALyser:LENGth?": lambda: lab.analyser.line_length_mm,
             }
         )
 
@@ -109,6 +119,14 @@ class ControlCommands(ScpiInstrument):
             problem = error.errors()[0]
             detail = " ".join([*map(str, problem["loc"]), problem["msg"]])
             raise scpi.ScpiError(scpi.ILLEGAL_PARAMETER_VALUE, detail) from error
+
+
+def _one_of(text: str, names: tuple[_Name, ...]) -> _Name:
+    """Parse a quoted name."""
+    for name in names:
+        if name == scpi.string(text).lower():
+            return name
+    raise scpi.ScpiError(scpi.ILLEGAL_PARAMETER_VALUE, f"{text} is not one of {', '.join(names)}")
 
 
 def _parse_claimed(text: str) -> float:

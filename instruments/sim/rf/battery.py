@@ -247,6 +247,16 @@ class BatteryTransmitter(RfSource):
         return mean_w * self._field_watts_per_watt / self.signal.on_fraction
 
     @property
+    def is_flat(self) -> bool:
+        """Whether the cell has run out, or the fault `flat-battery` is active."""
+        return self.ran_out_s is not None or bool(self._env.faults.find("flat-battery"))
+
+    @property
+    def is_transmitting(self) -> bool:
+        """Whether the output is on, and the cell still supplies it."""
+        return self.output and (self._discharge_process is not None or not self._stream.on)
+
+    @property
     def cell(self) -> tuple[float, ...]:
         """The cell's state at its last update, such as the last switch-off, for `restore_battery_state`."""
         return self._cell

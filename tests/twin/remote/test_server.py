@@ -37,6 +37,7 @@ def test_probe_and_meter_follow_the_generator(served):
 def test_base_station_sets_the_handset(served):
     lab = served("battery-drift", errors={"all": False})
     lab.base_station.write("CALL:BAND PCS1900;CHAN 512;POW 20;:CALL ON")
+    lab.base_station.ask("*OPC?")
     assert lab.base_station.number("CALL:FREQ?") == pytest.approx(1850.2e6)
     steady = lab.readout.number("READ?")
     lab.base_station.write("CALL:MODE GSM;POW 23")
@@ -196,7 +197,7 @@ def test_dead_sensor_overload_and_dropout_show_in_the_readings(served):
 
 def test_flat_battery_stops_the_handset(served):
     lab = served("battery-drift")
-    lab.base_station.write("CALL ON")
+    lab.base_station.ask("CALL ON;*OPC?")
     lab.control.inject("flat-battery", at_s=10)
     before = lab.readout.number("READ?")
     lab.control.wait(20)

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from sartwin.instruments.sim.core.environment import BenchEnvironment
     from sartwin.instruments.sim.probe.readout import SimReadout
     from sartwin.instruments.sim.rf.battery import BatteryTransmitter
+    from sartwin.instruments.sim.rf.call import Call
     from sartwin.instruments.sim.rf.chain import RfChain
+    from sartwin.instruments.sim.rigs.analyser import SweptAnalyser
     from sartwin.instruments.sim.robot.positioner import Positioner
     from sartwin.instruments.wire.protocol import Interpreter
     from sartwin.twin.measurement.bench import Bench
@@ -43,6 +45,10 @@ class SimulatedLab(Protocol):
     def chain(self) -> RfChain: ...
     @property
     def handset(self) -> BatteryTransmitter | None: ...
+    @property
+    def call(self) -> Call | None: ...
+    @property
+    def analyser(self) -> SweptAnalyser: ...
     @property
     def robot(self) -> Positioner: ...
     @property

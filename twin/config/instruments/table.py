@@ -13,6 +13,7 @@ from sartwin.instruments.drivers import visa
 from sartwin.instruments.drivers.followers import FollowedGenerator, FollowedRobot
 from sartwin.instruments.sim.rf.chain import Meter
 from sartwin.instruments.sim.robot.gantry import Gantry
+from sartwin.instruments.wire.analyser_commands import AnalyserCommands
 from sartwin.instruments.wire.arm_commands import ArmCommands
 from sartwin.instruments.wire.base_station_commands import BaseStationCommands
 from sartwin.instruments.wire.esp300_commands import Esp300Commands
@@ -180,7 +181,7 @@ INSTRUMENTS = make_table(
         name="base_station",
         description="the base-station simulator that controls a battery-fed handset",
         port_offset=7,
-        commands=lambda lab: BaseStationCommands(lab.env, lab.handset, lab.scenario.frequency_mhz),
+        commands=lambda lab: BaseStationCommands(lab.env, lab.call, lab.scenario.call, lab.scenario.frequency_mhz),
         external=External(
             description="Its reported call state switches the simulated field on and off.",
             driver=lambda link, bench: visa.ScpiBaseStation(link),
@@ -193,5 +194,11 @@ INSTRUMENTS = make_table(
         name="control",
         description="a served twin's control channel, whose clock, feed cable and truth a run then uses",
         port_offset=4,
+    ),
+    ServedInstrument(
+        name="analyser",
+        description="the network analyser on the source's port or on a liquid fixture",
+        commands=lambda lab: AnalyserCommands(lab.env, lab.analyser, lab.scenario.frequency_mhz),
+        external=None,
     ),
 )
