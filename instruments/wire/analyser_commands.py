@@ -11,6 +11,7 @@ from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
 from sartwin.instruments.sim.rigs.analyser import SweptAnalyser, sweep_time_s
 from sartwin.instruments.wire import scpi
+from sartwin.instruments.wire.data_format import DataFormat
 from sartwin.instruments.wire.protocol import ScpiInstrument
 from sartwin.instruments.wire.scpi import ScpiError
 
@@ -47,10 +48,11 @@ class AnalyserCommands(ScpiInstrument):
                 "[SENSe:]SWEep:TIME?": self._sweep_s,
                 "INITiate[:IMMediate]": self._initiate,
                 "ABORt": self.abort,
-                "FORMat[:DATA]?": lambda: "ASC,0",
+                "FORMat[:DATA]?": self._query_format,
                 "CALCulate[:SELected]:DATA:SDATa?": self._read_trace,
             }
         )
+        self._data_format = DataFormat(self)
         start_hz = max(round(1e6 * frequency_mhz * (1 - _INITIAL_HALF_SPAN)), _LOWEST_HZ)
         stop_hz = min(round(1e6 * frequency_mhz * (1 + _INITIAL_HALF_SPAN)), _HIGHEST_HZ)
         self.add_setting("start_hz", "[SENSe:]FREQuency:STARt", _parse_frequency, float(start_hz))
@@ -75,6 +77,11 @@ class AnalyserCommands(ScpiInstrument):
         if any(settings[name] != self.settings[name] for name in _SWEEP_SETTINGS):
             self.abort()
             self._matrices = None
+
+    def _query_format(self) -> str:
+        """Name the format as an analyser does, with a length of 0 for text."""
+        name = str(self.settings["data_format"])
+        return "ASC,0" if name == "ASC" else name
 
     def _centre_hz(self) -> float:
         return float(self.settings["start_hz"] + self.settings["stop_hz"]) / 2
@@ -127,7 +134,7 @@ class AnalyserCommands(ScpiInstrument):
             frequencies_mhz, self.settings["bandwidth_hz"], self._sweep_s()
         )
 
-    def _read_trace(self) -> Process[list[float]]:
+    def _read_trace(self) -> Process[list[float] | str]:
         """Return the selected trace as pairs of real and imaginary parts. Continuous sweeps give the next one."""
         if self.settings["continuous"]:
             if not self.busy:
@@ -138,4 +145,4 @@ class AnalyserCommands(ScpiInstrument):
         selected = min(self.settings["selected"], self.settings["traces"])
         row, column = _PARAMETERS[self.settings[f"trace {selected}"]]
         trace = self._matrices[:, row, column]
-        return list(np.column_stack([trace.real, trace.imag]).ravel().tolist())
+        return self._data_format.reply(np.column_stack([trace.real, trace.imag]).ravel().tolist())

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from pyvisa.util import from_ieee_block
 
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.interfaces import SParameters
@@ -80,6 +81,13 @@ def test_single_sweep_must_be_awaited_and_is_held_until_the_next(new_lab):
     assert lab("analyser", "CALC:DATA:SDAT?") == held
     assert lab("analyser", "INIT;*WAI;:CALC:DATA:SDAT?") not in (held, None)
     assert error_code(lab, "analyser", "SWE:POIN 11;:CALC:DATA:SDAT?") == -230
+
+
+def test_binary_trace_holds_the_same_numbers_as_text(new_lab):
+    lab = new_lab(**ON_LINE)
+    as_text = trace(lab, "INIT:CONT 0;:INIT;*WAI;:CALC:DATA:SDAT?")
+    block = lab("analyser", "FORM REAL,64;:CALC:DATA:SDAT?").encode("latin-1")
+    assert from_ieee_block(block, "d", is_big_endian=True, container=np.array)[::2] == pytest.approx(as_text.real)
 
 
 def test_source_cannot_be_swept_while_it_is_fed(new_lab):

@@ -196,3 +196,12 @@ def test_pymeasure_example_finds_a_faster_decay_than_a_plane_wave_has(example):
     output, _ = example("pymeasure_depth_scan.py")
     penetration_depth_mm = float(output.split()[-2])
     assert 11 < penetration_depth_mm < 18.7
+
+
+def test_call_to_a_flat_handset_fails_alike_in_process_and_over_sockets(served):
+    faults = [{"kind": "flat-battery"}]
+    lab = served("battery-drift", faults=faults)
+    in_process = load_scenario("battery-drift", {"faults": faults})
+    for scenario in (in_process, with_external(lab, "base_station", scenario="battery-drift")):
+        with pytest.raises(InstrumentError, match="does not answer the call"):
+            run(scenario)
