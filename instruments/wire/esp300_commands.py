@@ -267,8 +267,8 @@ class Esp300Commands:
         self._wait_count += 1
         if axis:
             yield from self._robot.finish_axis(axis.index)
-        if milliseconds and not self._stops.cancelled:
-            yield self._env.timeout(milliseconds / 1e3)
+        if milliseconds:
+            yield from self._stops.sleep(milliseconds / 1e3)
         self._wait_count -= 1
 
     def _wait_for_position(self, axis: ControllerAxis, position: float) -> Process[None]:

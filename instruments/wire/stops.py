@@ -49,9 +49,11 @@ class Stops:
     """
 
     def __init__(self, env: BenchEnvironment, *, stop: str, move: str, wait: str) -> None:
+        self._env = env
         self._enabled = not env.format_1
         self._stop, self._move, self._wait = (re.compile(pattern, re.I | re.A) for pattern in (stop, move, wait))
         self._count = 0
+        self._next_stop = env.event()
         self._count_at_start = 0  # of the line that is being executed
 
     @property
@@ -79,10 +81,19 @@ class Stops:
                 rest.append(command)
         return Stop(";".join(stops), ";".join(rest), follows_move) if stops else None
 
+    def sleep(self, seconds: float) -> Process[None]:
+        """Wait for a time, or until a stop overtakes the line."""
+        if not self.cancelled:
+            timeout = self._env.timeout(seconds)
+            yield timeout | self._next_stop if self._enabled else timeout
+
     def track(self, line: str, steps: Process[str | None]) -> Process[str | None]:
         """Run the steps that execute a line, with `cancelled` true whenever a stop has overtaken that line."""
         if self.find(line):
             self._count += 1
+            if self._next_stop.callbacks:
+                self._next_stop.succeed()
+                self._next_stop = self._env.event()
         count_at_start = -1 if isinstance(line, CancelledLine) else self._count
         while True:
             self._count_at_start = count_at_start

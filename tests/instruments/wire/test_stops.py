@@ -53,7 +53,9 @@ def connect(new_lab):
 
 @pytest.mark.parametrize("own_connection", [True, False])
 @pytest.mark.parametrize("stop", ["ST", "1st", "1ST;2ST", "2PA9;ST", "1VA?;ST"])
-@pytest.mark.parametrize("queued", [["1PA200;1WS;2PA50;2WS;1DH"], ["1PA200", "1WS", "2PA50", "WT60000", "1DH"]])
+@pytest.mark.parametrize(
+    "queued", [["1PA200;1WS;2PA50;2WS;1DH"], ["1PA200", "1WS", "2PA50", "WT60000", "1DH"], ["1PA200;WT60000;2PA5"]]
+)
 def test_stop_overtakes_a_wait_and_cancels_the_queued_moves(connect, queued, stop, own_connection):
     _, control, program, guard = connect()
     program.send(*queued)

@@ -174,7 +174,7 @@ def test_lost_steps_show_only_in_the_field(served):
 def test_emergency_stop_refuses_moves_while_it_lasts(served):
     lab = served()
     lab.control.inject("emergency-stop", at_s=1, for_s=5)
-    assert lab.robot.ask("1PA100;1WS;1TP;TE?;1MO?;1MO;1PA0;TE?") == "18.75,4,0,4"
+    assert lab.robot.ask("1PA100;1WS;1TP;TE?;1MO?;1MO;1PA0;TE?") == "25,4,0,4"
     lab.control.wait(10)
     assert lab.robot.ask("1MO;1PA0;1WS;1TP;TE?") == "0,0"
 
