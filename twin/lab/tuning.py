@@ -42,6 +42,7 @@ class Tuner:
         self._solve = solve
         self._home_mhz = field.scene.frequency_mhz
         self._field_at = functools.lru_cache(_FIELDS_KEPT)(self._find_field)
+        self._panel_nodes = functools.cache(self._find_panel_nodes)
         self._node_port = functools.lru_cache(_PORTS_KEPT)(lambda mhz: self._find_field(mhz).port)
 
     def solved_mhz(self, frequency_mhz: float) -> float:
@@ -81,21 +82,24 @@ class Tuner:
             return self._reflection_of(self._node_port(frequency_mhz), frequency_mhz)
 
         position = _NODES_PER_OCTAVE * math.log2(frequency_mhz / self._home_mhz)
-        centre = _STEPS_PER_PANEL * round(position / _STEPS_PER_PANEL)
-        steps = range(centre - _STEPS_PER_PANEL // 2, centre + _STEPS_PER_PANEL // 2 + 1)
-        panel_mhz = (self._home_mhz * 2 ** (step / _NODES_PER_OCTAVE) for step in steps)
-        nodes_mhz = [mhz for mhz in panel_mhz if self._can_model(mhz)]
-        if len(nodes_mhz) < len(steps):  # the panel crosses a limit of the model, so it is shrunk to end there
-            nodes_mhz = np.linspace(*self._usable_span(frequency_mhz, steps), len(steps)).tolist()
+        nodes_mhz = self._panel_nodes(round(position / _STEPS_PER_PANEL)) or [frequency_mhz]
         values = np.array([self._reflection_of(self._node_port(mhz), mhz) for mhz in nodes_mhz])
         reflection = _rational_interpolation(np.array(nodes_mhz) / frequency_mhz - 1, values)
         return reflection / max(abs(reflection), 1.0)  # a passive source cannot give back more than it gets
 
-    def _usable_span(self, usable_mhz: float, steps: range) -> list[float]:
-        """Return the ends of that part of a panel in which the source can be modelled, to a hundredth of the panel."""
-        ends_mhz = (self._home_mhz * 2 ** (step / _NODES_PER_OCTAVE) for step in (steps[0], steps[-1]))
-        usable = [mhz for mhz in np.linspace(*ends_mhz, 101).tolist() if self._can_model(mhz)]
-        return [usable[0], usable[-1]] if len(usable) > 1 else [usable_mhz, usable_mhz]
+    def _find_panel_nodes(self, panel: int) -> list[float]:
+        """Return a panel's frequencies in MHz. Panel 0 is centred on the scenario's frequency.
+
+        A panel that crosses a limit of the source's model is shrunk to end there. It may be left empty.
+        """
+        steps = np.arange(_STEPS_PER_PANEL + 1) + (panel - 0.5) * _STEPS_PER_PANEL
+        nodes_mhz: list[float] = (self._home_mhz * 2 ** (steps / _NODES_PER_OCTAVE)).tolist()
+        if all(map(self._can_model, nodes_mhz)):
+            return nodes_mhz
+        usable_mhz = [mhz for mhz in np.linspace(nodes_mhz[0], nodes_mhz[-1], 101).tolist() if self._can_model(mhz)]
+        if len(usable_mhz) < 2:
+            return []
+        return list(map(float, np.linspace(usable_mhz[0], usable_mhz[-1], len(nodes_mhz))))
 
     def _can_model(self, mhz: float) -> bool:
         try:
@@ -164,6 +168,8 @@ def _with_decay_of(scene: Scene, field: Field) -> Field:
 
 def _rational_interpolation(offsets: Reals, values: Phasors) -> complex:
     """Return, at an offset of zero, the ratio of two quadratics through five points. It can follow two resonances."""
-    x = offsets / (np.ptp(offsets) or 1.0)
+    if len(values) == 1:
+        return complex(values[0])
+    x = offsets / np.ptp(offsets)
     terms = np.column_stack([np.ones_like(x), x, x**2, -values * x, -values * x**2])
     return complex(np.linalg.lstsq(terms, values)[0][0])
