@@ -4,13 +4,17 @@ This is a script of its own, because InstrumentKit's package has the name of thi
 """
 
 import json
+import socket
 import sys
 
+from instruments.abstract_instruments.comm import SocketCommunicator
 from instruments.newport import NewportError, NewportESP301
 from instruments.units import ureg
 
 seen = {}
-with NewportESP301.open_tcpip(sys.argv[1], int(sys.argv[2])) as controller:
+# In InstrumentKit 1.0.0b2, `NewportESP301.open_tcpip` raises TypeError, whatever is at the address.
+with socket.create_connection((sys.argv[1], int(sys.argv[2]))) as connection:
+    controller = NewportESP301(SocketCommunicator(connection))
     axis = controller.axis[0]
     axis.enable()
     axis.units = ureg.um
