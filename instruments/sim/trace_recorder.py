@@ -1,8 +1,11 @@
 """Record a `Trace` from the instrument models, so that the record is the same however the bench is driven."""
 
+from collections.abc import Callable
+from functools import partial
+
 from sartwin.instruments.api.trace import ReadoutSample, Trace, Zeroing
 from sartwin.instruments.sim.core.environment import BenchEnvironment
-from sartwin.instruments.sim.probe.readout import SimReadout
+from sartwin.instruments.sim.probe.readout import SimReadout, Values
 from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.robot.positioner import Positioner
 
@@ -21,6 +24,7 @@ class TraceRecorder:
         readout.on_zero.append(self._on_zero)
         readout.observers.append(self._on_reading_start)
         readout.on_result.append(self._on_reading_end)
+        readout.on_provisional_result.append(self._on_provisional_reading_end)
 
     def clear(self) -> None:
         """Start a new trace. The surface detections and the latest zeroing are kept, because they still hold."""
@@ -54,10 +58,16 @@ class TraceRecorder:
             frequency_mhz=self._rf_source.frequency_mhz,
         )
 
-    def _on_reading_end(self, sensors: list[int], values: list[tuple[float, bool]]) -> None:
+    def _on_reading_end(self, sensors: list[int], values: Values) -> None:
+        self._record(self._pending, sensors, values)
+
+    def _on_provisional_reading_end(self, sensors: list[int], values: Values) -> Callable[[], None]:
+        return partial(self._record, self._pending, sensors, values)
+
+    def _record(self, start: ReadoutSample, sensors: list[int], values: Values) -> None:
         if len(self._trace.conversions) >= MAX_READINGS:
             self._trace.overflowed = True
             return
         volts, overloads = zip(*values, strict=True)
-        sample = self._pending._replace(volts=dict(zip(sensors, volts, strict=True)), overloaded=any(overloads))
+        sample = start._replace(volts=dict(zip(sensors, volts, strict=True)), overloaded=any(overloads))
         self._trace.conversions.append(sample)

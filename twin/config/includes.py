@@ -13,8 +13,10 @@ from pydantic import ValidationError
 from sartwin.fdtd.base.spec import InputError, merge_tables
 from sartwin.fdtd.sources.measured_scan import ScanOptions
 from sartwin.fdtd.sources.registry import SOURCES
+from sartwin.twin.config.serve import SERVED_NAMES
 from sartwin.twin.config.table_files import TABLE_FILES, keys_from_table
 from sartwin.twin.formats.certificates import read_certificate
+from sartwin.twin.formats.profile_files import read_profile
 from sartwin.twin.formats.rule_files import read_rule_file
 from sartwin.twin.formats.scan_table import read_as_source
 from sartwin.twin.formats.toml import explain
@@ -23,6 +25,7 @@ INCLUDED_FILES: dict[str, Callable[[Path], Any]] = {
     "certificate": lambda path: read_certificate(path)[0].model_dump(exclude_none=True),
     "source.scan": str,  # `with_scan_read` reads it, once every override of its options is known
 }
+PROFILE_KEYS = tuple(f"serve.{name}.profile" for name in SERVED_NAMES)
 _LINKED_FILES = (
     "phantom.path",
     *(f"source.{key}" for source in SOURCES.values() for key in source.file_keys),
@@ -50,6 +53,12 @@ def with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
             except InputError as error:
                 raise InputError(f"{key}: {error}") from error
             keys = merge_tables(keys, nested(key, content))
+    for key in PROFILE_KEYS:
+        if isinstance(name := value_at(keys, key), str):
+            try:
+                keys = merge_tables(keys, nested(key, read_profile(name, folder) if name else None))
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from error
     return keys
 
 

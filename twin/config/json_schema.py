@@ -65,6 +65,8 @@ def _allow_paths(tables: dict[str, _Schema]) -> None:
             key = path.rpartition(".")[2]
             if key in table.get("properties", ()) and name != "Addresses":  # there `certificate` is a path already
                 _allow_also(table, key, {"type": "string", "description": "The path of a file"})
+        if name == "InstrumentSettings":
+            _allow_also(table, "profile", {"type": "string", "description": "A built-in name, or the path of a file"})
         for path in TABLE_FILES:
             if (key := path.rpartition(".")[2]) in table.get("properties", ()):
                 _allow_also(table, key, {"anyOf": [{"type": "string"}, TableFile.model_json_schema()]})

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from sartwin import scenarios
 from sartwin.fdtd.base.parsing import check_limits
 from sartwin.fdtd.base.spec import InputError, merge_tables, suggestion
-from sartwin.twin.config.includes import nested, value_at, with_files_read, with_scan_read
+from sartwin.twin.config.includes import PROFILE_KEYS, nested, value_at, with_files_read, with_scan_read
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.formats.toml import explain, parse_toml, parse_value
@@ -78,6 +78,8 @@ def _override(keys: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
         keys = {key: table for key, table in keys.items() if key != "rules"}
     elif path.startswith("rules."):
         keys = keys | {"rules": as_tables(keys.get("rules"))}
+    elif path in PROFILE_KEYS:  # and so does another profile
+        keys = merge_tables(keys, nested(path, None))
     item = _LIST_ITEM.fullmatch(path)
     if item is None:
         return merge_tables(keys, with_files_read(nested(path, value), Path.cwd()))

@@ -1,11 +1,11 @@
 """The `[serve]` table of a scenario. It has one sub-table for each entry in the table of served instruments."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import Field, create_model
+from pydantic import Field, create_model, model_validator
 
-from sartwin.fdtd.base.spec import Spec
-from sartwin.instruments.wire.profile import Identity
+from sartwin.fdtd.base.spec import InputError, Spec, suggestion
+from sartwin.instruments.wire.profile import Identity, Profile
 from sartwin.twin.config.instruments.entry import ServedInstrument
 from sartwin.twin.config.instruments.table import INSTRUMENTS
 
@@ -18,7 +18,13 @@ class InstrumentSettings(Spec):
     idn: Identity | None = Field(
         default=None,
         description="The reply to `*IDN?`: the maker, model, serial number and firmware version, with commas between "
-        "them. Many drivers read it on opening. Left unset, it is sartwin's own.",
+        "them. Many drivers read it on opening. Left unset, it is the profile's, or else sartwin's own.",
+    )
+    profile: Profile | None = Field(
+        default=None,
+        description="The instrument's [profile](../how-to/describe-an-instrument.md): the name of a built-in one, the "
+        "path of a file, or a table with the same keys as such a file. It is read into the scenario, so a transcript "
+        "does not need the file. Left unset, the grammar is lenient and `*RST` restores the scenario's settings.",
     )
 
 
@@ -49,3 +55,16 @@ class ServeSettings(_InstrumentTables):
         description='The protocol of the arm: its SCPI commands, or with `"ur"` also those of a Universal Robots '
         "controller.",
     )
+
+    @model_validator(mode="after")
+    def _check_profiles_suit(self) -> Self:
+        for name in SERVED_NAMES:
+            profile = getattr(self, name).profile
+            suited = profile.instruments if profile else ()
+            for other in suited:
+                if other not in SERVED_NAMES:
+                    hint = suggestion(other, SERVED_NAMES)
+                    raise InputError(f"serve.{name}.profile.instruments: {other!r} is unknown{hint}")
+            if suited and name not in suited:
+                raise InputError(f"serve.{name}.profile: this profile is for {' or '.join(suited)}, not for {name}")
+        return self

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire.pacing import Pacer
-from sartwin.instruments.wire.protocol import Identified, Interpreter
+from sartwin.instruments.wire.profile_commands import apply_profile, set_identity
+from sartwin.instruments.wire.protocol import Interpreter
 from sartwin.twin.config.instruments.entry import ControlChannel, Endpoint, ServedInstrument, in_port_order
 from sartwin.twin.config.instruments.table import INSTRUMENTS
 from sartwin.twin.lab.lab import Lab
@@ -46,8 +47,12 @@ class ServedLab:
                 f"instrument {entry.name!r}: `commands` must return an `Interpreter`, such as a `ScpiInstrument`, "
                 f"not {interpreter!r}"
             )
-        if idn := getattr(self.lab.scenario.serve, entry.name).idn:
-            if not isinstance(interpreter, Identified):
-                raise InputError(f"serve.{entry.name}.idn: this instrument has no identity to set")
-            interpreter.identity = idn
+        settings = getattr(self.lab.scenario.serve, entry.name)
+        try:
+            if settings.profile:
+                apply_profile(settings.profile, interpreter)
+            if settings.idn:
+                set_identity(settings.idn, interpreter)
+        except InputError as error:
+            raise InputError(f"serve.{entry.name}: {error}") from error
         return interpreter

@@ -15,6 +15,10 @@ from sartwin.instruments.sim.probe.probe import Probe
 
 INTEGRATION_S = (1e-4, 60.0)  # the shortest and the longest integration time
 _ZERO_S = 3.0  # the integration time of each sensor when zeroing
+_LOW_INPUT_MEGOHM = 10.0  # a bench voltmeter's input resistance, unless its high one is selected
+
+# Each sensor's zeroed voltage, and whether it overloaded.
+Values = list[tuple[float, bool]]
 
 
 class ReadoutSpec(Spec):
@@ -75,6 +79,14 @@ class ReadoutSpec(Spec):
         description="The standard deviation of each channel's gain error, in percent. The default is assumed. The "
         "error source is `readout_gain`.",
     )
+    probe_resistance_megohm: float = Field(
+        default=5.0,
+        ge=0,
+        le=1000,
+        description="The resistance of a sensor's diode and resistive lines, in MΩ. The probe is calibrated with the "
+        "readout's high input resistance, so this matters only where a client of the served readout selects the "
+        "10 MΩ input, which divides the voltage with it. The default is assumed.",
+    )
 
 
 class SimReadout(Observed):
@@ -82,6 +94,11 @@ class SimReadout(Observed):
 
     Its `observers` are called when a reading begins. Its `on_result` listeners are called when the reading ends, with
     the sensor indices and each sensor's voltage and overload flag. Its `on_zero` listeners are given each new zero.
+    A reading of `scan_provisionally` goes to the `on_provisional_result` listeners instead of `on_result`, and each
+    returns a function to be called if that reading is ever used.
+
+    Attributes:
+        auto_zero: Whether each integration is followed by another with the input disconnected, which is subtracted.
     """
 
     def __init__(self, env: BenchEnvironment, spec: ReadoutSpec, probe: Probe, errors: ErrorSources) -> None:
@@ -102,7 +119,12 @@ class SimReadout(Observed):
         self._drifts_v_per_s = offsets.normals(spec.offset_drift_uv_per_h * 1e-6 / 3600, 3).tolist()
         self._full_scale_counts = 2 ** (spec.bits - 1) if "quantisation" in errors else None
         self._zeros_v = [0.0, 0.0, 0.0]
-        self.on_result: list[Callable[[list[int], list[tuple[float, bool]]], None]] = []
+        self._offsets_in_zeros_v = [0.0, 0.0, 0.0]  # the amplifier's part of each zero, which an auto-zero renews
+        self._is_zeroed = False
+        self._input_division = 1.0
+        self.auto_zero = False
+        self.on_result: list[Callable[[list[int], Values], None]] = []
+        self.on_provisional_result: list[Callable[[list[int], Values], Callable[[], None]]] = []
         self.on_zero: list[Callable[[list[float]], None]] = []
 
     def set_integration_time(self, seconds: float) -> None:
@@ -118,31 +140,64 @@ class SimReadout(Observed):
             raise InstrumentError(f"readout: {volts:g} V is above the highest range, {max(self._spec.ranges_v):g} V")
         self._allowed_ranges_v = ranges if volts is None else ranges[:1]
 
+    def set_high_impedance(self, is_high: bool) -> None:
+        """Select the high input resistance that the probe is calibrated with, or else 10 MΩ."""
+        loaded = _LOW_INPUT_MEGOHM / (_LOW_INPUT_MEGOHM + self._spec.probe_resistance_megohm)
+        self._input_division = 1.0 if is_high else loaded
+
     def zero(self) -> Process[None]:
         """Measure each sensor's present output, and subtract it from later readings."""
         values = yield from self._convert(range(3), _ZERO_S, zeros_v=[0.0, 0.0, 0.0])
         self._zeros_v = [volts for volts, _ in values]
+        self._offsets_in_zeros_v = [self._offset_v(sensor) for sensor in range(3)]
+        self._is_zeroed = True
         for listener in self.on_zero:
             listener(self._zeros_v)
+
+    def zero_amplifier(self, sensors: Iterable[int]) -> Process[None]:
+        """Measure each channel's offset with the input disconnected, for one integration time, and subtract it."""
+        seconds = self.integration_s
+        for sensor in sensors:
+            yield self._env.timeout(seconds)
+            offset_v = self._offset_v(sensor) + self._noise.normal(self._noise_v / math.sqrt(seconds))
+            self._zeros_v[sensor] += offset_v - self._offsets_in_zeros_v[sensor]
+            self._offsets_in_zeros_v[sensor] = offset_v
+
+    def report_auto_zero(self) -> None:
+        """Tell the listeners of a zero that holds no field, unless one of `zero`, which may hold some, is in use."""
+        if not self._is_zeroed:
+            for listener in self.on_zero:
+                listener([0.0, 0.0, 0.0])
+
+    def _offset_v(self, sensor: int) -> float:
+        return self._offsets_v[sensor] + self._drifts_v_per_s[sensor] * self._env.now
 
     def read(self) -> Process[Reading]:
         """Read all three sensors."""
         (v1, over1), (v2, over2), (v3, over3) = yield from self.scan(range(3))
         return Reading((v1, v2, v3), over1 or over2 or over3)
 
-    def scan(self, sensors: Sequence[int]) -> Process[list[tuple[float, bool]]]:
+    def scan(self, sensors: Sequence[int]) -> Process[Values]:
         """Read the sensors with these indices, and return each one's zeroed voltage and whether it overloaded."""
         self._before_change()
-        values = yield from self._convert(sensors, self.integration_s, self._zeros_v)
+        values = yield from self._convert(sensors, self.integration_s, self._zeros_v, self.auto_zero)
         for listener in self.on_result:
             listener(list(sensors), values)
         if not self._env.skip(self._overhead_s):
             yield self._env.timeout(self._overhead_s)
         return values
 
+    def scan_provisionally(self, sensors: Sequence[int]) -> Process[tuple[Values, list[Callable[[], None]]]]:
+        """Read as `scan` does, for a reading that may never be fetched. Also return what to call if it is."""
+        self._before_change()
+        values = yield from self._convert(sensors, self.integration_s, self._zeros_v, self.auto_zero)
+        confirmations = [listener(list(sensors), values) for listener in self.on_provisional_result]
+        yield self._env.timeout(self._overhead_s)
+        return values, confirmations
+
     def _convert(
-        self, sensors: Iterable[int], seconds: float, zeros_v: list[float]
-    ) -> Process[list[tuple[float, bool]]]:
+        self, sensors: Iterable[int], seconds: float, zeros_v: list[float], auto_zero: bool = False
+    ) -> Process[Values]:
         """Integrate each sensor in turn. Return its mean voltage less its zero, and whether it overloaded."""
         env = self._env
         probe = self._probe
@@ -156,9 +211,11 @@ class SimReadout(Observed):
                 except GeneratorExit:  # the acquisition was aborted
                     probe.abandon_window()
                     raise
-            volts = (probe.close_window(sensor) - start) / seconds * self._gains[sensor]
+            volts = (probe.close_window(sensor) - start) / seconds * self._gains[sensor] * self._input_division
             volts += self._offsets_v[sensor] + self._drifts_v_per_s[sensor] * env.now + self._noise.normal(noise_v)
             volts, overloaded = self._digitise(volts)
+            if auto_zero:
+                yield from self.zero_amplifier([sensor])
             values.append((volts - zeros_v[sensor], overloaded))
         return values
 

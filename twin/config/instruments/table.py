@@ -18,7 +18,7 @@ from sartwin.instruments.wire.arm_commands import ArmCommands
 from sartwin.instruments.wire.base_station_commands import BaseStationCommands
 from sartwin.instruments.wire.esp300_commands import Esp300Commands
 from sartwin.instruments.wire.protocol import Interpreter
-from sartwin.instruments.wire.readout_commands import ReadoutCommands
+from sartwin.instruments.wire.readout_commands import readout_commands
 from sartwin.instruments.wire.rf_commands import GeneratorCommands, MeterCommands
 from sartwin.twin.config.instruments.entry import (
     ControlChannel,
@@ -168,7 +168,7 @@ INSTRUMENTS = make_table(
         name="readout",
         description="the readout that digitises the probe's three sensors",
         port_offset=3,
-        commands=lambda lab: ReadoutCommands(lab.env, lab.readout),
+        commands=lambda lab: readout_commands(lab.env, lab.readout),
         external=External(
             description="The robot must then find the surface itself, which a gantry does by `3FS?`. Dwells take real "
             "time, unless `control` is given.",
