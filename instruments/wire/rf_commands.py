@@ -10,6 +10,7 @@ from sartwin.instruments.sim.rf.chain import LEVELS_DBM, Meter, RfChain
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.protocol import ScpiInstrument
 from sartwin.instruments.wire.scpi import ScpiError
+from sartwin.instruments.wire.status import CALIBRATING, MEASURING
 
 _AUTO_AVERAGES = {1: 1, 2: 1, 3: 4, 4: 16}  # by the resolution, in digits of a reading in watts
 _DEFAULT_RESOLUTION = 3
@@ -194,7 +195,9 @@ class MeterCommands(ScpiInstrument):
     def _zero(self, text: str = "ONCE") -> Process[None]:
         if scpi.choice(text, "ONCE", "OFF") == "ONCE":
             yield from self.finish()
-            if not (yield from self._chain.zero_meter(self._meter)):
+            with self.status.operation.during(CALIBRATING):
+                is_zeroed = yield from self._chain.zero_meter(self._meter)
+            if not is_zeroed:
                 raise ScpiError(scpi.DATA_QUESTIONABLE, "zeroing failed, because there is power at the sensor")
 
     def _configure(self, expected: str = "DEF", resolution: str = "DEF", channel: str = "(@1)") -> None:
@@ -231,7 +234,12 @@ class MeterCommands(ScpiInstrument):
         if self.busy:
             raise ScpiError(scpi.INIT_IGNORED)
         self._dbm = None
+        self.status.operation.set_condition(MEASURING, True)  # for the rest of this line, before the operation starts
         self.begin(self._measure())
+
+    def abort(self) -> None:
+        super().abort()
+        self.status.operation.set_condition(MEASURING, False)
 
     def _acquire(self) -> Process[None]:
         """Take a reading and wait for it, in such a way that another connection can abort it."""
@@ -249,7 +257,8 @@ class MeterCommands(ScpiInstrument):
         else:
             averages = self.settings["count"]
         set_mhz = None if self.env.format_1 else self.settings["hz"] / 1e6
-        self._dbm = yield from self._chain.read_meter(self._meter, averages, set_mhz)
+        with self.status.operation.during(MEASURING):
+            self._dbm = yield from self._chain.read_meter(self._meter, averages, set_mhz)
 
     def _read(self) -> Process[float]:
         yield from self.finish()

@@ -80,3 +80,9 @@ def test_lines_with_blocks_are_split_alike_however_the_bytes_arrive(lines, chunk
     splitter = LineSplitter()
     found = [line for start in range(0, len(stream), chunk) for line in splitter.split(stream[start : start + chunk])]
     assert found == [line if len(line) <= MAX_LINE_BYTES else None for line in lines]
+
+
+def test_a_meter_reports_that_it_measures_and_that_it_has_zeroed(new_lab):
+    lab = new_lab()
+    assert lab("power_meter", "INIT;:STAT:OPER:COND?;*WAI;COND?;:INIT;ABOR;:STAT:OPER:COND?") == "16;0;0"
+    assert lab("power_meter", "*CLS;CAL:ZERO;:STAT:OPER?") == "1"

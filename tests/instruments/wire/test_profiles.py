@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from sartwin.fdtd import InputError
@@ -66,6 +69,12 @@ def test_a_users_profile_adds_commands(lab_with):
     assert float(lab("generator", "SOUR:LEVEL -7;:POW?")) == -7
     assert lab("generator", "MEM:DATA 'a',#18;OUTP ON;:ROSC external;DISP:BRIG 3;:ROSC?;OUTP?") == "EXT;0"
     assert lab("generator", "*RST;ROSC?;DISP:BRIG?;:LEV?") == "INT;5;-4.00000000000E+01"
+
+
+def test_the_profile_in_the_manual_works(lab_with):
+    page = (Path(__file__).parents[3] / "docs/how-to/describe-an-instrument.md").read_text()
+    lab = lab_with(re.search(r'title="my-generator.toml"\n(.*?)```', page, re.S)[1])
+    assert [*map(float, lab("generator", "AMPL?;FREQ?;SYST:TEMP?").split(";"))] == [-130, 100e6, 31.5]
 
 
 def test_a_saved_scenario_needs_no_profile_file_and_another_profile_replaces_the_first(tmp_path):

@@ -108,7 +108,7 @@ def test_auto_zero_doubles_the_integration_and_raises_the_noise_by_root_two(lit_
 def test_a_zero_taken_in_the_field_outlives_reset_and_auto_zero(lit_lab):
     lab = lit_lab("readout_offset")
     assert volts(lab, "CAL:ZERO;*RST;:ZERO:AUTO ONCE;:READ?") == pytest.approx(0, abs=1e-8)
-    assert lab.served.lab.start_trace().trace.conversions[-1].zeroing.volts[0] > 1e-5
+    assert lab.served.lab.trace_recorder.trace.conversions[-1].zeroing.volts[0] > 1e-5
 
 
 def test_the_low_input_resistance_divides_the_voltage_with_the_probes_lines(lit_lab):
@@ -153,7 +153,7 @@ def test_a_free_run_gives_its_latest_reading_and_the_auditor_sees_only_fetched_o
     assert volts(lab, "FETC?") == pytest.approx(signal)  # taken before the RF went off
     assert 0 < volts(lab, "DATA:FRES?") < 0.9 * signal
     assert volts(lab, "DATA:FRES?") == 0
-    assert len(lab.served.lab.start_trace().trace.conversions) == 4
+    assert len(lab.served.lab.trace_recorder.trace.conversions) == 4
     assert lab("readout", "READ?") is None
     assert lab("readout", "SYST:ERR?;*RST;:STAT:OPER:COND?") == '-213,"Init ignored";0'
 
