@@ -20,7 +20,8 @@ class Command(NamedTuple):
     header: re.Pattern[str]
     handler: Handler
     argument_counts: range
-    takes_blocks: bool = False
+    takes_blocks: bool
+    asks_for_limit: bool  # as `POW? MAX` does; such a handler calls its only parameter `limit`
 
     @classmethod
     def of(cls, template: str, handler: Handler, takes_blocks: bool = False) -> "Command":
@@ -29,7 +30,8 @@ class Command(NamedTuple):
         named = [parameter for parameter in parameters if parameter.kind is not parameter.VAR_POSITIONAL]
         required = sum(parameter.default is parameter.empty for parameter in named)
         most = len(named) if len(named) == len(parameters) else sys.maxsize - 1
-        return cls(scpi.header_pattern(template), handler, range(required, most + 1), takes_blocks)
+        asks_for_limit = [parameter.name for parameter in parameters] == ["limit"]
+        return cls(scpi.header_pattern(template), handler, range(required, most + 1), takes_blocks, asks_for_limit)
 
 
 class CommandTree:

@@ -14,6 +14,7 @@ from sartwin.instruments.wire.operation import Operation
 from sartwin.instruments.wire.scpi import ScpiError
 from sartwin.instruments.wire.status import OPERATION_COMPLETE, Status
 
+_LIMITS = ("MINimum", "MAXimum", "DEFault")
 _STRING = re.compile(r""" "[^"]*" | '[^']*' """, re.X)
 
 # Events of the interface, which a transport such as HiSLIP puts into a session as lines, so that transcripts hold them.
@@ -89,7 +90,6 @@ class ScpiInstrument:
         self.settings: dict[str, Any] = {}
         self.defaults: dict[str, Any] = {}
         self._operation: Operation | None = None
-        self._setting_queries: list[re.Pattern[str]] = []
         self._waiting_commands: list[Process[Any]] = []
         self._opc_pending = False  # whether `*OPC` has asked for the operation-complete bit
         self._line_has_reply = False  # whether a query has come before the present command on its line
@@ -151,7 +151,6 @@ class ScpiInstrument:
             return parse(limit)  # a limit is asked for as in `POW? MAX`
 
         self.settings[name] = self.defaults[name] = default
-        self._setting_queries.append(scpi.header_pattern(template + "?"))
         return [Command.of(template, set_value), Command.of(template + "?", query_value)]
 
     def change(self, **values: Any) -> None:
@@ -248,8 +247,8 @@ class ScpiInstrument:
                 raise ScpiError(scpi.MISSING_PARAMETER if too_few else scpi.PARAMETER_NOT_ALLOWED, header)
             if blocks.WHOLE_BLOCK in arguments and not (command.takes_blocks or self.env.format_1):
                 raise ScpiError(scpi.BLOCK_DATA_NOT_ALLOWED, header)
-            if self.strict and arguments and header[-1] == "?":
-                self._check_limit_query(path + header.rpartition(":")[2], arguments[0])
+            if self.strict and arguments and command.asks_for_limit and not scpi.is_keyword(arguments[0], *_LIMITS):
+                raise ScpiError(scpi.PARAMETER_NOT_ALLOWED, arguments[0])
             self._line_has_reply = bool(replies)
             reply = command.handler(*arguments)
             if isinstance(reply, Generator):
@@ -268,12 +267,6 @@ class ScpiInstrument:
                 if reply is None:
                     raise TypeError(f"the handler of {header} returned no reply")
                 replies.append(_format_reply(reply))
-
-    def _check_limit_query(self, full_header: str, argument: str) -> None:
-        """Refuse an argument to a setting's query, whichever handler it has, unless it names a limit."""
-        is_setting = any(query.fullmatch(full_header) for query in self._setting_queries)
-        if is_setting and not scpi.is_keyword(argument, "MINimum", "MAXimum", "DEFault"):
-            raise ScpiError(scpi.PARAMETER_NOT_ALLOWED, argument)
 
     def _queueing_errors(self, steps: Process[None]) -> Process[None]:
         try:

@@ -1,13 +1,15 @@
 """The `[serve]` table of a scenario. It has one sub-table for each entry in the table of served instruments."""
 
-from typing import TYPE_CHECKING, Literal, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, create_model, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec, suggestion
 from sartwin.instruments.wire.profile import Identity, Profile
 from sartwin.twin.config.instruments.entry import ServedInstrument
 from sartwin.twin.config.instruments.table import INSTRUMENTS
+from sartwin.twin.formats.profile_files import read_profile
 
 SERVED_NAMES = tuple(name for name, entry in INSTRUMENTS.items() if isinstance(entry, ServedInstrument))
 
@@ -26,6 +28,12 @@ class InstrumentSettings(Spec):
         "path of a file, or a table with the same keys as such a file. It is read into the scenario, so a transcript "
         "does not need the file. Left unset, the grammar is lenient and `*RST` restores the scenario's settings.",
     )
+
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _read_named_profile(cls, profile: Any) -> Any:
+        """Read a profile for a scenario that is built in Python. The loader has already read those of a file."""
+        return read_profile(profile, Path.cwd()) if isinstance(profile, str) else profile
 
 
 if TYPE_CHECKING:
