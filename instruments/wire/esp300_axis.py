@@ -1,6 +1,7 @@
 """One axis of the ESP300 motion controller: its units, limits and rates, and the moves that they allow."""
 
 from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.robot.axis import Rates
 from sartwin.instruments.sim.robot.gantry import Gantry
 from sartwin.instruments.sim.robot.positioner import PARKED
 from sartwin.instruments.wire import esp300_errors as errors
@@ -156,7 +157,7 @@ class ControllerAxis:
         """Change some of the robot's rates, and lower any that is above its maximum."""
         rates = self._robot.rates(self.index)._replace(**changes)
         highest = (self.max_speed, self.max_acceleration, self.max_acceleration)
-        self._robot.set_rates(self.index, rates._make(map(min, rates, highest)))
+        self._robot.set_rates(self.index, Rates(*map(min, rates, highest)))
 
     def _rate(self, value: float, highest: float, error_if_exceeded: int) -> float:
         """Convert a speed or an acceleration to mm or degrees, or refuse it."""

@@ -25,9 +25,9 @@ with socket.create_connection((sys.argv[1], int(sys.argv[2]))) as connection:
 
     axis.units = ureg.mm
     axis.move(200)
-    axis.wait_for_position(50)
     seen["target_mm"] = axis.desired_position.magnitude
     seen["done"] = int(axis.is_motion_done)
+    axis.wait_for_position(50)
     axis.stop_motion()
     axis.wait_for_stop()
     seen["stopped_mm"] = axis.position.magnitude
