@@ -265,3 +265,48 @@ def test_transcript_replays_and_shows_the_first_difference(served, sartwin, tmp_
     assert (changed.returncode, changed.json()["difference"]["command"]) == (1, "READ?")
     path.with_name("cut.jsonl").write_text(path.read_text()[:-9])
     assert "is cut short" in sartwin("replay", path.with_name("cut.jsonl")).stdout
+
+
+def test_polling_client_gets_the_same_bytes_however_slowly_it_runs(served):
+    def poll_during_a_move(pause_s):
+        lab = served(seed=4)
+        lab.generator.write("OUTP ON")
+        lab.robot.write("3PA18")
+        lab.readout.write("*ESE 1;SAMP:COUN 2;:INIT;*OPC")
+        replies = []
+        while lab.robot.ask("3MD?") == "0":
+            replies += [lab.robot.ask("3TP"), lab.readout.ask("*STB?")]
+            time.sleep(pause_s)
+        return [*replies, lab.readout.ask("FETC?"), lab.control.now_s()]
+
+    replies = poll_during_a_move(0)
+    assert len(set(replies)) > 50
+    assert poll_during_a_move(0.002) == replies
+
+
+def test_departed_clients_that_left_a_wait_do_not_use_up_the_limit(served):
+    lab = served()
+    for _ in range(2 * MAX_CLIENTS):
+        client = lab.connect("control")
+        assert client.ask("*OPC?") == "1"
+        client.write("TIME:WAIT 1")
+        client.socket.close()
+    assert lab.generator.ask("OUTP?") == "0"
+
+
+def test_client_that_streams_waits_and_never_asks_is_not_blocked(served):
+    lab = served()
+    streamer = lab.connect("control")
+    streamer.write("\n".join(["TIME:WAIT 1"] * 3000))
+    deadline_s = time.monotonic() + 30
+    while lab.control.now_s() < 2000 and time.monotonic() < deadline_s:  # the last 1000 lines wait in its queue
+        time.sleep(0.05)
+    assert 2000 <= lab.control.now_s() < 2100
+    assert streamer.number("TIME?") == pytest.approx(3000)
+
+
+def test_first_command_of_a_new_connection_runs_before_a_later_query(served):
+    lab = served()
+    for dbm in range(-40, 0):
+        lab.connect("generator").write(f"POW {dbm}")
+        assert lab.generator.number("POW?") == dbm
