@@ -1,7 +1,9 @@
-"""Time the served twin: a query against a bare echo server, a system check over sockets, and moves in real time."""
+"""Time the served twin: a query against a bare echo server, system checks over sockets, and moves in real time."""
 
+import io
 import json
 import os
+import runpy
 import socket
 import statistics
 import subprocess
@@ -9,10 +11,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from unittest import mock
 
-from sartwin.twin import load_scenario, run
+from sartwin.twin import Control, load_scenario, run
 
+EXAMPLE = Path(__file__).parents[1] / "examples" / "pyvisa_system_check.py"
 ECHO = """
 import socket
 listener = socket.create_server(("127.0.0.1", 0))
@@ -80,10 +85,25 @@ def time_query() -> None:
 
 def time_system_check() -> None:
     with served("virtual") as lab:
-        addresses = {name: address for name, address in lab.items() if name != "transcript"}
-        completed = run(load_scenario("system-check-2450", {"instruments": addresses}))
+        completed = run(load_scenario("system-check-2450", {"instruments": lab}))
         speed = completed.bench_time_s / completed.wall_time_s
         print(f"A system check over sockets runs {speed:,.0f} times as fast as bench time.")
+
+
+def time_pyvisa_example() -> None:
+    speeds = []
+    with served("virtual") as lab, Control(lab["control"]) as control:
+        for _ in range(6):
+            control.reset()
+            start_s = time.perf_counter()
+            address_line = io.StringIO(json.dumps(lab))
+            with mock.patch("sys.stdin", address_line), redirect_stdout(io.StringIO()) as output, suppress(SystemExit):
+                runpy.run_path(str(EXAMPLE))
+            speeds.append(control.now_s() / (time.perf_counter() - start_s))
+            if "passed" not in output.getvalue():
+                sys.exit(f"{EXAMPLE.name} did not pass: {output.getvalue()}")
+    speed = statistics.median(speeds[1:])  # the first run also imports SciPy
+    print(f"{EXAMPLE.name} runs {speed:,.0f} times as fast as bench time, or {speeds[0]:,.0f} times on its first run.")
 
 
 def time_moves() -> None:
@@ -98,4 +118,5 @@ def time_moves() -> None:
 if __name__ == "__main__":
     time_query()
     time_system_check()
+    time_pyvisa_example()
     time_moves()

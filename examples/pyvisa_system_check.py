@@ -52,12 +52,12 @@ def adjust_level(meter, target_dbm):
     for _ in range(3):
         level_dbm = float(generator.query("POW?"))
         reading_dbm = float(meter.query("READ?"))
-        generator.write(f"POW {level_dbm + target_dbm - reading_dbm}")
+        generator.query(f"POW {level_dbm + target_dbm - reading_dbm};*OPC?")
 
 
 try:
     # Zero the readout with the RF off, and find the shell.
-    generator.write("FREQ 2450 MHz;:OUTP OFF")
+    generator.query("FREQ 2450 MHz;:OUTP OFF;*OPC?")  # the reply shows that the RF is off before the zeroing starts
     readout.query("ROUT:SCAN (@1:3);:CAL:ZERO;*OPC?")
     move(0, 0, 5)
     surface_z = float(robot.query("3FS?"))

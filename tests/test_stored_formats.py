@@ -40,8 +40,9 @@ def test_a_stored_liquid_table_loads():
     assert scenario.liquid_meter.on_file(1800).permittivity == pytest.approx(40, rel=0.02)
 
 
-def test_a_stored_transcript_replays():
-    replayed = replay(SAMPLES / "transcript.jsonl", {})
+@pytest.mark.parametrize("name", ["transcript.jsonl", "transcript-format-2.jsonl"])
+def test_a_stored_transcript_replays(name):
+    replayed = replay(SAMPLES / name, {})
     assert replayed.passed
     assert replayed.lab.robot.pose().x_mm == 5
 

@@ -233,6 +233,8 @@ class _SynchronousChannel(_Channel):
         if not is_last:
             return []
         lines: list[str | None] = [None] if self._is_damaged else self._unended_lines
+        if self._splitter.is_within_line:  # a block of data was shorter than it said
+            lines.append(None)
         self._start_program_message()
         return lines
 

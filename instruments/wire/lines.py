@@ -30,6 +30,11 @@ class LineSplitter:
         self._is_too_long = False  # whether the start of the partial line has been dropped
         self._bytes_to_drop = 0  # the rest of a definite block in such a line
 
+    @property
+    def is_within_line(self) -> bool:
+        """Whether the bytes so far end in the middle of a line."""
+        return bool(self._partial_line or self._is_too_long)
+
     def split(self, data: bytes) -> list[str | None]:
         """Return the lines that these bytes complete, with None for one that is too long, and keep the remainder."""
         dropped = min(self._bytes_to_drop, len(data))

@@ -53,7 +53,7 @@ class Scheduler:
             ready = [session for session in self.sessions if session.ready and session not in stops]
             if commands := [session for session in ready if not self._has_query_next(session)]:
                 for session in commands:
-                    self._poll_cost.note_command()
+                    self._poll_cost.note_command(session.instrument, session.lines[0])
                     self._start(session, is_query=False)
             elif stops:
                 session = next(iter(stops))
@@ -103,7 +103,7 @@ class Scheduler:
         for other in self.sessions:
             if other.instrument == name and other is not session:
                 other.cancel_moves(len(other.lines))
-        self._poll_cost.note_command()
+        self._poll_cost.note_command(name, line)
         if session.ready and not (index or stop.follows_move):
             self._start(session, is_query=self._has_query_next(session))
             return

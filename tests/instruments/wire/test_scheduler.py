@@ -14,7 +14,7 @@ def test_only_a_repeated_query_is_a_poll():
     assert [cost.charge(0, "robot", query) for query in ("1TP", "2TP", "1TP")] == [0, 0, 0.005]
     assert cost.charge(1, "robot", "1TP") == 0  # the clock has moved
     assert cost.charge(1, "readout", "1TP") == 0
-    cost.note_command()
+    cost.note_command("robot", "1PA5")
     assert cost.charge(1, "robot", "1TP") == 0
 
 
@@ -55,7 +55,7 @@ def test_poll_sees_the_end_of_an_operation_when_it_happens(new_lab):
 def test_loop_with_a_command_between_its_polls_ends_soon(new_lab):
     lab = new_lab()
     lab("robot", "1PA50")
-    for _ in range(3000):
+    for _ in range(100):
         lab("generator", "*CLS")
         if lab("robot", "1MD?") == "1":
             break

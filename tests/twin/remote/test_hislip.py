@@ -188,6 +188,12 @@ def test_unknown_and_oversized_messages_are_refused_and_the_link_goes_on(served,
     assert synchronous.ask("DataEnd", payload=b"OUTP?;:SYST:ERR?")[3] == b'0;-363,"Input buffer overrun"\n'
 
 
+def test_end_of_a_message_ends_a_block_that_is_too_short(served, visa):
+    generator = visa(served(), "generator")
+    generator.write("POW #3100abc")
+    assert generator.query("SYST:ERR?").startswith("-363")
+
+
 def test_bad_framing_is_fatal_to_both_channels(served, channels):
     lab = served()
     both = channels(lab)

@@ -10,7 +10,7 @@ pause of that length in the test cannot make up for it.
 import pytest
 
 SPEED = 20
-TOLERANCE = 0.03
+TOLERANCE = 0.02
 SETTINGS = {"errors": {"all": False, "response_time": True}}
 GENERATOR_FED = {"name": "system-check-2450"}
 HANDSET = {"name": "battery-drift", "call.setup_s": 30}
