@@ -109,7 +109,7 @@ def test_clear_ends_a_wait_and_polls_move_the_clock_and_both_replay(served, visa
     assert readout.query("SAMP:COUN?") == "1"
     assert lab.control.now_s() == 0
 
-    readout.write("*ESE 1;*OPC")
+    readout.write("*ESE 1;INIT;*OPC")
     polls = 1
     while not readout.read_stb() & EVENT_SUMMARY:
         polls += 1
