@@ -46,6 +46,10 @@ class BaseStationCommands(ScpiInstrument):
     def __init__(self, env: BenchEnvironment, call: Call | None, spec: CallSpec, frequency_mhz: float) -> None:
         super().__init__(env, "base station")
         self._call = call
+        if call:
+            call.handset.on_unsolved.append(
+                lambda error: self.queue_error(ScpiError(scpi.DEVICE_SPECIFIC_ERROR, str(error)))
+            )
         signal, power_w = (call.handset.signal, call.handset.power_w) if call else (Signal(), 1e-3)
         self._limits = HandsetLimits(frequency_mhz, signal, power_w)
         self._modes = {

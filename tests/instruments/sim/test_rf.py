@@ -63,8 +63,9 @@ def test_cell_into_a_resistive_load_decays_exponentially(lab):
     cell = RESISTIVE | {"open_circuit_v": [3.2, 4.2], "capacity_mah": 500, "resistance_ohm": 0.2}
     bench = lab("battery_sag", source=BATTERY, battery=cell).bench
     bench.transmitter.set_output(True)
+    connected_s = bench.clock.now_s()
     start = sensor_volts(bench)
-    bench.clock.wait(1500 - bench.clock.now_s())
+    bench.clock.wait(connected_s + 1500 - bench.clock.now_s())
     # With a linear open-circuit curve the cell is a capacitor, and with an exponent of 2 the amplifier is a resistor.
     load_ohm = 4.2**2 * 0.35 / 1.0
     farads = 500 * 3.6 / (4.2 - 3.2)

@@ -2,6 +2,9 @@ import json
 
 import pytest
 
+from sartwin.instruments import InstrumentError
+from sartwin.twin.lab.tuning import Tuner
+
 METER = "power_meter"
 
 
@@ -117,3 +120,14 @@ def test_zeroing_fails_on_a_signal_and_subtracts_a_weak_one(send):
     assert send(METER, "CAL:ZERO:AUTO ONCE;*OPC?") == "1"
     send("generator", "POW -30")
     assert float(send(METER, "UNIT:POW W;:READ?")) == pytest.approx(0.9e-6)
+
+
+def test_a_channel_that_cannot_be_solved_is_an_error_of_the_base_station(new_lab, monkeypatch):
+    def fail(tuner, frequency_mhz):
+        raise InstrumentError("the mesh is too large")
+
+    monkeypatch.setattr(Tuner, "at", fail)
+    send = new_lab(name="battery-drift")
+    send("base_station", "CALL:CHAN 512;:CALL ON;*OPC?")
+    send("readout", "READ?")
+    assert "the mesh is too large" in send("base_station", "SYST:ERR?")
