@@ -4,6 +4,7 @@ Small files are read into the scenario, so that it stands alone in a run's folde
 stay where they are, and the scenario holds their full paths.
 """
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,7 @@ def with_files_read(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
         name = value_at(keys, key)
         if isinstance(name, str) and name:
             try:
-                content = read(folder / Path(name).expanduser())
+                content = read(folder / os.path.expanduser(name))  # noqa: PTH111  # Path's raises for ~nobody
             except InputError as error:
                 raise InputError(f"{key}: {error}") from error
             keys = merge_tables(keys, nested(key, content))

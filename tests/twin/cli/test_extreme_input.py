@@ -63,6 +63,11 @@ def test_an_absurd_option_is_refused(sartwin, option, digits):
     assert sartwin(option[0], CHECK, option[1], HUGE[:digits]).returncode == 2
 
 
+@pytest.mark.parametrize("name", ["~no-such-user/c.toml", r'"c\u0000.toml"'])
+def test_an_impossible_file_name_is_refused(sartwin, name):
+    assert sartwin("run", CHECK, "--set", f"certificate={name}").returncode == 2
+
+
 def test_dots_in_text_comments_and_numbers_are_not_taken_for_a_key():
     dots = "a." * 50
     text = f'a = \'{dots}\' # {dots}\nb = """\n"{dots}""""\nc = [{"1.5, " * 50}]'
