@@ -85,7 +85,7 @@ def read_scan(
     with prefix_errors_with_path(Path(path)):
         grid = in_liquid(arrange(to_standard_units(points, units, sar_units)), surface_z_mm)
         grid = align_layers(_settle_bad_readings(grid, bad_readings))
-        return Volume(*grid.axes_mm, grid.sar_w_per_kg, grid.notes)
+        return Volume(*grid.axes_mm, grid.sar_w_per_kg, notes=grid.notes)
 
 
 def read_as_source(path: Path, **options: Any) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def _as_depth(grid: Grid, surface_z_mm: float | None) -> Grid:
     if surface_z_mm is None:
         if min(level_above, level_below) > _MAX_SHELL_SHARE * max(level_above, level_below):
             raise InputError(f"there is SAR on both sides of z = 0, so that is not the surface; {_GIVE_SURFACE}")
-        _check_starts_at_zero(np.abs(z[inside]), levels[inside], empty[inside], downwards)
+        _check_starts_at_zero(np.abs(z[inside]), levels[inside], empty[inside], bool(downwards))
     elif outside.any() and min(level_above, level_below) > _MAX_SHELL_SHARE * max(level_above, level_below):
         # The user's surface cuts through the SAR, and the liquid is on the side that most of the layers are.
         downwards = (below & ~empty).sum() > (above & ~empty).sum()

@@ -9,7 +9,8 @@ neighbours are predicted. A real feature, such as a small hot spot that decays q
 A whole column or layer that is wrong keeps the ratios intact, so two more tests look for holes and raised columns.
 """
 
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +44,8 @@ _MAX_REPLACED_SHARE = 0.05
 _MAX_NAMED = 5
 
 
-class BadReading(NamedTuple):
+@dataclass(frozen=True)
+class BadReading:
     """A reading that cannot be the SAR at its point.
 
     Attributes:
@@ -91,9 +93,9 @@ def find_bad_readings(axes_mm: Axes, sar_w_per_kg: Reals) -> list[BadReading]:
         position_mm = tuple(float(axis[n]) for axis, n in zip(axes_mm, index, strict=True))
         reading = BadReading(index, position_mm, value, implied, "outlier")
         if markers[index]:
-            reading = reading._replace(kind="marker")
+            reading = replace(reading, kind="marker")
         elif holes[index] or value < implied / _HOLE_DEPTH:
-            reading = reading._replace(kind="dropout")
+            reading = replace(reading, kind="dropout")
         readings.append(reading)
     return sorted(readings, key=lambda bad: -np.nan_to_num(abs(bad.sar_w_per_kg - bad.expected_w_per_kg)))
 
@@ -128,7 +130,7 @@ def replace_bad_readings(axes_mm: Axes, sar_w_per_kg: Reals, bad: list[BadReadin
         repaired[reading.index] = _along_lines(axes_mm, sound, reading.index) if np.isnan(value) else value
         if np.isnan(repaired[reading.index]):
             raise InputError(f"{reading} has too few sound neighbours to be replaced; measure it again")
-    return repaired, [reading._replace(expected_w_per_kg=float(repaired[reading.index])) for reading in bad]
+    return repaired, [replace(reading, expected_w_per_kg=float(repaired[reading.index])) for reading in bad]
 
 
 def _find_markers(sar: Reals) -> Mask:
@@ -268,7 +270,7 @@ def _find_holes(axes_mm: Axes, sar: Reals, noise: float) -> tuple[Mask, Reals]:
     if holes.any():
         from scipy.ndimage import binary_propagation
 
-        holes |= binary_propagation(holes & is_noise, np.ones((3, 3, 1)), mask=is_noise)
+        holes |= binary_propagation(holes & is_noise, np.ones((3, 3, 1), dtype=bool), mask=is_noise)
         holes |= np.logical_or.accumulate(holes, axis=2) & is_noise
     return holes, np.where(implied > least, implied, np.nan)
 

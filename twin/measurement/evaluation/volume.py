@@ -1,6 +1,6 @@
 """`Volume`: point SAR on a rectilinear grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Volume:
     y_mm: Reals
     z_mm: Reals
     sar_w_per_kg: Reals
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def axes_mm(self) -> tuple[Reals, Reals, Reals]:
