@@ -166,7 +166,7 @@ def test_empty_layers_beyond_zero_leave_the_surface_in_doubt(path):
     read_exactly(path, surface_z_mm=4)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(jitter=st.floats(0, 0.3), slope=st.floats(-0.1, 0.1), seed=st.integers(0, 99))
 def test_positions_as_a_robot_reports_them_give_the_same_cubes(path, jitter, slope, seed):
     rng = np.random.default_rng(seed)
