@@ -168,7 +168,8 @@ class Scene(Spec):
             scene = scene.replace(phantom=self.phantom.replace(path=fingerprint("phantom.path", self.phantom.path)))
         if hashes := {key: fingerprint(f"source.{key}", getattr(self.source, key)) for key in self.source.file_keys}:
             scene = scene.replace(source=self.source.replace(**hashes))
-        return hashlib.sha256(scene.model_dump_json().encode()).hexdigest()[:_DIGEST_LENGTH]
+        companions = "".join(fingerprint("source", str(path)) for path in self.source.companion_files())
+        return hashlib.sha256((scene.model_dump_json() + companions).encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
 def _shell_mm(keys: dict[str, Any]) -> float:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -84,6 +85,10 @@ class Source(Spec):
     @abstractmethod
     def outline_mm(self) -> tuple[float, float]:
         """The source's extent along its own x and y axes, in mm, which an area scan has to cover."""
+
+    def companion_files(self) -> list[Path]:
+        """Return the files that the field depends on, though no key names them. A scene's digest covers them."""
+        return []
 
     @abstractmethod
     def place(self, context: SourceContext) -> Frame:

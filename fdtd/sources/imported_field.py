@@ -15,6 +15,7 @@ from sartwin.fdtd.sources.exports.field_files import read_field_file
 from sartwin.fdtd.sources.exports.file_field import MM_PER_UNIT, FileField
 from sartwin.fdtd.sources.exports.layers import Layers
 from sartwin.fdtd.sources.exports.liquid_part import MIN_EXTENT_MM, MIN_NODES, Remarks, liquid_part
+from sartwin.fdtd.sources.exports.openems import port_probes
 from sartwin.fdtd.sources.exports.plausibility import check_absorbed_power, checked_against_liquid
 from sartwin.fdtd.sources.samples import Amplitude, FieldSamples, Normalisation
 
@@ -61,6 +62,9 @@ class ImportedField(SampledSource):
         description="Where the liquid begins in the file's z, in mm: the shell's inner face. By default it is 0. The "
         "liquid may lie on either side of it.",
     )
+
+    def companion_files(self) -> list[Path]:
+        return port_probes(Path(self.path).parent) if self.file_power_w is None else []
 
     def sample_field(self, context: SourceContext) -> FieldSamples:
         try:

@@ -18,6 +18,12 @@ from sartwin.twin.formats.toml import explain, parse_toml, parse_value
 from sartwin.twin.measurement.rules.rule_sets import as_tables
 
 _LIST_ITEM = re.compile(r"(?P<list>[^\[]+)\[(?P<number>\d{1,6})\]\.(?P<key>.+)")  # such as faults[1].at_s
+_NOTES_ON_VALUES = {
+    "liquid_meter.measured": "liquid_meter.notes",
+    "battery.discharge.volts": "battery.discharge.notes",
+    "battery.discharge.power_db": "battery.discharge.notes",
+    "source.scan.sar_w_per_kg": "source.scan.notes",
+}
 
 
 def load_scenario(name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -80,14 +86,23 @@ def _override(keys: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
         keys = keys | {"rules": as_tables(keys.get("rules"))}
     item = _LIST_ITEM.fullmatch(path)
     if item is None:
-        return merge_tables(keys, with_files_read(nested(path, value), Path.cwd()))
+        changes = with_files_read(nested(path, value), Path.cwd())
+        return merge_tables(_without_outdated_notes(keys, changes), changes)
     tables = value_at(keys, item["list"])
     index = int(item["number"]) - 1
     if not (isinstance(tables, list | tuple) and 0 <= index < len(tables) and isinstance(tables[index], dict)):
         raise InputError(f"{path}: {item['list']} has no table number {item['number']}; they count from 1")
     changed = list(tables)
     changed[index] = _override(tables[index], item["key"], value)
-    return _override(keys, item["list"], changed)
+    return merge_tables(keys, nested(item["list"], changed))
+
+
+def _without_outdated_notes(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Return `keys` without the notes on how a file was read, where `changes` replace the values that it gave."""
+    for values, notes in _NOTES_ON_VALUES.items():
+        if value_at(changes, values) is not None and value_at(keys, notes):
+            keys = merge_tables(keys, nested(notes, []))
+    return keys
 
 
 def parse_override(text: str) -> tuple[str, Any]:

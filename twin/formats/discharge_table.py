@@ -39,6 +39,7 @@ def _clock_seconds(cell: str) -> float | None:
 
 
 _OF_THE_CELL = frozenset({"battery", "batt", "bat", "cell", "terminal", "load", "discharge", "dchg"})
+_OF_THE_TRANSMITTER = frozenset({"tx", "rf", "output", "out", "transmit", "conducted", "forward", "fwd"})
 _CLOCK_UNITS = ("", "hh_mm_ss", "h_min_s", "h_min_s_ms")  # which head cells such as 1:30:00
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
@@ -61,6 +62,7 @@ _COLUMNS = (
         required=False,
         fillers=_OF_THE_CELL,
         preferred=MEASURED_WORDS | {"discharge", "dchg"},
+        unit_headings=frozenset({"mah", "ah"}),
         is_large=True,
     ),
     Column(
@@ -68,16 +70,24 @@ _COLUMNS = (
         _SECONDS,
         required=False,
         preferred=frozenset({"total"}),
+        unit_headings=frozenset({"sec", "secs", "seconds", "mins", "minutes", "hrs", "hours"}),
         is_large=True,
         read_clock=_clock_seconds,
     ),
-    Column(("current", "i", "ibat"), {"a": 1.0, "amps": 1.0, "ma": 1e-3}, required=False, fillers=_OF_THE_CELL),
+    Column(
+        ("current", "i", "ibat"),
+        {"a": 1.0, "amps": 1.0, "ma": 1e-3},
+        required=False,
+        fillers=_OF_THE_CELL,
+        unit_headings=frozenset({"amps", "ma"}),
+    ),
     # Only the change in power is used, so no unit needs a scale.
     Column(
         ("power", "p", "pout", "pwr", "level", "power_level", "drift", "power_drift"),
         {"db": 1.0, "dbm": 1.0, "dbw": 1.0, "w": 1.0, "mw": 1.0},
         required=False,
-        fillers=frozenset({"tx", "rf", "output", "out", "transmit", "conducted", "relative", "average", "avg"}),
+        fillers=_OF_THE_TRANSMITTER | {"relative", "average", "avg"},
+        unit_headings=frozenset({"dbm", "dbw"}),
     ),
 )
 _CELL_VOLTS = (0.5, 60.0)  # a range too narrow to hold the same voltages in both V and mV
@@ -88,6 +98,8 @@ _CURVE_POINTS = 101
 _MAX_RISE_V = 0.05  # allowed for noise, or for the cell's recovery during a rest
 _MIN_POWER = 1e-12  # in W or mW, so that a power of zero has a logarithm
 _MAX_RISE_DB = 10
+_MAX_RECOVERY_DB = 30  # far more than a transmitter regains when it cools, or when its battery rests
+_MARKER_DB = -200  # no meter reads so low, in dB, dBm or dBW
 _MIN_VOLTS = 1e-6
 _COULOMBS_PER_MAH = 3.6
 
@@ -201,6 +213,13 @@ def _power_curve(table: Table) -> Discharge:
         raise InputError(
             f"line {table.lines[power.argmax()]}: the power is over {_MAX_RISE_DB} dB above that of the first row; "
             "the table must start with the transmitter on, and hold no marker values"
+        )
+    highest_later = np.maximum.accumulate(power[::-1])[::-1]
+    is_gap = (power <= _MARKER_DB) | (highest_later - power > _MAX_RECOVERY_DB)
+    if is_gap.any():
+        raise InputError(
+            f"line {table.lines[is_gap.argmax()]}: the power is {table.columns['power_db'][is_gap.argmax()]:g}, which "
+            "is a dropout or a marker for no reading; empty that cell, or remove the row"
         )
     power_db = _resample(elapsed_s / elapsed_s[-1], power - power[0])
     return Discharge(seconds=float(elapsed_s[-1]), power_db=power_db, notes=table.notes)

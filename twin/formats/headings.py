@@ -12,6 +12,8 @@ _SYMBOL_WORDS = str.maketrans(
 )
 _DOUBLE_PRIME = re.compile(r"['′’`]{2}|(?:(?<=\be)|(?<=\ber)|(?<=eps)|(?<=epsr)|(?<=epsilon)|(?<=ε)|(?<=εr))[\"”]")
 _INVERSE_UNIT = re.compile(r"\b([a-z]{1,2})\^?[-−]1\b")  # as in "S m-1" and "W·kg⁻¹"
+# A network analyser numbers its traces, as in "Tr 1 Data(e')", and COMSOL appends parameters, as in "@ freq=2.45".
+_TRACE_OR_PARAMETER = re.compile(r"^\W*tr(?:ace)? ?\d+\b|@ ?\w+=.*")
 _UNIT_LIKE = re.compile(r"[^_]*(_per_[^_]+)?")
 _MIN_JOINED_NAME_LENGTH = 3  # "FreqMHz" is a name and a unit, but "th" is not a time in hours
 
@@ -36,6 +38,8 @@ class Column(NamedTuple):
         fillers: Words that may stand anywhere in the heading without changing its meaning.
         preferred: Fillers that mark the column to take, if several headings name the quantity.
         may_be_missing: Whether an empty cell, or a mark such as `NaN`, is read as NaN rather than refused.
+        may_be_text: Whether words such as `overload` are read as NaN too, with a note.
+        unit_headings: Units that are a heading by themselves, such as `seconds`, unless another names the quantity.
         is_large: Whether values are often whole thousands, so that `2,450` among decimal points is 2450.
         read_clock: For a time, a function that gives the seconds in a cell such as `0:10:00`, or else `None`.
     """
@@ -46,6 +50,8 @@ class Column(NamedTuple):
     fillers: frozenset[str] = frozenset()
     preferred: frozenset[str] = MEASURED_WORDS
     may_be_missing: bool = False
+    may_be_text: bool = False
+    unit_headings: frozenset[str] = frozenset()
     is_large: bool = False
     read_clock: Callable[[str], float | None] | None = None
 
@@ -64,6 +70,8 @@ class Column(NamedTuple):
 
         A unit that is accepted is returned as `units` spells it.
         """
+        if heading in self.unit_headings:
+            return heading
         words = [word for word in heading.split("_") if word not in self.fillers and word not in self.preferred]
         if not UNMEASURED_WORDS.isdisjoint(words):
             return None
@@ -87,6 +95,7 @@ class Column(NamedTuple):
 def normalise_heading(cell: str) -> str:
     """Return a heading in the spelling of the standard headings: `SAR (W/kg)` becomes `sar_w_per_kg`."""
     text = unicodedata.normalize("NFKC", cell[:_MAX_HEADING_LENGTH]).lower()
+    text = _TRACE_OR_PARAMETER.sub("", text)
     text = _DOUBLE_PRIME.sub(" loss ", text)  # ε″ is the loss factor
     text = _INVERSE_UNIT.sub(r" per \1", text).translate(_SYMBOL_WORDS)
     return "_".join(re.findall(r"[^\W_]+", text))

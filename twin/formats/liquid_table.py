@@ -105,7 +105,8 @@ def read_liquid(path: Path, headings: Sequence[str] = (), sheet: str | None = No
         headings: A heading for each of the file's columns, in place of its own.
         sheet: The sheet to read, in a workbook.
     """
-    table = read_table(path, _COLUMNS, headings, sheet)
+    columns = [column._replace(may_be_text=column.may_be_missing) for column in _COLUMNS]
+    table = read_table(path, columns, headings, sheet)
     with prefix_errors_with_path(path):
         frequencies = table.columns["frequency_mhz"]
         if (frequencies < 0).any():

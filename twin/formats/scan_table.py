@@ -14,7 +14,12 @@ from sartwin.twin.formats.scans.layouts import read_points
 from sartwin.twin.formats.scans.points import COLUMNS, option, to_standard_units
 from sartwin.twin.formats.scans.surface import in_liquid
 from sartwin.twin.formats.tables import prefix_errors_with_path
-from sartwin.twin.measurement.evaluation.bad_readings import describe, find_bad_readings, replace_bad_readings
+from sartwin.twin.measurement.evaluation.bad_readings import (
+    count_clipped,
+    describe,
+    find_bad_readings,
+    replace_bad_readings,
+)
 from sartwin.twin.measurement.evaluation.cube import check_measured
 from sartwin.twin.measurement.evaluation.extrapolation import DepthModel
 from sartwin.twin.measurement.evaluation.grid_limits import LOOSEST_FREQUENCY_MHZ, coarse_grid_warnings
@@ -125,6 +130,14 @@ def _settle_bad_readings(grid: Grid, action: str) -> Grid:
     remedy = f". Measure again, or take the value from the neighbours: give replace for {option('bad_readings')}"
     if action != "replace":
         _check_complete(grid, remedy)
+    if clipped := count_clipped(grid.sar_w_per_kg):
+        flat_top = f"{clipped} readings clipped at {np.nanmax(grid.sar_w_per_kg):g} W/kg, over deeper ones that differ"
+        if action != "keep":
+            raise InputError(
+                f"the scan has {flat_top}. Measure again on a higher range or at a lower power. If the flat top is "
+                f"real, give keep for {option('bad_readings')}"
+            )
+        grid = grid.with_note(f"the scan was kept as it is, with {flat_top}")
     bad = find_bad_readings(grid.axes_mm, grid.sar_w_per_kg)
     if not bad:
         return grid

@@ -156,10 +156,12 @@ def _named(header: Header, column: Column) -> list[FoundColumn]:
 
 
 def _best(header: Header, named: list[FoundColumn]) -> list[FoundColumn]:
-    """Return the headings with an accepted unit that rank highest: marked as measured, and then stating a unit."""
+    """Return the headings with an accepted unit that rank highest: marked as measured, with a unit, with a name."""
 
-    def rank(found: FoundColumn) -> tuple[bool, bool]:
-        return not found.column.preferred.isdisjoint(header.headings[found.position].split("_")), bool(found.unit)
+    def rank(found: FoundColumn) -> tuple[bool, bool, bool]:
+        heading = header.headings[found.position]
+        is_preferred = not found.column.preferred.isdisjoint(heading.split("_"))
+        return is_preferred, bool(found.unit), heading not in found.column.unit_headings
 
     usable = [found for found in named if found.unit in found.column.units]
     highest = max(map(rank, usable), default=None)

@@ -51,6 +51,8 @@ class RowReader:
         self._cell_units: dict[str, str] = {}
         self._undecided: list[tuple[int, int, str, str]] = []  # index, line, heading and a number such as 2,450
         self._previous: list[str] = []
+        self._first_text = ""
+        self._text_count = 0
         above = islice(header.layout.rows(), header.line)
         self._lines_above = {_spelling(cells) for _, cells in above}
 
@@ -79,6 +81,9 @@ class RowReader:
         self._settle_thousands()
         self._decimal_marks.check_unambiguous()
         self.units |= {heading: unit for heading, unit in self._cell_units.items() if unit}
+        if self._text_count:
+            more = f", and so were {self._text_count - 1} more cells of text" if self._text_count > 1 else ""
+            self.notes.append(f"{self._first_text}, which was read as no value{more}")
         if left_out:
             line, text = left_out[0]
             more = f", and so were {len(left_out) - 1} more up to line {left_out[-1][0]}" if left_out[1:] else ""
@@ -102,6 +107,9 @@ class RowReader:
             else:
                 self._decimal_marks.add(line, heading, number)
             self.values.append(value)
+            if math.isnan(value) and not is_missing(cell := cells[self._columns[heading].position]):
+                self._first_text = self._first_text or f"line {line}: {heading} is {quoted(cell)}"
+                self._text_count += 1
         self.lines.append(line)
         self._previous = cells
 
@@ -129,11 +137,17 @@ class RowReader:
         if column.read_clock and (seconds := column.read_clock(cell.strip())) is not None:
             return seconds, "", CLOCK
         number, suffix = number_and_unit(cell) or ("", "")
+        if column.may_be_text and not number and not self._is_only_text(cells):
+            return math.nan, "", header_unit
         unit = column.known_unit(normalise_heading(suffix))
         if unit and header_unit in ("", unit) and (value := value_of(number)) is not None:
             return value, number, unit
         problem = f"{quoted(cell)}, not a number" if cell.strip() else "empty"
         raise InputError(f"line {line}: {heading} is {problem}")
+
+    def _is_only_text(self, cells: list[str]) -> bool:
+        """Return whether a row between spaces may be a sentence, such as "101 points measured"."""
+        return self._header.layout.delimiter == SPACES and not any(map(plain_number, cells[1:]))
 
     def _has_lost_a_cell(self, cells: list[str]) -> bool:
         """Return whether a row between spaces lacks a number that the last row had. Any of its cells may be the gap."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,12 +26,14 @@ class Table(NamedTuple):
         columns: Each column's values, in its standard unit.
         units: The unit that the file states for each column, or "" if it states none.
         notes: What was assumed or left out, each as a clause for a warning.
+        titles: The lines above the first row, which include the header.
     """
 
     lines: Indices
     columns: dict[str, Reals]
     units: dict[str, str]
     notes: tuple[str, ...] = ()
+    titles: tuple[str, ...] = ()
 
     def take(self, rows: Indices) -> "Table":
         """Return a table of the given rows, in that order."""
@@ -78,7 +81,8 @@ def read_table(path: Path, columns: Sequence[Column], headings: Sequence[str] = 
     for (column, _, _), file_values in zip(found_columns, values.T, strict=True):
         unit = rows.units[column.heading]
         in_standard_units[column.heading] = file_values * (1.0 if unit == CLOCK else column.units[unit])
-    return Table(np.array(rows.lines), in_standard_units, rows.units, (*notes, *rows.notes))
+    titles = tuple(" ".join(cells) for _, cells in islice(header.layout.rows(), header.line))
+    return Table(np.array(rows.lines), in_standard_units, rows.units, (*notes, *rows.notes), titles)
 
 
 def sort_by_unique_column(table: Table, heading: str) -> Table:

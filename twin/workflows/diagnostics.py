@@ -93,7 +93,7 @@ def _resolution_of_highest_zoom(result: Result) -> Resolution | None:
 
 def _bench_warnings(scenario: Scenario, lab: Lab) -> Iterator[str]:
     yield from lab.field_warnings
-    yield from (f"liquid_meter.measured: {note}" for note in scenario.liquid_meter.notes)
+    yield from (f"liquid_meter.measured: {note}" for note in scenario.liquid_meter.warnings_at(scenario.frequency_mhz))
     if scenario.battery.discharge:
         yield from (f"battery.discharge: {note}" for note in scenario.battery.discharge.notes)
     if isinstance(scenario.source, MeasuredScan):

@@ -63,6 +63,11 @@ def read(file: Any, frequency_mhz: float) -> FileField:
     return FileField(nodes, values, quantity, "openEMS", "m", "peak", power)
 
 
+def port_probes(folder: Path) -> list[Path]:
+    """Return the files in a folder that hold a port's voltage or current."""
+    return sorted(filter(Path.is_file, folder.glob("*port_[ui]t*")))
+
+
 def accepted_power_w(folder: Path, frequency_mhz: float) -> float | None:
     """Return ½·Re(U·I*) of the port whose probes are in a folder, or None if there are no such files."""
     voltages = sorted(folder.glob("*port_ut*"))

@@ -29,8 +29,12 @@ LIQUID_TABLES = [
     "f (MHz),εr target,εr,Δεr (%),σ target (S/m),σ (S/m),Δσ (%)\n2450,39.2,38.5,-1.8,1.8,1.85,2.8\n",
     "f (MHz) Target er Target sigma (S/m) Measured er Measured sigma (S/m)\n2450 39.2 1.8 38.5 1.85\n",
     "Frequency,Measured,,Target,\n(MHz),εr,σ (S/m),εr,σ (S/m)\n2450,38.5,1.85,39.2,1.8\n",
+    "Frequency,Tr 1 Data(e'),Tr 2 Data(e'')\n2450000000,38.5,13.573\n",
+    "f (MHz),er,sigma (S/m)\n10,overload,error\n2450,38.5,1.85\n6000,33,OVER\n",
 ]
 POWER_TABLES = [
+    "seconds,dBm\n0,23\n1800,22.5\n",
+    "Hours,Time (s),Reflected power (dBm),Forward power (dBm)\n0,0,3,23\n1,1800,3,22.5\n",
     "t (s);P (dBm);I (A)\n0;23;\n900;NaN;\n1.800;22,5;\n",
     "# time_s power_dbm temp_c\n0 23 25\n900 22.8 28\n1800 22.5 30\n",
     "Elapsed time [minutes];Tx power [dBm]\n0;23\n30;22,5\nEnd of log\n",
@@ -38,6 +42,7 @@ POWER_TABLES = [
     "Timestamp Pout(dBm)\n2024-05-01 23:45:00 23\n2024-05-02 00:15:00 22.5\n",
 ]
 VOLTAGE_TABLES = [
+    "Minutes,Volts,Amps\n0,4.1,0.5\n60,3.1,0.5\n",
     "Data_Point,Test_Time(s),Date_Time,Step_Time(s),Current(A),Voltage(V),Charge_Capacity(Ah),Discharge_Capacity(Ah)\n"
     "1,0,2024-05-01 10:00:00,0,0.5,4.0,0,0\n2,600,2024-05-01 10:10:00,600,0.5,4.2,0.08,0\n"
     "3,700,2024-05-01 10:11:40,0,0,4.2,0.08,0\n4,700,2024-05-01 10:11:40,0,-0.5,4.1,0.08,0\n"
@@ -167,3 +172,36 @@ def test_any_mangled_discharge_table_gives_a_curve_or_an_input_error(path, conte
         assert len(curve.volts or curve.power_db) == 101
     except InputError as error:
         assert str(path) in str(error)  # noqa: PT017
+
+
+def test_text_in_a_liquid_cell_is_noted_and_is_refused_only_at_the_test_frequency(path):
+    assert "line 2: permittivity is 'over'" in meter(path, "MHz,er,S/m\n10,over,1\n2450,38,1.8\n").notes[0]
+    with pytest.raises(InputError, match="at 2450 MHz, permittivity is missing"):
+        liquid(path, "MHz,er,S/m\n2400,38,1.8\n2450,over,1.8\n2500,38,1.8\n")
+
+
+def test_interpolation_over_a_wide_gap_gets_a_warning(path):
+    table = meter(path, "MHz,er,S/m\n900,41.5,0.97\n5800,35.3,5.27\n")
+    assert "the nearest row is at 900 MHz" in table.warnings_at(2450)[0]
+    assert table.warnings_at(5500) == []
+
+
+@pytest.mark.parametrize(
+    "text", ["time_s,dBm\n0,24\n9,-999\n", "time_s,dBm\n0,24\n9,-70\n20,23\n", "time_s,power_w\n0,1\n9,0\n20,1\n"]
+)
+def test_a_dropout_or_a_marker_in_a_curve_of_power_is_refused(path, text):
+    with pytest.raises(InputError, match=r"line 3: .* a dropout or a marker"):
+        discharge(path, text)
+
+
+def test_the_notes_on_a_file_go_when_its_values_are_overridden(path):
+    path.write_text("frequency,er,S/m\n2.45e9,38,1.8\n")
+    file = {"liquid_meter.measured": str(path)}
+    rows = {"liquid_meter": {"measured": [{"frequency_mhz": 2450, "permittivity": 39, "conductivity_s_per_m": 1.8}]}}
+    assert load_scenario("system-check-2450", file | rows).liquid_meter.notes == ()
+    one_cell = {"liquid_meter.measured[1].permittivity": 39}
+    assert "in Hz" in load_scenario("system-check-2450", file | one_cell).liquid_meter.notes[0]
+
+    path.write_text("drawn_mah,voltage\n0,4.2\n900,3.3\n")
+    overrides = {"battery.discharge": str(path), "battery.discharge.volts": [4.1, 3.4]}
+    assert load_scenario("battery-drift", overrides).battery.discharge.notes == ()

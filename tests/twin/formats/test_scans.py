@@ -269,3 +269,68 @@ def test_scattered_points_are_refused_without_building_their_grid(path):
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak_bytes < 10e6
+
+
+@pytest.mark.parametrize("title", ["Units: inch, mW/kg", "% Length unit: in\n% Unit: mW/kg", "Units: mW/kg and inches"])
+def test_units_in_a_title_are_used_where_the_header_has_none(path, title):
+    write(path, points() / [25.4, 25.4, 25.4, 1e-3], f"{title}\nx,y,z,SAR")
+    assert "a title gives the unit in" in read_exactly(path)
+
+
+def test_a_title_does_not_replace_the_units_of_the_header(path):
+    assert read_exactly(write(path, points(), f"Robot positions in inches\n{HEADER}")) == ""
+
+
+def test_an_export_of_comsol_is_read(path):
+    header = "% Dimension: 3\n% Length unit: cm\n% x   y   z   emw.SAR (W/kg) @ freq=2.45"
+    read_exactly(write(path, points() / [10, 10, 10, 1], header, "   "))
+
+
+def test_four_columns_without_a_header_are_read_once_the_unit_of_sar_is_given(path):
+    write(path, points(), "", " ")
+    with pytest.raises(InputError, match="--sar-units"):
+        read_scan(path)
+    assert "no header" in read_exactly(path, sar_units="W/kg")
+
+
+def titled_matrices(path, title, mm_per_unit=1):
+    lines = []
+    for z in DEPTHS:
+        lines += [title.format(z=z / mm_per_unit), "," + ",".join(map(str, ACROSS / mm_per_unit))]
+        lines += [",".join(map(str, [y / mm_per_unit, *sar_at(ACROSS, y, z)])) for y in ACROSS]
+    path.write_text("\n".join(lines))
+    return path
+
+
+@pytest.mark.parametrize("quantity", ["SAR (dB)", "Layer 1: E (V/m)", "1 g averaged SAR", "SAR (10g)", "SAR [%]"])
+@pytest.mark.parametrize("between", [", ", "\n"])
+def test_matrices_of_another_quantity_are_refused(path, quantity, between):
+    with pytest.raises(InputError, match="a scan needs the point SAR"):
+        read_scan(titled_matrices(path, quantity + between + "z = {z} mm"))
+
+
+@pytest.mark.parametrize("remark", ["Drift (dB): 0.02", "1 g averaged SAR: 4.9 W/kg", "Time-averaged SAR"])
+def test_a_remark_over_matrices_is_not_taken_for_their_quantity(path, remark):
+    read_exactly(titled_matrices(path, remark + "\nz = {z} mm"))
+
+
+@pytest.mark.parametrize("title", ["z = {z} in", "Depth (inches): {z}", "Units: inch\nz = {z}"])
+def test_matrices_in_inches_are_read(path, title):
+    read_exactly(titled_matrices(path, title, 25.4))
+
+
+@pytest.mark.parametrize("full_scale", [3, 5.5])
+def test_a_scan_that_is_clipped_at_full_scale_is_refused(path, full_scale):
+    write(path, np.minimum(points(), [np.inf, np.inf, np.inf, full_scale]))
+    for action in ("refuse", "replace"):
+        with pytest.raises(InputError, match=f"clipped at {full_scale} W/kg"):
+            read_scan(path, bad_readings=action)
+    assert "clipped" in read_scan(path, bad_readings="keep").notes[0]
+
+
+@pytest.mark.parametrize("width_mm", [15, 100, np.inf])
+@pytest.mark.parametrize("decimals", [1, 2, 6])
+def test_equal_highest_readings_of_a_symmetric_or_rounded_scan_are_not_clipping(path, width_mm, decimals):
+    x, y, z, _ = points(across=np.arange(-14.0, 15, 4)).T
+    sar = (8 * np.exp(-(x**2 + y**2) / width_mm**2 - z / 11)).round(decimals)
+    assert read_scan(write(path, np.column_stack([x, y, z, sar]))).notes == ()

@@ -12,17 +12,17 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.formats.cells import DecimalMarkCheck, is_missing, plain_number, quoted, value_of
 from sartwin.twin.formats.csv_xlsx import Layout, candidate_layouts
 from sartwin.twin.formats.scans.points import COLUMNS, SAR, Points, X, option
+from sartwin.twin.formats.scans.titles import MAX_TITLE_LENGTH, check_holds_point_sar, with_units_of_titles
 from sartwin.twin.formats.tables import Table, prefix_errors_with_path, read_table
 
 _MAX_TITLE_LINES = 200
-_MAX_TITLE_LENGTH = 300
 _HFSS_HEADER = re.compile(r'X, *Y, *Z, *(?P<kind>[\w ]+) data +"(?P<quantity>[^"]*)"')
 _HFSS_UNIT = re.compile(r'Unit: *"(\w+)"')
 _LAYER_TITLE = re.compile(
-    r"(?<![a-z])(?:z|depth)[\s_]*(?:[(\[/]?(?P<before>[cmu]?m)\b[)\]]?)?[\s=:,;|\"]*"
-    r"(?P<z>[-+]?\d*[.,]?\d+(?:e[-+]?\d+)?)[\s,;|]*(?P<after>[cmu]?m\b)?"
+    r"(?<![a-z])(?:z|depth)[\s_]*(?:[(\[/]?(?P<before>[cmu]?m|inch|inches)\b[)\]]?)?[\s=:,;|\"]*"
+    r"(?P<z>[-+]?\d*[.,]?\d+(?:e[-+]?\d+)?)[\s,;|]*(?P<after>(?:[cmu]?m|inch|inches|in(?!\W*\w))\b)?"
 )
-_LENGTH_UNIT = re.compile(r"(?<![a-z])([cmu]?m)(?![a-z])")
+_LENGTH_UNIT = re.compile(r"(?<![a-z])([cmu]?m|inch|inches)(?![a-z])")
 _SAR_UNIT = re.compile(r"(?<![a-z])([mu]?w)(?: */ *|_per_)(k?g)(?![a-z])")
 _X_DOWN_THE_ROWS = re.compile(r"x[^\\/]*[\\/]\s*y")
 _Y_DOWN_THE_ROWS = re.compile(r"y[^\\/]*[\\/]\s*x")
@@ -35,14 +35,32 @@ def read_points(path: Path, sar_units: str | None) -> Points:
         table = read_table(path, COLUMNS)
     except InputError:
         layouts = candidate_layouts(path)
-        titles = "\n".join(line[:_MAX_TITLE_LENGTH] for line in layouts[0].text[:2])
+        titles = "\n".join(line[:MAX_TITLE_LENGTH] for line in layouts[0].text[:2])
         if _HFSS_HEADER.search(titles):
             return _read_hfss(path, titles)
         with prefix_errors_with_path(path):
             if matrices := _read_matrices(layouts, sar_units):
                 return matrices
+        if any(map(_has_only_four_numbers, layouts)):
+            return _read_without_header(path, sar_units)
         raise
-    return _points_of(table)
+    return with_units_of_titles(_points_of(table), table.titles)
+
+
+def _has_only_four_numbers(layout: Layout) -> bool:
+    """Return whether a file begins at once with rows of four numbers, as NumPy's and MATLAB's files do."""
+    _, cells = next(iter(layout.rows()), (0, []))
+    return len(cells) == len(COLUMNS) and all(map(plain_number, cells))
+
+
+def _read_without_header(path: Path, sar_units: str | None) -> Points:
+    if sar_units is None:
+        raise InputError(
+            f"{path}: no line is a header; the table needs the columns x_mm, y_mm, z_mm, sar_w_per_kg. If it has them "
+            f"in that order, give the unit of the SAR with {option('sar_units')}"
+        )
+    points = _points_of(read_table(path, COLUMNS, [column.names[0] for column in COLUMNS]))
+    return points._replace(notes=(*points.notes, "the file has no header, and was taken to hold x, y, z and SAR"))
 
 
 def _points_of(table: Table) -> Points:
@@ -96,7 +114,7 @@ class _MatrixReader:
                     return
 
     def _read_title(self, text: str) -> None:
-        text = text[:_MAX_TITLE_LENGTH].lower().replace("−", "-").replace("µ", "u")
+        text = text[:MAX_TITLE_LENGTH].lower().replace("−", "-").replace("µ", "u")
         if len(self.words) < _MAX_TITLE_LINES:
             self.words.append(text)
         if title := _LAYER_TITLE.search(text):
@@ -151,6 +169,8 @@ def _read_matrices(layouts: list[Layout], sar_units: str | None) -> Points | Non
     if not reader.lines:
         return None
     reader.decimal_marks.check_unambiguous()
+    for title in reader.words:
+        check_holds_point_sar(_LAYER_TITLE.sub(" ", title))
     across, down, z, sar = np.array(reader.values).reshape(-1, len(COLUMNS)).T
     notes = []
     x, y = (down, across) if _X_DOWN_THE_ROWS.search(reader.corner) else (across, down)
@@ -166,7 +186,8 @@ def _read_matrices(layouts: list[Layout], sar_units: str | None) -> Points | Non
         notes.append(f"the matrices were taken to hold SAR in W/kg; if they do not, give {option('sar_units')}")
     sar_unit = min(stated, default="" if sar_units else "w_per_kg")
     values = np.array([x * X.units[unit], y * X.units[unit], z * X.units[reader.z_unit], sar * SAR.units[sar_unit]])
-    return Points(np.array(reader.lines), values, (unit, unit, reader.z_unit, sar_unit), tuple(notes))
+    points = Points(np.array(reader.lines), values, (unit, unit, reader.z_unit, sar_unit), tuple(notes))
+    return with_units_of_titles(points, reader.words)
 
 
 def _count_numbers(layout: Layout) -> tuple[int, int]:

@@ -10,7 +10,7 @@ from sartwin.twin.formats.headings import Column, normalise_heading
 
 # The unit "" is that of a heading that states none. `to_standard_units` settles it.
 _TO_MM = {"mm": 1.0, "cm": 10.0, "m": 1e3, "um": 1e-3, "in": 25.4, "inch": 25.4, "mil": 0.0254, "": 1.0}
-_TO_MM |= {
+_TO_MM |= {"inches": 25.4} | {
     prefix + metre: scale
     for prefix, scale in (("", 1e3), ("milli", 1.0))
     for metre in ("meter", "metre", "meters", "metres")
@@ -19,7 +19,7 @@ _TO_W_PER_KG = {"w_per_kg": 1.0, "mw_per_g": 1.0, "mw_per_kg": 1e-3, "w_per_g": 
 _POSITION_WORDS = frozenset(
     {"pos", "position", "coord", "coordinate", "axis", "location", "loc", "probe", "sensor", "robot", "grid", "scan"}
 )
-_SAR_WORDS = frozenset({"local", "point", "value", "values", "total", "tot", "raw", "reading", "unaveraged"})
+_SAR_WORDS = frozenset({"local", "point", "value", "values", "total", "tot", "raw", "reading", "unaveraged", "emw"})
 
 X = Column(("x", "pos_x", "x_pos"), _TO_MM, fillers=_POSITION_WORDS)
 Y = Column(("y", "pos_y", "y_pos"), _TO_MM, fillers=_POSITION_WORDS)

@@ -14,6 +14,7 @@ DielectricMethod = Literal["slotted-line", "open-coax", "tem-line"]
 _CALORIMETER_MAX_MHZ = 450
 _ANTENNAS_MIN_MHZ = 800
 _TABLE_MARGIN_MHZ = 50  # a table of liquid measurements is valid this far beyond its first and last frequency
+_NEAR_SHARE = 0.1  # of the test frequency; over a wider gap, the conductivity is not a straight line
 
 
 class CalibrationSettings(Spec):
@@ -177,6 +178,15 @@ class LiquidMeterSpec(Spec):
             permittivity=float(np.interp(frequency_mhz, [below, above], permittivities)),
             conductivity_s_per_m=float(np.interp(frequency_mhz, [below, above], conductivities)),
         )
+
+    def warnings_at(self, frequency_mhz: float) -> list[str]:
+        """Return the `notes`, and a warning if the `measured` table has no row near a frequency."""
+        frequencies = [row.frequency_mhz for row in self.measured]
+        nearest = min(frequencies, key=lambda mhz: abs(mhz - frequency_mhz), default=frequency_mhz)
+        if abs(nearest - frequency_mhz) <= max(_TABLE_MARGIN_MHZ, _NEAR_SHARE * frequency_mhz):
+            return list(self.notes)
+        gap = f"the nearest row is at {nearest:g} MHz, so the values interpolated to {frequency_mhz:g} MHz may be off"
+        return [*self.notes, gap]
 
     def _measured_at(self, frequency_mhz: float) -> Liquid:
         first, *repeats = (row for row in self.measured if row.frequency_mhz == frequency_mhz)

@@ -40,6 +40,10 @@ _MAD_TO_SIGMA = 1.4826
 _ROUNDS = 3
 _POINTS_AT_ONCE = 50_000  # bounds the memory that the predictions take
 
+_MIN_CLIPPED = 3  # equal highest readings in the first layer
+_MIN_CLIPPED_SPREAD = 1.05  # of the columns under them, which rounding alone cannot give
+_MAX_ROUNDING = 0.005  # as a share of the highest reading
+
 _MAX_REPLACED_SHARE = 0.05
 _MAX_NAMED = 5
 
@@ -98,6 +102,24 @@ def find_bad_readings(axes_mm: Axes, sar_w_per_kg: Reals) -> list[BadReading]:
             reading = replace(reading, kind="dropout")
         readings.append(reading)
     return sorted(readings, key=lambda bad: -np.nan_to_num(abs(bad.sar_w_per_kg - bad.expected_w_per_kg)))
+
+
+def count_clipped(sar_w_per_kg: Reals) -> int:
+    """Return how many readings an instrument's full scale has clipped, or 0 if the scan has no such flat top.
+
+    A symmetric or uniform field has equal highest readings too, but then their columns are equal at every depth.
+    """
+    sar = np.nan_to_num(sar_w_per_kg, posinf=0, neginf=0)
+    highest = sar.max()
+    at_top = sar == highest
+    columns = at_top[:, :, 0]
+    if columns.sum() < _MIN_CLIPPED or _find_markers(sar)[at_top].any():
+        return 0
+    is_finely_rounded = np.diff(np.unique(sar)).min(initial=np.inf) < _MAX_ROUNDING * highest
+    deeper = sar[columns][:, ~at_top.any(axis=(0, 1))].sum(axis=1)
+    differ = deeper.min() > 0 and deeper.max() > _MIN_CLIPPED_SPREAD * deeper.min()
+    is_clear = differ and np.ptp(deeper) > _NOISE_ALLOWANCE * _noise_floor(sar)
+    return int(at_top.sum()) if is_finely_rounded and is_clear else 0
 
 
 def describe(readings: list[BadReading]) -> str:

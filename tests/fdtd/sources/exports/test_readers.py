@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sartwin.fdtd import InputError
+from sartwin.fdtd import InputError, Scene
 
 REAL_FIRST = "ExRe [V/m] EyRe [V/m] EzRe [V/m] ExIm [V/m] EyIm [V/m] EzIm [V/m]"
 TEXTS = {
@@ -202,3 +202,15 @@ def test_a_small_dump_that_declares_a_huge_array_is_refused(small, load, tmp_pat
         file.create_dataset("FieldData/FD/f1_real", (3, 200, 200, 200), "f8", chunks=True)
     with pytest.raises(InputError, match="were never written"):
         load(path)
+
+
+@pytest.mark.parametrize("probe", ["port_ut_1", "port_it_1"])
+def test_a_scenes_digest_covers_the_probes_that_give_a_dump_its_power(tmp_path, probe):
+    (tmp_path / "e.h5").write_text("dump")
+    source = {"kind": "imported", "path": str(tmp_path / "e.h5")}
+    by_port, by_key = (Scene(frequency_mhz=2450, source=source | keys) for keys in ({}, {"file_power_w": 1.0}))
+    digests = [(by_port.digest(), by_key.digest())]
+    for text in ("0 1", "0 2"):
+        (tmp_path / probe).write_text(text)
+        digests.append((by_port.digest(), by_key.digest()))
+    assert [len(set(each)) for each in zip(*digests, strict=True)] == [3, 1]
