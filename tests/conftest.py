@@ -71,6 +71,11 @@ def command():
 
 
 @pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def sartwin(tmp_path, monkeypatch, capsys):
     """Run the command in this process, in an empty folder."""
     from sartwin.twin.cli.app import main

@@ -20,11 +20,12 @@ _NO_BREAK_SPACE = "\xa0"
 _DOS_END_OF_FILE = "\x1a"
 
 
-def read_text(path: Path, limit_mb: int) -> str:
+def read_text(path: Path, limit_mb: int, *, may_be_cut: bool = False) -> str:
     """Return a file's text with LF line endings, or raise `InputError` if it is unreadable, too large or not text.
 
     Text that is not valid Unicode is read as Windows-1252. Keys and numbers are ASCII, so a wrong guess at the code
-    page can affect only comments and titles.
+    page can affect only comments and titles. With `may_be_cut`, the zeros that a power failure leaves at the end of a
+    file are dropped.
     """
     try:
         with path.open("rb") as file:
@@ -41,6 +42,8 @@ def read_text(path: Path, limit_mb: int) -> str:
         text = data.decode(_detect_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
+    if may_be_cut:
+        text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace(_NO_BREAK_SPACE, " ").rstrip(_DOS_END_OF_FILE)

@@ -143,7 +143,7 @@ class Replay:
 def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> Replay:
     """Replay a transcript, or the one in a folder, on the scenario that it holds with any overrides applied."""
     path = path / "transcript.jsonl" if path.is_dir() else path
-    transcript = transcripts.read_transcript(str(path), read_text(path, limit_mb=500))
+    transcript = transcripts.read_transcript(str(path), read_text(path, limit_mb=500, may_be_cut=True))
     scenario = parse_scenario(str(path), transcript.scenario, None, overrides)
     served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed)
     outcome = transcripts.replay(served, transcript)

@@ -142,6 +142,7 @@ def test_the_summary_gives_the_time_that_the_test_reductions_saved(sartwin):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("in_empty_folder")
 def test_a_korean_phone_with_a_short_overlap_fails_on_its_volume_scan():
     bands = [band("A", 1899, 1901, 0.025), band("B", 2449, 2451, 0.02)]
     settings = {"rules": "korea", "positions": ["body-back"], "separation_mm": 6.2, "score": False, "bands": bands}
@@ -208,6 +209,7 @@ def test_a_low_battery_fails_the_campaign(charge, failures):
     ("rules", "rise_db", "passed", "warned"),
     [("iec-62209-2", 0.2, True, False), ("iec-62209-2", 0.453, True, True), ("iec-62209-1", 0.453, False, True)],
 )
+@pytest.mark.usefixtures("in_empty_folder")
 def test_a_power_rise_of_over_5_percent_is_reported_and_fails_under_part_1(rules, rise_db, passed, warned):
     Path("rise.csv").write_text(f"time_s,power_db\n0,0\n200,{rise_db}\n3000,{rise_db}\n")
     report = campaign(one_test({"rules": rules, "battery.discharge": "rise.csv"}))
@@ -224,6 +226,7 @@ def test_a_power_rise_of_over_5_percent_is_reported_and_fails_under_part_1(rules
         ("battery.recharge_before_each_test", True, 2, 0),
     ],
 )
+@pytest.mark.usefixtures("in_empty_folder")
 def test_the_rules_decide_when_the_battery_is_recharged(key, value, recharges, discarded):
     Path("sag.csv").write_text("time_s,power_db\n0,0\n20000,-8\n")
     keys = {f"rules.{key}": value, "battery.discharge": "sag.csv", "campaign.bands": [band("A", 1850, 1910, 0.02)]}

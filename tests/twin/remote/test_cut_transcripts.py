@@ -99,3 +99,10 @@ def test_the_transcript_of_a_server_that_was_stopped_while_busy_replays(command,
     assert replayed.command_count > 0
     if stop_signal == signal.SIGKILL:
         assert not replayed.is_complete
+
+
+def test_a_transcript_that_a_power_failure_padded_with_zeros_is_replayed_up_to_the_cut(sartwin):
+    Path("t.jsonl").write_bytes(SAMPLE.read_bytes()[:-9] + bytes(4096))
+    done = sartwin("replay", "t.jsonl")
+    assert done.returncode == 0
+    assert "the transcript is cut short" in done.stdout

@@ -49,7 +49,7 @@ def read_points(path: Path, sar_units: str | None) -> Points:
 
 def _has_only_four_numbers(layout: Layout) -> bool:
     """Return whether a file begins at once with rows of four numbers, as NumPy's and MATLAB's files do."""
-    _, cells = next(iter(layout.rows()), (0, []))
+    cells = next((cells for _, cells in layout.rows() if "".join(cells).strip()), [])
     return len(cells) == len(COLUMNS) and all(map(plain_number, cells))
 
 
