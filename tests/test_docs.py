@@ -35,6 +35,7 @@ def user_environment():
     return os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", examples("python"), ids=first_line)
 def test_python_example(code, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -47,6 +48,7 @@ def test_scenario_example(text):
     assert Scenario.model_validate({"frequency_mhz": 1900} | tomllib.loads(text)).frequency_mhz
 
 
+@pytest.mark.slow
 def test_error_sources_example(capsys):
     runpy.run_path(str(ROOT / "examples" / "error_sources.py"))
     deviations = [float(value) for value in re.findall(r"standard deviation (\S+)", capsys.readouterr().out)]

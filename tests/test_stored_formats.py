@@ -46,6 +46,7 @@ def test_a_stored_transcript_replays():
     assert replayed.lab.robot.pose().x_mm == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["regress", "regress-format-2"])
 def test_a_stored_baseline_still_passes(sartwin, folder):
     (case,) = sartwin("regress", SAMPLES / folder, "--json").json()["cases"]
@@ -57,6 +58,7 @@ def test_a_stored_checkpoints_entries_are_read(tmp_path):
     assert "monte-carlo@0+4" in _read_entries(path)
 
 
+@pytest.mark.slow
 def test_every_kind_of_stored_result_makes_a_report(tmp_path):
     (page,) = write_report([SAMPLES / "run", SAMPLES / "records"], tmp_path / "report.html")
     assert page.read_text(encoding="utf-8").count("<article>") == 6

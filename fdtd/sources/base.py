@@ -227,6 +227,10 @@ class Source(Spec):
         length, width = np.ptp(corners, axis=0).round(9).tolist()
         return Footprint((x, y), (length, width))
 
+    def input_warnings(self) -> list[str]:
+        """Return a warning for each assumption that was made in reading the source's file. A run repeats them."""
+        return []
+
     def gap_to_shell_mm(self, phantom: FlatPhantom) -> float | None:
         """Return the separation from the source's nearest point to a flat shell, which some rules depend on.
 

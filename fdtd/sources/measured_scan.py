@@ -81,6 +81,9 @@ class MeasuredScan(ScanOptions, SampledSource):
                 raise InputError(f"source.{key}: applies only while a file is read; give source.scan as a path")
         return self
 
+    def input_warnings(self) -> list[str]:
+        return [f"source.scan: {note}" for note in self.scan.notes]
+
     def sample_field(self, context: SourceContext) -> FieldSamples:
         (x, y, z), sar = _extend(self.scan)
         return FieldSamples([x + self.offset_x_mm, y + self.offset_y_mm, z], sar, "forward", self.file_power_w)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sartwin.fdtd.sources.measured_scan import MeasuredScan
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.lab import Lab
 from sartwin.twin.measurement.bench import Bench
@@ -96,8 +95,7 @@ def _bench_warnings(scenario: Scenario, lab: Lab) -> Iterator[str]:
     yield from (f"liquid_meter.measured: {note}" for note in scenario.liquid_meter.warnings_at(scenario.frequency_mhz))
     if scenario.battery.discharge:
         yield from (f"battery.discharge: {note}" for note in scenario.battery.discharge.notes)
-    if isinstance(scenario.source, MeasuredScan):
-        yield from (f"source.scan: {note}" for note in scenario.source.scan.notes)
+    yield from scenario.source.input_warnings()
     if lab.readings_off_field:
         warning = f"{lab.readings_off_field} readings were beyond the solved field, where the probe sees no field"
         if not scenario.source.has_own_grid:

@@ -46,6 +46,7 @@ def test_cache_key_includes_the_solver_version(cache, monkeypatch):
     assert not solve(SCENE).provenance.from_cache
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [

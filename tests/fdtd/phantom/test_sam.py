@@ -168,6 +168,7 @@ def test_dipole_inside_the_ear_is_refused():
         placement.place(Scene(frequency_mhz=1900, phantom={"kind": "sam"}, source={"spacing_mm": 6}))
 
 
+@pytest.mark.slow
 def test_a_resonant_source_settles_where_the_shell_crosses_the_absorbing_layers():
     source = {"kind": "handset", "model": "slider", "position": "tilt", "tuned_mhz": 836.5}
     scene = Scene(

@@ -74,6 +74,7 @@ def sphere_field(tmp_path_factory):
     return solve(mesh_scene(sphere(), path, 1900, short_dipole, surface="inner", shell_permittivity=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mass_g", [1, 10])
 def test_sar_of_a_dipole_near_a_sphere_matches_the_mie_series(sphere_field, mass_g):
     cube = sphere_field.peak_cube(mass_g)
@@ -101,11 +102,13 @@ def test_conforming_cube_keeps_its_mass_and_lies_on_the_shell(mass_g):
     assert np.ptp(lattice[:, :, 0] @ face.above([85, 20])[1]) > 0.2  # the cube's face really is curved
 
 
+@pytest.mark.slow
 def test_a_box_mesh_gives_the_flat_phantoms_sar(tmp_path):
     tank = mesh_scene(pyvista.Box((-200, 200, -150, 150, 7, 160)), tmp_path / "tank.stl")
     assert solve(tank).peak_sar() == pytest.approx(solve(Scene(frequency_mhz=1900)).peak_sar(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_curved_field_is_zero_outside_the_liquid_and_opens_without_its_mesh(sphere_field, tmp_path):
     assert sphere_field.sar_at([[30, 0, 9], [30, 0, 11]]).astype(bool).tolist() == [False, True]
     save_field(sphere_field, tmp_path / "field.h5")
@@ -147,6 +150,7 @@ def whole_head():
     return half + half.reflect((0, 0, 1), point=(0, 0, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_a_head_is_recognised_in_any_orientation(tmp_path, side):
     imported = mesh_scene(

@@ -29,6 +29,7 @@ SCENES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENES)
 def test_meep_and_yee_agree(meep, name):
     yee_field = solve(Scene(**SCENES[name]))
@@ -40,6 +41,7 @@ def test_meep_and_yee_agree(meep, name):
     assert meep_field.port.impedance_ohm == pytest.approx(yee_field.port.impedance_ohm, abs=12)
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_one_rank_answer(meep):
     one, two = (solve(Scene(frequency_mhz=2450, solver=SMALL | {"engine": "meep", "ranks": n})) for n in (1, 2))
     assert (one.provenance.threads, two.provenance.threads) == (1, 2)
@@ -65,6 +67,7 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("event", ["ctrl-c", "worker dies", "sartwin is killed"])
 def test_an_interrupted_solve_leaves_no_process_or_cache_entry(meep, command, tmp_path, ranks, event):

@@ -17,6 +17,7 @@ def dipole(mhz=2450, solver=None, **source):
     return Scene(frequency_mhz=mhz, source=source, solver=solver or {})
 
 
+@pytest.mark.slow
 def test_peak_sar_converges_as_the_mesh_is_refined():
     sar = np.array([solve(dipole(solver={"refinement": r}, balun=False)).peak_sar() for r in (0.5, 1, 2)])
     coarse_change, fine_change = np.abs(np.diff(sar, axis=0)) / sar[-1]
@@ -49,6 +50,7 @@ def test_integrated_sar_equals_the_accepted_power_less_the_escaped_power():
     assert watts == pytest.approx(1 - field.port.escaped_w, rel=0.015)
 
 
+@pytest.mark.slow
 def test_thread_count_does_not_change_any_bit_of_the_field(monkeypatch):
     fields = []
     for threads in ("1", "3"):
@@ -58,18 +60,21 @@ def test_thread_count_does_not_change_any_bit_of_the_field(monkeypatch):
     assert np.array_equal(fields[0].e_v_per_m, fields[1].e_v_per_m)
 
 
+@pytest.mark.slow
 def test_a_vanishing_tilt_gives_the_same_field_as_the_symmetric_scene():
     level, tilted = solve(dipole()), solve(dipole(tilt_deg=0.01))
     points = [[0, 0, 0], [20, 5, 0], [-24, -3, 2], [7, 20, 12]]
     assert tilted.e_at(points) == pytest.approx(level.e_at(points), abs=0.015 * np.abs(level.e_at(points)).max())
 
 
+@pytest.mark.slow
 def test_peak_follows_the_raised_arm_and_the_offset():
     up, down = (solve(dipole(tilt_deg=tilt, offset_x_mm=30, offset_y_mm=-8)).peak_cube(1) for tilt in (8, -8))
     assert up.x_mm > 32
     assert (up.x_mm - 30, up.y_mm, up.sar_w_per_kg) == pytest.approx((30 - down.x_mm, -8, down.sar_w_per_kg), abs=0.1)
 
 
+@pytest.mark.slow
 def test_sar_is_continuous_at_45_degrees_where_resampling_changes_axis():
     below, above = (solve(dipole(solver={"quality": "draft"}, spacing_mm=40, tilt_deg=t)) for t in (44.99, 45.01))
     assert above.peak_sar() == pytest.approx(below.peak_sar(), rel=0.015)
@@ -81,6 +86,7 @@ def test_a_time_step_that_is_too_long_is_retried(monkeypatch):
     assert solve(dipole(solver={"quality": "draft"}), cache=False).peak_sar() == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     mhz=st.floats(700, 6000),

@@ -42,6 +42,7 @@ def extended(tmp_path_factory):
     return call
 
 
+@pytest.mark.slow
 def test_the_new_source_is_solved(extended):
     field = extended("field", "monopole.toml", "--json")
     assert field["power_balance"] == pytest.approx(1, abs=0.03)
@@ -51,6 +52,7 @@ def test_the_new_source_is_solved(extended):
     assert "published" not in field
 
 
+@pytest.mark.slow
 def test_the_new_source_is_scanned(extended):
     run = extended("run", "monopole.toml", "--set", "errors.all=false", "--json")
     assert run["passed"]
@@ -58,6 +60,7 @@ def test_the_new_source_is_scanned(extended):
     assert abs(run["error_10g_percent"]) < 2
 
 
+@pytest.mark.slow
 def test_the_new_source_gets_its_budget_rows_from_worker_processes(extended):
     keys = "--set", "uncertainty.row_trials=4"
     budget = extended("uncertainty", "monopole.toml", "--trials", 4, "--processes", 2, *keys, "--json")
@@ -67,6 +70,7 @@ def test_the_new_source_gets_its_budget_rows_from_worker_processes(extended):
         assert rows[name]["u_1g_percent"] > 0.5, name
 
 
+@pytest.mark.slow
 def test_the_schema_follows_from_the_registry(extended):
     validator = jsonschema.Draft202012Validator(extended("schema"))
     source = {"kind": "monopole", "plate_width_mm": 30, "power_w": 1}

@@ -51,6 +51,7 @@ def power_setting_errors_db(lab, *errors):
         yield 10 * math.log10(simulated_lab.truth().power_w / indicated_w)
 
 
+@pytest.mark.slow
 def test_levelling_removes_the_generator_error_but_not_meter_or_mismatch_errors(lab):
     assert np.abs(list(power_setting_errors_db(lab, "generator_level", "amplifier_compression"))).max() < 1e-6
     assert np.std(list(power_setting_errors_db(lab, "power_meters"))) == pytest.approx(0.05, rel=0.25)

@@ -71,6 +71,7 @@ WORDS += " 0.5 3PA 1PR 4SN 2VA 1WS 3FS? 1DH 1SL TB? ? ; , : \" ' ( \xff"
 RANDOM_LINES = st.lists(st.sampled_from([*WORDS.split(), " ", " "]), max_size=8).map("".join) | st.text(max_size=20)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @pytest.mark.parametrize("name", ["generator", "power_meter", "robot", "arm", "readout", "control", "base_station"])
 @given(lines=st.lists(RANDOM_LINES, max_size=5))

@@ -41,6 +41,7 @@ def test_list_names_the_built_in_scenarios_and_prints_one_that_runs(sartwin):
     assert "passed" in sartwin("run", "copy.toml").stdout
 
 
+@pytest.mark.slow
 def test_a_run_folder_holds_everything_needed_to_repeat_the_run(sartwin):
     Path("mine.toml").write_text(DIPOLE_SCENARIO)
     first = sartwin("run", "mine.toml", "--seed", 3, "--set", "source.balun=false", "--json").json()
@@ -56,6 +57,7 @@ def test_a_run_folder_holds_everything_needed_to_repeat_the_run(sartwin):
     assert again["sar_1g_w_per_kg"] == first["sar_1g_w_per_kg"] == pytest.approx(offline["sar_1g_w_per_kg"])
 
 
+@pytest.mark.slow
 def test_a_run_is_overwritten_only_with_the_overwrite_option(sartwin):
     assert len({sartwin("run", "battery-drift", "--json").json()["run_folder"] for _ in range(2)}) == 2
     sartwin("run", "battery-drift", "--out", "here")
@@ -84,6 +86,7 @@ def test_field_reports_and_saves_the_solved_field(sartwin):
     assert "Return loss" in sartwin("field", "probe-calibration-6000").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("override", "message"),
     [

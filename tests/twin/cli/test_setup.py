@@ -14,6 +14,7 @@ from sartwin import scenarios
 from sartwin.twin.config.json_schema import scenario_schema
 
 
+@pytest.mark.slow
 def test_the_project_from_init_runs_and_passes_its_own_tests(sartwin):
     assert sartwin("init").returncode == 0
     assert sartwin("run", "my-scan.toml", "--audit").returncode == 0
@@ -27,6 +28,7 @@ def test_the_project_from_init_runs_and_passes_its_own_tests(sartwin):
     assert (sartwin("init").returncode, Path("my_procedure.py").read_text()) == (2, "mine")
 
 
+@pytest.mark.slow
 def test_the_schema_accepts_what_the_loader_accepts():
     validator = jsonschema.Draft202012Validator(scenario_schema())
     validator.check_schema(validator.schema)
@@ -56,6 +58,7 @@ def test_doctor_reports_missing_meep_and_fails_on_an_unwritable_cache(sartwin, m
     assert sartwin("doctor").returncode == 1
 
 
+@pytest.mark.slow
 def test_the_cache_is_listed_and_pruned(sartwin, monkeypatch):
     monkeypatch.setenv("SARTWIN_CACHE", "cache")
     for name in ("system-check-2450", "system-check-1900", "system-check-1800"):

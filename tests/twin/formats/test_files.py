@@ -169,6 +169,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", KEYS)
 @given(value=VALUES)
 def test_any_value_gives_a_scenario_or_an_error_that_names_a_key(key, value):

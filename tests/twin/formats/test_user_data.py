@@ -66,6 +66,7 @@ def test_an_invalid_field_is_refused_with_its_cause(tmp_path, arrays, message):
         solve(imported(write_hdf5(tmp_path / "f.h5", **arrays)).scene)
 
 
+@pytest.mark.slow
 def test_a_measured_zoom_scan_serves_as_the_source_and_is_stored_with_the_run(tmp_path, sartwin):
     grid = np.arange(-15.0, 16, 5), np.arange(-15.0, 16, 5), np.arange(2.0, 33, 5)
     write_scan(Volume(*grid, FUNCTIONS["part2-f1-one-peak"](*np.meshgrid(*grid, indexing="ij"))), tmp_path / "zoom.csv")

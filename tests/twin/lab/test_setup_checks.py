@@ -61,6 +61,7 @@ def test_each_limit_of_the_set_up_from_both_sides(check, key, allowed, refused, 
     assert failed_setup(path, {key: refused}) == [check]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),
     [("system-check-5800", {"rules": "iec-62209-1"}), ("sam-dipole-1900", {"rules": "iec-62209-2"})],

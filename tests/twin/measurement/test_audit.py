@@ -127,6 +127,7 @@ def test_a_finding_under_an_undeclared_rule_raises(lab):
         AuditLimits.for_part(2, lab().bench).finding("zoom-stpe", 8, 10, "mm", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_each_mistake_breaks_exactly_its_own_rule(mistake, seed):
@@ -149,6 +150,7 @@ def test_a_correct_custom_procedure_has_no_findings(procedure):
     assert run("system-check-2450", procedure=procedure).audit() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["system-check-2450", "system-check-5800", "battery-drift", "hard-edge-peak", TWO_PEAKS]
 )
@@ -196,6 +198,7 @@ def test_a_procedure_that_measures_nothing_gets_a_finding():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mistake", ["a wrong crest factor", "a short dwell", "a zoom off the peak", "a move into the shell"]
 )
@@ -208,6 +211,7 @@ def test_findings_are_the_same_over_sockets(mistake):
     assert remote_findings == local_findings != []
 
 
+@pytest.mark.slow
 def test_the_auditor_judges_software_that_does_not_import_sartwin(tmp_path, sartwin):
     files = {"certificate": tmp_path / "c.json", "transcript": tmp_path / "t.jsonl"}
     with serve("system-check-2450", **files) as lab:

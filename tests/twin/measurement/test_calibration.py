@@ -44,6 +44,7 @@ def test_dcp_is_where_the_diode_gives_half_of_its_square_law():
     assert summary["dcp_mv"] == pytest.approx(dcp_over_4nvt * np.array(summary["truth"]["dcp_mv"]), rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mhz", "routes"), [(1800, None), (450, ["calorimeter"])])
 def test_stated_uncertainty_covers_the_error(mhz, routes):
     probes = [calibration_summary(mhz, seed, routes) for seed in range(24)]  # benchmarks/calibration.py takes 100
@@ -67,6 +68,7 @@ def test_near_field_fit_removes_most_of_the_far_field_formulas_bias():
     assert abs(near) < abs(far) / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [20, 120, 400])
 def test_long_heating_has_the_bias_that_the_heat_equation_predicts(seconds):
     keys = PERFECT_RIGS | {
@@ -103,6 +105,7 @@ def test_immersed_dipole_in_air_has_the_textbook_impedances():
     assert abs(dipole.e_at(np.array([0, 0, 1e5]))[0]) == pytest.approx(math.sqrt(30 * 1.64) / 100, rel=0.002)
 
 
+@pytest.mark.slow
 def test_characterisation_recovers_the_probes_simulated_flaws():
     def characterise_with(*errors, **keys):
         keys |= PERFECT_RIGS | {f"errors.{name}": True for name in errors} | {"calibration.characterise": True}
@@ -134,6 +137,7 @@ def test_an_impossible_route_and_a_dead_sensor_are_reported():
         calibration_summary(faults=[{"kind": "dead-sensor", "sensor": 2}])
 
 
+@pytest.mark.slow
 def test_system_check_passes_with_the_new_certificate_and_fails_with_a_wrong_conv_f(sartwin):
     calibration = sartwin("calibrate", "probe-calibration-1800", "--seed", 4, "--out", "cal", "--json").json()
     assert calibration["passed"]
@@ -177,6 +181,7 @@ boundary_depth_mm = 1.2
 """
 
 
+@pytest.mark.slow
 def test_a_typed_certificate_gets_a_probe_to_match():
     keys = {"certificate": tomllib.loads(TYPED_CERTIFICATE)}
     exact = run(load_scenario("system-check-1900", keys | PERFECT_RIGS))
@@ -202,6 +207,7 @@ def test_an_invalid_certificate_or_liquid_fails_the_run(name, keys, checks):
     assert {failed.name for failed in result.checks if not failed.passed} == checks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "failing"),
     [

@@ -63,6 +63,7 @@ def test_an_error_in_the_height_of_each_layer_is_not_doubled():
     assert errors(spreading_beam, FROM_4_MM, [readings(spreading_beam, FROM_4_MM + s) for s in shifts]).std() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [1e-5, 1e-4, 1e-3, 1e-2])
 def test_layer_errors_add_no_bias_to_that_of_readout_noise(noise):
     scans = with_layer_errors(spreading_beam, FROM_4_MM, 0.01)

@@ -32,6 +32,7 @@ def test_the_formula_of_the_manual_gives_the_true_sar(lab, errors):
     assert by_formula / boundary_factor(z_mm, certificate) == pytest.approx(true, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_pyvisa_example_runs_on_a_perfect_bench(tmp_path, pytestconfig):
     scenario = load_scenario("system-check-2450", {"errors.all": False})
     path = tmp_path / "certificate.json"

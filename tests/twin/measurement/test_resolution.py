@@ -53,6 +53,7 @@ def sharp_peak(tmp_path):
     return lambda **keys: load_scenario(path, keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", ["fcc", "iec-62209-1528"])
 def test_an_unresolved_peak_is_scanned_again_on_a_finer_grid(sharp_peak, rules):
     outcome = run(sharp_peak(rules=rules, procedure={"zoom_step_mm": 8}))

@@ -22,6 +22,7 @@ def with_external(lab, *names, scenario="system-check-2450", **overrides):
     return load_scenario(scenario, {"instruments": {name: lab.addresses[name] for name in names}} | overrides)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["system-check-2450", "battery-drift", "sam-cheek-1900"])
 def test_same_result_in_process_and_over_sockets(served, name):
     lab = served(name, seed=3)
@@ -51,6 +52,7 @@ def test_level_of_an_external_generator_drives_the_simulated_field(served):
     assert ratio.value.args[0] == pytest.approx(10**0.3)
 
 
+@pytest.mark.slow
 def test_position_of_an_external_robot_drives_the_simulated_probe(served):
     lab = served()
     completed = run(with_external(lab, "robot", "generator", errors={"all": False}))
@@ -74,6 +76,7 @@ def test_failure_switches_the_rf_off_and_stops_the_robot(served):
     assert lab.robot.number("1WS;1TP") < 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "message"),
     [("garbled-reply", "garbled"), ("silence", "did not answer"), ("dropped-connection", "did not answer|reached")],
@@ -86,6 +89,7 @@ def test_link_fault_ends_the_run_safely(served, kind, message):
     assert lab.generator.ask("OUTP?") == "0"
 
 
+@pytest.mark.slow
 def test_external_probe_is_evaluated_with_its_own_certificate(tmp_path):
     with serve(load_scenario("battery-drift", {"seed": 8}), certificate=tmp_path / "probe.json") as addresses:
         keys = {"instruments": addresses, "instruments.certificate": str(tmp_path / "probe.json")}
@@ -184,6 +188,7 @@ def example(command, tmp_path):
     assert server.returncode == 0
 
 
+@pytest.mark.slow
 def test_pyvisa_example_finds_the_truth(example):
     output, addresses = example("pyvisa_system_check.py")
     assert not re.search(r"^\s*(from|import) sartwin", (EXAMPLES / "pyvisa_system_check.py").read_text(), re.M)
@@ -192,6 +197,7 @@ def test_pyvisa_example_finds_the_truth(example):
     assert "passed" in output
 
 
+@pytest.mark.slow
 def test_pymeasure_example_finds_a_faster_decay_than_a_plane_wave_has(example):
     output, _ = example("pymeasure_depth_scan.py")
     penetration_depth_mm = float(output.split()[-2])

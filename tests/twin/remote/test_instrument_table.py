@@ -71,6 +71,7 @@ def extended_server(folder):
             process.terminate()
 
 
+@pytest.mark.slow
 def test_new_instrument_is_served_faulted_recorded_and_replayed(tmp_path, clients_of):
     with extended_server(tmp_path) as addresses:
         assert list(addresses)[-4:] == ["thermometer", "spare_meter", "certificate", "transcript"]
@@ -91,6 +92,7 @@ def test_new_instrument_is_served_faulted_recorded_and_replayed(tmp_path, client
     assert (cooler.returncode, difference["instrument"], float(difference["replayed"])) == (1, "thermometer", 21)
 
 
+@pytest.mark.slow
 def test_new_external_instrument_takes_its_place_in_a_run(tmp_path):
     with extended_server(tmp_path) as addresses:
         overrides = [f"--set=instruments.{name}={address}" for name, address in addresses.items() if "::" in address]
@@ -102,6 +104,7 @@ def test_new_external_instrument_takes_its_place_in_a_run(tmp_path):
     assert "power_meter" not in meters_read
 
 
+@pytest.mark.slow
 def test_new_instruments_get_described_and_checked_scenario_keys():
     script = """
 from sartwin.twin import load_scenario
@@ -226,6 +229,7 @@ def test_scenario_keys_keep_their_released_order():
     assert [key for key in Addresses.model_fields if key in released_keys] == released_keys
 
 
+@pytest.mark.slow
 def test_run_loads_neither_pyvisa_nor_the_server():
     script = "import sys, sartwin.twin.cli.app, sartwin.twin.workflows.run; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()

@@ -87,6 +87,7 @@ def test_move_finishes_when_its_client_disconnects(served):
     assert lab.robot.ask("1WS;1TP;TE?") == "100,0"
 
 
+@pytest.mark.slow
 def test_memory_is_flat_over_100_000_commands(served, monkeypatch):
     monkeypatch.setattr(trace_recorder, "MAX_READINGS", 100)  # the auditor's record grows up to this limit
     lab = served()

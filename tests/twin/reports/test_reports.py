@@ -56,6 +56,7 @@ def report(tmp_path_factory):
     return finished_run, write_report([folder], folder / "report.html", tables=True)
 
 
+@pytest.mark.slow
 def test_the_page_stands_alone_and_has_the_standards_content(report):
     finished_run, (path, *_) = report
     page = Page(path.read_text(encoding="utf-8"))
@@ -74,6 +75,7 @@ def test_the_page_stands_alone_and_has_the_standards_content(report):
     assert f"{finished_run.result.sar_1g_w_per_kg:.4g}" in page.text
 
 
+@pytest.mark.slow
 def test_a_users_text_is_escaped_in_the_page_and_in_the_csv_files(report):
     _, (path, *tables) = report
     page = Page(path.read_text(encoding="utf-8"))
@@ -87,6 +89,7 @@ def test_a_users_text_is_escaped_in_the_page_and_in_the_csv_files(report):
     assert repr(float(report[0].result.sar_1g_w_per_kg)) in cells
 
 
+@pytest.mark.slow
 def test_a_browser_shows_the_page_offline_and_prints_it(report, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not browser and not os.environ.get("CI"):
@@ -105,6 +108,7 @@ def test_a_browser_shows_the_page_offline_and_prints_it(report, tmp_path):
     assert 6 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "r.pdf").read_bytes())) <= 20
 
 
+@pytest.mark.slow
 def test_the_command_reports_a_stopped_run_and_refuses_bad_paths(sartwin):
     stopped = sartwin("run", "system-check-2450", "--out", "r", "--set", 'faults=[{kind="emergency-stop",at_s=200}]')
     assert (stopped.returncode, sartwin("report", "r").returncode) == (1, 0)

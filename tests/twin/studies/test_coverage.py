@@ -30,10 +30,12 @@ def test_a_source_without_a_row_is_refused_if_it_changes_the_scan(monkeypatch):
         budget_with("readout_gain")
 
 
+@pytest.mark.slow
 def test_a_table_may_leave_out_a_source_for_its_stated_reason():
     assert budget_with("probe_calibration", **{"uncertainty.table": "repeatability"})["passed"]
 
 
+@pytest.mark.slow
 def test_a_procedure_that_does_not_repeat_is_not_blamed_on_an_error_source():
     calls = itertools.count()
 
@@ -44,6 +46,7 @@ def test_a_procedure_that_does_not_repeat_is_not_blamed_on_an_error_source():
     assert budget_with("thermometer", wandering)["passed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "is_idle"), [("thermometer", True), ("readout_gain", False)])
 def test_a_new_row_that_comes_out_as_zero_gives_a_warning(monkeypatch, source, is_idle):
     row = NewRow(key="lead", description="A lead.", clause="7.2.2.7", distribution="normal", formula=lambda _: 1.0)
@@ -52,5 +55,6 @@ def test_a_new_row_that_comes_out_as_zero_gives_a_warning(monkeypatch, source, i
     assert (warning in budget_with(source)["warnings"]) == is_idle
 
 
+@pytest.mark.slow
 def test_rows_that_are_switched_off_give_a_warning():
     assert any(warning.startswith("[errors] switches off") for warning in budget_with("readout_gain")["warnings"])

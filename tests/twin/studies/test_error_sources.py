@@ -74,6 +74,7 @@ def rows_with(budget, name="lead"):
     return build_rows(STANDARD_ROWS, [*ERROR_TABLE.values(), ErrorDeclaration(name, "A lead.", budget)])
 
 
+@pytest.mark.slow
 def test_the_recipe_puts_a_10_percent_error_in_the_budget_and_its_monte_carlo(command, tmp_path):
     assert apply_recipe(RECIPE, tmp_path) == [TABLE_FILE, MODEL_FILE]
     process = run_recipe_command(command, tmp_path)
@@ -86,6 +87,7 @@ def test_the_recipe_puts_a_10_percent_error_in_the_budget_and_its_monte_carlo(co
     assert report["monte_carlo"]["std_1g_percent"] == pytest.approx(10, abs=1.5)  # 3 standard errors of 200 trials
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("omitted", "message"),
     [
@@ -213,6 +215,7 @@ def test_every_declared_source_is_used_by_a_model():
     assert used == set(ERROR_SOURCES)
 
 
+@pytest.mark.slow
 def test_a_budget_warns_if_the_holder_is_on_but_its_tolerances_are_off():
     keys = {"errors.all": False, "errors.holder": True, "holder.shift_mm": 1.0, "solver.quality": "draft"}
     report = uncertainty(load_scenario("sam-cheek-1900", keys), trials=2, processes=1)

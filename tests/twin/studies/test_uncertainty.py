@@ -29,6 +29,7 @@ def figures(report):
     return report["rows"], report["monte_carlo"] | {"wall_time_s": 0}, report["combined_1g_percent"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mhz", "openems"), [(900, (-0.15, 0.69)), (2450, (-0.17, 0.47))])
 def test_response_surface_matches_annex_f_openems_and_a_direct_solve(mhz, openems):
     scenario = load_scenario(f"system-check-{mhz}")
@@ -45,6 +46,7 @@ def test_response_surface_matches_annex_f_openems_and_a_direct_solve(mhz, openem
     assert surface.gains(point, accepted=True)[0] == pytest.approx(direct / nominal, rel=0.003)
 
 
+@pytest.mark.slow
 def test_system_check_budget_agrees_with_monte_carlo_and_resumes(sartwin):
     keys = [f"--set=procedure.{key}={value}" for key, value in QUICK["procedure"].items()]
     report = sartwin("uncertainty", "system-check-2450", "--trials", 120, "--out", "b", "--json", *keys).json()
@@ -65,6 +67,7 @@ def test_system_check_budget_agrees_with_monte_carlo_and_resumes(sartwin):
     assert (other.returncode, "another scenario" in other.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_given_and_formula_rows_enter_both_totals():
     given = {"probe_calibration": 12, "other_operator": {"percent": 17, "distribution": "u-shaped", "dof": 3}}
     keys = FEW_ERRORS | {"uncertainty.given": given, "uncertainty.formula": ["drift"]}
@@ -81,6 +84,7 @@ def test_given_and_formula_rows_enter_both_totals():
         uncertainty(load_scenario("system-check-2450", {"uncertainty.given.isotrophy": 2}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "has", "lacks"),
     [
@@ -97,6 +101,7 @@ def test_each_table_has_its_rows(table, has, lacks):
     assert report["combined_1g_percent"] < 0.5  # post-processing alone
 
 
+@pytest.mark.slow
 def test_a_budget_takes_its_calibration_from_the_certificate():
     band = {
         "frequency_mhz": 2450,
@@ -120,6 +125,7 @@ def test_a_sweep_skips_settings_that_fail_their_checks_and_names_keys_without_ef
     assert "bath.temperature_c made no difference" in report["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_budget_at_the_sam_head_follows_part_1_and_simulates_the_holder():
     tolerances = {"liquid_percent": 0, "shell_mm": 0, "position_mm": 0, "position_deg": 0, "row_trials": 4}
     sources = dict.fromkeys(load_scenario("sam-cheek-1900").error_sources - {"probe_calibration"}, False)
@@ -132,6 +138,7 @@ def test_a_budget_at_the_sam_head_follows_part_1_and_simulates_the_holder():
     assert 1.5 < rows["probe_calibration"]["u_1g_percent"] < 3.5
 
 
+@pytest.mark.slow
 def test_failed_trials_are_counted():
     def fragile(bench, settings):
         if bench.certificate.conv_f > 7.95:
@@ -149,6 +156,7 @@ def single_process_figures():
     return figures(uncertainty(load_scenario("system-check-2450", FEW_ERRORS), trials=200, processes=1))
 
 
+@pytest.mark.slow
 def test_same_result_on_two_processes_and_after_an_interruption(single_process_figures, command, tmp_path):
     (tmp_path / "s.toml").write_text(scenario_text(load_scenario("system-check-2450", FEW_ERRORS)))
     args = [*command, "uncertainty", "s.toml", "--trials", "200", "--processes", "2", "--out", "b", "--json"]
@@ -166,6 +174,7 @@ def test_same_result_on_two_processes_and_after_an_interruption(single_process_f
     assert figures(report) == single_process_figures
 
 
+@pytest.mark.slow
 def test_same_result_on_a_cluster_that_loses_a_worker(single_process_figures, tmp_path):
     (tmp_path / "own_scan.py").write_text(
         "from sartwin.twin import system_check\ndef go(b, s):\n    return system_check(b, s)\n"
@@ -209,6 +218,7 @@ def test_same_result_on_a_cluster_that_loses_a_worker(single_process_figures, tm
     assert figures(report) == single_process_figures
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_costs_no_trial(tmp_path):
     marker = str(tmp_path / "died")
     parent = os.getpid()
@@ -226,6 +236,7 @@ def test_a_local_worker_that_dies_costs_no_trial(tmp_path):
     assert report["points"][0]["failed"] == 0
 
 
+@pytest.mark.slow
 def test_sweep_finds_the_quickest_settings_within_the_limit(sartwin):
     vary = "--vary", "procedure.zoom_step_mm=5,7.5,15", "--vary", "procedure.dwell_s=0.1,2"
     args = "sweep", "system-check-2450", *vary, "--set", "errors.all=false", "--trials", 2, "--processes", 1

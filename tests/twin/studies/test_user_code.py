@@ -105,6 +105,7 @@ def no_plot(monkeypatch):
     monkeypatch.setattr("sartwin.twin.reports.plots.save_sweep", lambda report, path: path.touch())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INPUTS)
 def test_an_edited_file_is_named_and_takes_effect_on_starting_again(project, name):
     before = study(project)
@@ -114,6 +115,7 @@ def test_an_edited_file_is_named_and_takes_effect_on_starting_again(project, nam
     assert ratio(study(project, overwrite=True)) == pytest.approx(1.5 * ratio(before))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
@@ -135,6 +137,7 @@ def test_a_study_says_why_it_cannot_resume_and_keeps_its_results(project, monkey
     assert {path: path.read_bytes() for path in saved} == saved
 
 
+@pytest.mark.slow
 def test_a_changed_file_that_the_scenario_names_stops_a_resumption(project):
     rules = Path(shutil.copy(Path(__file__).parents[2] / "samples/rules.toml", project))
     (project / "s.toml").write_text(f'rules = "rules.toml"\n{SCENARIO}')
@@ -144,6 +147,7 @@ def test_a_changed_file_that_the_scenario_names_stops_a_resumption(project):
         study(project)
 
 
+@pytest.mark.slow
 def test_an_unchanged_study_resumes_and_says_so(project, caplog):
     first = study(project)
     assert (first["resumed_trials"], caplog.text) == (0, "")

@@ -17,6 +17,7 @@ from sartwin.twin.testing import LabUnderTest, assert_accurate, assert_conforms,
 PROJECT = Path(__file__).parents[3] / "examples" / "project"
 
 
+@pytest.mark.slow
 def test_the_example_project_passes_under_the_plugin(tmp_path):
     project = shutil.copytree(PROJECT, tmp_path / "project")
     process = subprocess.run([sys.executable, "-m", "pytest", "-v"], cwd=project, capture_output=True, text=True)
@@ -39,6 +40,7 @@ def test_a_failed_assertion_gives_the_error_its_cause_and_the_clause():
         assert_conforms(uncompensated)
 
 
+@pytest.mark.slow
 @pytest.mark.sar(*hard_cases())
 def test_the_built_in_scan_copes_with_the_hard_cases(sar_lab):
     sar_lab.assert_copes()
@@ -100,6 +102,7 @@ def handset_at_the_body(mhz, model, face, separation_mm):
     return "sam-cheek-1900", {"frequency_mhz": mhz, "phantom": FlatPhantom(), "source": source}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overrides"),
     [
@@ -118,6 +121,7 @@ def test_fast_scan_is_near_the_truth_in_a_fifth_of_the_time(name, overrides):
     assert fast.bench_time_s < full.bench_time_s / 5
 
 
+@pytest.mark.slow
 def test_a_fast_result_near_the_limit_asks_for_a_full_scan():
     def warnings_with_limit(limit_w_per_kg):
         overrides = {"procedure.kind": "fast-scan", "errors.all": False, "procedure.limit_1g_w_per_kg": limit_w_per_kg}

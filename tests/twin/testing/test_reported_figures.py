@@ -57,6 +57,7 @@ def halved(finished, name):
     return replace(finished, result=replace(finished.result, details=details | {name: details[name] / 2}))
 
 
+@pytest.mark.slow
 def test_assert_accurate_fails_when_the_corrected_sar_is_halved(correct_run):
     assert_accurate(correct_run, 4)
     with pytest.raises(AssertionError, match=r"(?s)under the rules iec-62209-2.*the corrected SAR of"):
@@ -107,6 +108,7 @@ def test_a_misspelt_rule_in_allow_is_refused(correct_run):
         assert_conforms(correct_run, allow=["zoom-stepp"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["corrected_1g_w_per_kg", "own_figure"])
 def test_a_baseline_fails_when_a_figure_in_the_details_is_halved(suite, name):
     status, messages = suite(options=f"{name} = 0.5")
@@ -114,10 +116,12 @@ def test_a_baseline_fails_when_a_figure_in_the_details_is_halved(suite, name):
     assert f"details.{name} was" in messages
 
 
+@pytest.mark.slow
 def test_a_baseline_does_not_compare_a_figure_that_is_ignored(suite):
     assert suite(options="own_figure = 0.5", regression='ignore_details = ["own_figure"]') == ("passed", "")
 
 
+@pytest.mark.slow
 def test_a_new_figure_is_named_until_the_baseline_is_updated(suite):
     status, messages = suite(options="new_figure = 1")
     assert status == "passed"
@@ -127,6 +131,7 @@ def test_a_new_figure_is_named_until_the_baseline_is_updated(suite):
     assert suite() == ("failed", "seed 0: details.new_figure was 1.0 and is none")
 
 
+@pytest.mark.slow
 def test_update_accepts_a_failed_check_only_if_the_scenario_requires_it(suite):
     assert suite("--update", options="fails = 1")[0] == "failed"
     assert suite("--update", options="fails = 1", regression='must_fail = ["own"]')[0] == "updated"

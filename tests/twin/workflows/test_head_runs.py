@@ -33,6 +33,7 @@ def angles_from_normal(outcome):
     return np.degrees(np.arccos(np.minimum(cosines, 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AT_SAM)
 def test_scan_at_sam_is_accurate_and_follows_the_normal(name):
     ideal, real = run_without_errors(name), run(name)
@@ -57,6 +58,7 @@ def test_gantry_scans_only_the_bottom_of_the_bowl():
         run_without_errors("sam-cheek-835", robot={"kind": "gantry"}, procedure={"probe_angle_deg": 2})
 
 
+@pytest.mark.slow
 def test_surface_detection_corrects_a_badly_taught_frame():
     errors = {"all": False, "frame_teaching": True}
     for seed in range(3):
@@ -73,6 +75,7 @@ def test_flat_scan_at_the_head_collides():
         run("sam-cheek-1900", procedure=naive)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mhz", [835, 1900])
 @pytest.mark.parametrize(
     "source", [{"model": "monopole"}, {"model": "inverted-f"}, {"model": "slider", "state": "open"}]
@@ -84,6 +87,7 @@ def test_handsets_resonate_in_free_space(source, mhz):
     assert port.balance == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("face", ["back", "left"])
 def test_scan_of_a_handset_under_the_flat_phantom_is_accurate(face):
     source = {"position": "body", "face": face, "separation_mm": 5}
@@ -101,6 +105,7 @@ def test_holder_scatter_is_seeded_and_can_be_switched_off():
     assert holder(1, errors={"holder": False}).pitch_deg == 0
 
 
+@pytest.mark.slow
 def test_export_for_paraview_holds_every_part(sartwin):
     sartwin("run", "sam-cheek-1900", "--out", "run")
     assert sartwin("view", "run", "--export", "parts.vtm").returncode == 0
@@ -114,6 +119,7 @@ def test_export_for_paraview_holds_every_part(sartwin):
     assert sartwin("view", "run", "--export", "parts.vtm").returncode == 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not can_render() and not os.environ.get("CI"), reason="needs a screen or libosmesa6")
 @pytest.mark.parametrize("target", ["run", "field/field.h5", "waveguide-5200"])
 def test_picture_shows_sar(sartwin, target):

@@ -46,6 +46,7 @@ def test_truth_is_the_field_at_the_power_set():
     )
 
 
+@pytest.mark.slow
 def test_simulated_labs_scatter_as_real_labs_do():
     runs = [run("system-check-2450", seed=seed) for seed in range(40)]
     errors = np.array([measurement.error_percent[0] for measurement in runs])
@@ -104,6 +105,7 @@ def test_uncompensated_diode_reads_low_and_lower_when_pulsed():
     assert abs(error(True)) < 1
 
 
+@pytest.mark.slow
 def test_secondary_peak_is_scanned_only_near_the_limit():
     def run_with_limit(limit):
         return run(function_scenario("part2-f1-two-peaks", procedure={"limit_1g_w_per_kg": limit}))
