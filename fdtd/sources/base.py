@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 import numpy as np
@@ -84,6 +85,10 @@ class Source(Spec):
     @abstractmethod
     def outline_mm(self) -> tuple[float, float]:
         """The source's extent along its own x and y axes, in mm, which an area scan has to cover."""
+
+    def companion_files(self) -> list[Path]:
+        """Return the files that the field depends on, though no key names them. A scene's digest covers them."""
+        return []
 
     @abstractmethod
     def place(self, context: SourceContext) -> Frame:
@@ -232,6 +237,10 @@ class Source(Spec):
         x, y = corners.mean(axis=0).round(9).tolist()
         length, width = np.ptp(corners, axis=0).round(9).tolist()
         return Footprint((x, y), (length, width))
+
+    def input_warnings(self) -> list[str]:
+        """Return a warning for each assumption that was made in reading the source's file. A run repeats them."""
+        return []
 
     def gap_to_shell_mm(self, phantom: FlatPhantom) -> float | None:
         """Return the separation from the source's nearest point to a flat shell, which some rules depend on.
