@@ -168,7 +168,7 @@ class Scheduler:
         """Start a session's next line, unless a link fault keeps it from the instrument."""
         pacer = self.instruments.pacer
         env = pacer.env
-        if pacer.moves_on_demand:
+        if not env.format_1:
             pacer.advance_to(env.now)  # as a replay does, so that both see the same state
         name = session.instrument
         ignored = self._is_cut_off(name)

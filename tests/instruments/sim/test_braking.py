@@ -47,7 +47,7 @@ def test_position_and_velocity_are_continuous_through_any_change(target, rates, 
     for fraction, new_target, new_rates in changes:
         now_s += fraction * max(axis.end_s - now_s, 0)
         before = axis.encoder(now_s), axis.carriage(now_s), axis.velocity(now_s)
-        if new_target is None:
+        if new_target is None or abs(new_target - axis.end_position) < 1e-8:  # the gantry ignores such a target
             axis.brake(now_s, new_rates.deceleration)
         else:
             axis.start(now_s, new_target, new_rates)

@@ -158,6 +158,17 @@ def test_transcript_of_a_stop_replays(connect, new_lab, tmp_path):
     assert transcript.replay(new_lab().served, unmarked).difference
 
 
+def test_paced_lines_at_one_instant_each_see_the_collision_before_them(connect):
+    scheduler, _, program, guard = connect()
+    program.ask("3PA-5;3WS;TE?")
+    pacer = scheduler.instruments.pacer
+    pacer.speed = 1e-9
+    pacer.follow(pacer.env)
+    program.queue("3PA-6")
+    guard.send("3PA10")
+    assert guard.ask("TE?") == "305"  # as in virtual time, and as a replay finds
+
+
 def test_format_1_stops_dead_and_keeps_its_motors_and_its_queue(connect):
     _, control, program, _ = connect(format=1)
     program.send("1PA200")
