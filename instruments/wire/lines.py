@@ -69,14 +69,14 @@ class LineSplitter:
 
 
 class LineConnection(Connection):
-    """A connection that carries lines to and from the named instrument."""
+    """A connection that carries lines to and from the named instrument. `with_blocks` is `LineSplitter`'s."""
 
     session: Session
 
-    def __init__(self, stream: Stream, instrument: str) -> None:
+    def __init__(self, stream: Stream, instrument: str, with_blocks: bool = False) -> None:
         super().__init__(stream)
         self.session = Session(instrument, self)
-        self._splitter = LineSplitter()
+        self._splitter = LineSplitter(with_blocks)
 
     def add_data(self, data: bytes) -> None:
         if b"?" not in data:

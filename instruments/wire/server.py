@@ -59,10 +59,12 @@ class Server:
         self._wake_receiver, self._wake_sender = socket.socketpair()  # lets `stop` interrupt the selector
         self._selector.register(self._wake_receiver, selectors.EVENT_READ, None)
         self.addresses: dict[str, str] = {}
-        for offset, name in enumerate(instruments.interpreters):
-            bound = self.listen(port + offset if port else 0, partial(LineConnection, instrument=name))
+        for offset, (name, interpreter) in enumerate(instruments.interpreters.items()):
+            with_blocks = isinstance(interpreter, Ieee488Device) and not instruments.pacer.env.format_1
+            connect = partial(LineConnection, instrument=name, with_blocks=with_blocks)
+            bound = self.listen(port + offset if port else 0, connect)
             self.addresses[name] = f"TCPIP::{host}::{bound}::SOCKET"  # some clients refuse a board number
-            if isinstance(instruments.interpreters[name], Esp300Commands):
+            if isinstance(interpreter, Esp300Commands):
                 self._serial = open_serial_line(name)
         self.serial_device = self._serial.stream.device if self._serial else None
         if self._serial:

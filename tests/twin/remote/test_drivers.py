@@ -195,6 +195,8 @@ def test_pyvisa_example_finds_the_truth(example):
     with Control(addresses["control"]) as control:
         assert float(output.split()[2]) == pytest.approx(control.truth().sar_1g_w_per_kg, rel=0.1)
     assert "passed" in output
+    assert re.fullmatch(r"TCPIP::127\.0\.0\.1::hislip3,\d+::INSTR", addresses["hislip"]["readout"])
+    assert addresses["serial"] is None or Path(addresses["serial"]).is_char_device()
 
 
 @pytest.mark.slow

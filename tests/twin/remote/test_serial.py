@@ -2,11 +2,13 @@
 
 import os
 import time
+from unittest import mock
 
 import pytest
 import pyvisa
 
 from sartwin.fdtd import InputError
+from sartwin.instruments.wire.scheduler import Scheduler
 from sartwin.twin import load_scenario, run
 
 needs_terminal = pytest.mark.skipif(not hasattr(os, "openpty"), reason="this system has no pseudo-terminals")
@@ -25,9 +27,9 @@ def test_port_can_be_reopened_and_the_server_rests_meanwhile(served):
         assert port.query("1PA12.5;1WS;1TP") == "12.5"
         port.write("2TP")  # its reply is never read
     lab.control.now_s()
-    start_s = time.process_time()
-    time.sleep(0.3)
-    assert time.process_time() - start_s < 0.05
+    with mock.patch.object(Scheduler, "run", autospec=True, side_effect=Scheduler.run) as turns_of_the_loop:
+        time.sleep(0.2)
+    assert turns_of_the_loop.call_count < 3
     with open_port(lab) as port:
         assert port.query("1TP;TE?") == "12.5,0"
 

@@ -311,3 +311,9 @@ def test_first_command_of_a_new_connection_runs_before_a_later_query(served):
     for dbm in range(-40, 0):
         lab.connect("generator").write(f"POW {dbm}")
         assert lab.generator.number("POW?") == dbm
+
+
+def test_only_a_scpi_instrument_of_format_2_takes_a_line_end_for_block_data(served):
+    assert served().generator.ask("POW #18\nPOW -9\n\nPOW?") != "-9.00000000000E+00"
+    assert served(format=1).generator.ask("POW #18\nPOW -9\n\nPOW?") == "-9.00000000000E+00"
+    assert served().robot.ask("1PA #18\n1VA9\n\n\n\n1VA?") == "9"
