@@ -81,6 +81,7 @@ class Acquisition:
         )
         add_setting = self._instrument.add_setting
         add_setting("samples", "SAMPle:COUNt", _parse_count, 1)
+        add_setting("sample_source", "SAMPle:SOURce", lambda text: scpi.choice(text, "IMMediate"), "IMM")
         add_setting("triggers", _TRIGGER + "COUNt", _parse_count, 1)
         add_setting("trigger", _TRIGGER + "SOURce", lambda text: scpi.choice(text, "IMMediate", "BUS", "TIMer"), "IMM")
         add_setting("timer_s", _TRIGGER + "TIMer", lambda text: scpi.number(text, 1e-3, 3600, scpi.SECONDS), 0.1)

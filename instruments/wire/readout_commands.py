@@ -58,6 +58,10 @@ def _parse_text(text: str) -> str:
     return scpi.quoted(scpi.string(text))
 
 
+def _parse_aperture(text: str) -> float:
+    return scpi.number(text, *INTEGRATION_S, scpi.SECONDS)
+
+
 def _parse_delay(text: str) -> float:
     return scpi.number(text, 0, 3600, scpi.SECONDS)
 
@@ -82,6 +86,8 @@ class ReadoutCommands(ScpiInstrument):
                 _VOLTS + "RANGe[:UPPer]": lambda volts: self.change(range=self._parse_range(volts), auto_range=False),
                 _VOLTS + "NPLCycles": self._set_cycles,
                 _VOLTS + "NPLCycles?": lambda: self.settings["aperture"] * _LINE_HZ,
+                _VOLTS + "APERture": self._set_aperture,
+                _VOLTS + "APERture:ENABled?": lambda: self.settings["in_seconds"],
                 _AUTO_ZERO: self._set_auto_zero,
                 "TRIGger[:SEQuence]:DELay": self._set_delay,
                 "CALibration:ZERO": self._zero,
@@ -100,12 +106,8 @@ class ReadoutCommands(ScpiInstrument):
         self.add_setting("channels", "ROUTe:SCAN", _parse_channels, "(@1)")
         self.add_setting("range", _VOLTS + "RANGe[:UPPer]", self._parse_range, readout.ranges_v[-1])
         self.add_setting("auto_range", _VOLTS + "RANGe:AUTO", scpi.boolean, True)
-        self.add_setting(
-            "aperture",
-            _VOLTS + "APERture",
-            lambda text: scpi.number(text, *INTEGRATION_S, scpi.SECONDS),
-            readout.integration_s,
-        )
+        self.add_setting("aperture", _VOLTS + "APERture", _parse_aperture, readout.integration_s)
+        self.settings["in_seconds"] = self.defaults["in_seconds"] = False  # whether `APERture` last set the aperture
         self.add_setting("auto_zero", _AUTO_ZERO, scpi.boolean, env.format_1)
         self.add_setting("high_impedance", "INPut:IMPedance:AUTO", scpi.boolean, True)
         self.add_setting("high_impedance", _VOLTS + "IMPedance:AUTO", scpi.boolean, True)
@@ -153,13 +155,17 @@ class ReadoutCommands(ScpiInstrument):
 
     def _set_cycles(self, text: str) -> None:
         cycles = scpi.number(text, 0.02, 100, default=self.defaults["aperture"] * _LINE_HZ)
-        self.change(aperture=cycles / _LINE_HZ)
+        self.change(aperture=cycles / _LINE_HZ, in_seconds=False)
+
+    def _set_aperture(self, text: str) -> None:
+        seconds = self.defaults["aperture"] if scpi.is_keyword(text, "DEFault") else _parse_aperture(text)
+        self.change(aperture=seconds, in_seconds=True)
 
     def _add_resolution(self) -> None:
         self.add(
             {
                 _VOLTS + "RESolution": lambda text: self.change(
-                    aperture=self._aperture_for(text, self.settings["range"])
+                    aperture=self._aperture_for(text, self.settings["range"]), in_seconds=False
                 ),
                 _VOLTS + "RESolution?": self._query_resolution,
             }
@@ -215,6 +221,8 @@ class ReadoutCommands(ScpiInstrument):
         presets = {name: self.defaults[name] for name in _PRESET_BY_CONFIGURE if self.strict}
         if not (self.env.format_1 or scpi.is_keyword(resolution, "DEFault")):
             presets["aperture"] = self._aperture_for(resolution, full_scale)
+        if "aperture" in presets:
+            presets["in_seconds"] = False
         self.change(
             range=full_scale, auto_range=auto, samples=1, triggers=1, trigger="IMM", continuous=False, **presets
         )

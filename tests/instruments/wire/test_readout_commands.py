@@ -118,6 +118,7 @@ def test_the_low_input_resistance_divides_the_voltage_with_the_probes_lines(lit_
 
 def test_resolution_and_integration_time_set_each_other(new_lab):
     lab = new_lab()
+    assert lab("readout", "VOLT:APER 0.1;APER:ENAB?;:VOLT:NPLC 5;APER:ENAB?") == "1;0"
     assert volts(lab, "VOLT:RANG 1;RES 3e-6;NPLC?") == 1
     assert volts(lab, "VOLT:NPLC 10;RES?") == pytest.approx(1e-6)
     assert lab("readout", "CONF:VOLT:DC 10,MAX;:CONF?") == '"VOLT +1.000000E+01,+1.000000E-03"'

@@ -49,6 +49,7 @@ def test_qcodes_bench_voltmeters_read_the_probe(served, qcodes, model):
         meter.range(1)
         meter.resolution(3e-6 if model == "34401A" else 3e-7)
         assert meter.NPLC() == (1 if model == "34401A" else 100)
+        meter.NPLC(0.2)
         assert meter.volt() == pytest.approx(volts * 10 / 15)  # the 10 MΩ input loads the probe
         meter.write("INP:IMP:AUTO ON")
         meter.init_measurement()
