@@ -28,6 +28,7 @@ def scenario_schema() -> _Schema:
     _require_kind(schema["properties"]["phantom"], tables, unless=FlatPhantom.__name__)
     _require_kind(schema["properties"]["source"], tables, unless=DRIVEN_SOURCES[DEFAULT_KIND].__name__)
     _allow_paths(tables)
+    _allow_also(schema, "bench", {"type": "string", "description": "A preset's name, or the path of a file"})
     user_values = tables["UncertaintySettings"]["properties"]["given"]
     user_values["additionalProperties"] = {"anyOf": [user_values["additionalProperties"], {"type": "number"}]}
     schema["properties"]["format"] = {

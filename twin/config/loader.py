@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from sartwin import scenarios
 from sartwin.fdtd.base.parsing import check_limits
 from sartwin.fdtd.base.spec import InputError, merge_tables, suggestion
+from sartwin.twin.config.bench_file import validate_with_bench, with_bench_path
 from sartwin.twin.config.includes import PROFILE_KEYS, nested, value_at, with_files_read, with_scan_read
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
@@ -64,10 +65,11 @@ def parse_scenario(name: str, text: str, folder: Path | None, overrides: Mapping
     """
     try:
         keys = with_files_read(parse_toml(text), folder or Path.cwd())
+        keys = with_bench_path(keys, folder or Path.cwd())
         for key, value in (overrides or {}).items():
             keys = _override(keys, key, value)
         keys = with_scan_read(keys)
-        return Scenario.model_validate(merge_tables({"procedure": {"folder": str(folder or "")}}, keys))
+        return validate_with_bench(merge_tables({"procedure": {"folder": str(folder or "")}}, keys))
     except ValidationError as error:
         raise InputError(f"{name}: {explain(error, Scenario)}") from error
     except InputError as error:
@@ -88,7 +90,7 @@ def _override(keys: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
         keys = merge_tables(keys, nested(path, None))
     item = _LIST_ITEM.fullmatch(path)
     if item is None:
-        changes = with_files_read(nested(path, value), Path.cwd())
+        changes = with_bench_path(with_files_read(nested(path, value), Path.cwd()), Path.cwd())
         return merge_tables(_without_outdated_notes(keys, changes), changes)
     tables = value_at(keys, item["list"])
     index = int(item["number"]) - 1

@@ -23,6 +23,7 @@ from sartwin.instruments.sim.rf.chain import LEVELS_DBM, ChainSpec, nominal_leve
 from sartwin.instruments.sim.rigs.analyser import AnalyserSpec
 from sartwin.instruments.sim.rigs.settings import RigSpec
 from sartwin.instruments.sim.robot.positioner import RobotSpec
+from sartwin.twin.config.bench_origin import BenchOrigin, BenchValue
 from sartwin.twin.config.campaign import CampaignSettings, with_campaign_rules
 from sartwin.twin.config.instruments.faults import Fault
 from sartwin.twin.config.regression import RegressionSettings
@@ -43,7 +44,7 @@ FORMAT = 2
 FORMATS = (1, 2)
 _GENERATOR_HEADROOM_DB = 3  # at each end of the generator's range, for a procedure to level the power
 _MAX_SHARE_OF_SATURATION = 0.8
-_CERTIFIED_PROBE_KEYS = ("norm_uv_per_v2m2", "dcp_mv", "conv_f", "tip_diameter_mm", "sensor_offset_mm")
+CERTIFIED_PROBE_KEYS = ("norm_uv_per_v2m2", "dcp_mv", "conv_f", "tip_diameter_mm", "sensor_offset_mm")
 
 
 class HolderSpec(Spec):
@@ -97,6 +98,12 @@ class Scenario(Scene):
         "if left unset. Each error source has a random stream of its own, so switching one leaves the others' draws "
         "as they were. With all off, only the evaluation's error is left; moves still take time, and a range still "
         "overloads.",
+    )
+    bench: BenchOrigin | None = Field(
+        default=None,
+        description="The path of a bench file, such as `sartwin identify` writes, or the name of a preset. It gives "
+        "the instruments' keys, and the scenario's own keys override it. The file is read into the scenario, which "
+        "then holds this table as a record of the keys that came from it.",
     )
     robot: RobotSpec = Field(default=RobotSpec(), description="The robot that positions the probe.")
     probe: ProbeSpec = Field(default=ProbeSpec(), description="The E-field probe, as it really is.")
@@ -205,7 +212,7 @@ class Scenario(Scene):
             _refuse_if_set({"call": self.call != CallSpec()}, "format is 2")
         if self.certificate and self.probe_model.match_certificate:
             probe_keys = self.probe.model_dump(exclude_defaults=True)
-            certified = {f"probe.{key}": key in probe_keys for key in _CERTIFIED_PROBE_KEYS}
+            certified = {f"probe.{key}": key in probe_keys for key in CERTIFIED_PROBE_KEYS}
             _refuse_if_set(certified, "the probe is not built to match a certificate")
         if not self.source.has_holder:
             _refuse_if_set({"holder": self.holder != HolderSpec()}, "the source is a handset")
@@ -213,6 +220,23 @@ class Scenario(Scene):
             target = {"procedure.target_1g_w_per_kg": self.procedure.target_1g_w_per_kg}
             _refuse_if_set(target, 'procedure.kind is "system-check"')
         return self
+
+    def from_bench(self, key: str) -> BenchValue | None:
+        """Return how a key's value was obtained, if it came from the scenario's `bench`.
+
+        Args:
+            key: A dotted scenario key, such as "readout.noise_uv".
+
+        Returns:
+            The value with its origin and uncertainty. None if the bench did not give it, or it has been changed since.
+        """
+        for item in self.bench.values if self.bench else ():
+            if item.key == key:
+                value: Any = self
+                for name in key.split("."):
+                    value = getattr(value, name, None)
+                return item if value == item.value else None
+        return None
 
     def check_the_bench(self) -> None:
         """Check that the bench could measure this source. A scenario that fails this can still have its field solved.
