@@ -99,7 +99,7 @@ def budgets() -> None:
         largest_rows = {
             row["name"]: (round(row["bias_1g_percent"], 1), round(row["spread_1g_percent"], 1))
             for row in rows
-            if row["u_1g_percent"] > 0.7
+            if (row["u_1g_percent"] or 0) > 0.7
         }
         print("  ", largest_rows)
 

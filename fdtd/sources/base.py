@@ -368,4 +368,4 @@ class SampledSource(PrecomputedSource):
         return self.length_mm, self.width_mm
 
     def budget(self) -> SourceBudget:
-        return SourceBudget.not_applicable("the field is the user's data, and says nothing of the source that made it")
+        return SourceBudget.not_assessed("the field is the user's data, and says nothing of the source that made it")

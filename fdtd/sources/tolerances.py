@@ -102,7 +102,14 @@ class NotApplicable:
             raise SourceDefinitionError("NotApplicable needs a reason")
 
 
-RowFormula = Percent | InverseSquare | NotApplicable
+@dataclass(frozen=True)
+class NotAssessed:
+    """The statement that a row applies to a source, but that the twin cannot tell its size, with the reason."""
+
+    reason: str
+
+
+RowFormula = Percent | InverseSquare | NotApplicable | NotAssessed
 TYPICAL = Percent(3.0)  # assumed, for the rows that the standard leaves to a lab's own trials
 
 
@@ -156,6 +163,19 @@ class SourceBudget:
             source_distance=nothing,
         )
 
+    @classmethod
+    def not_assessed(cls, reason: str) -> "SourceBudget":
+        """Return the budget of a real source of which the twin has no model, so that the user must give its rows."""
+        unknown = NotAssessed(reason)
+        return cls(
+            tolerances=(),
+            moves_with_shell=NotApplicable(reason),
+            device_holder=unknown,
+            device_positioning=unknown,
+            real_source=unknown,
+            source_distance=unknown,
+        )
+
     @property
     def shell_keys(self) -> tuple[str, ...]:
         """The keys of `[source]` that grow with the shell's thickness."""
@@ -171,6 +191,8 @@ class SourceBudget:
         formula = self.formula(row)
         if isinstance(formula, NotApplicable):
             return 0.0
+        if isinstance(formula, NotAssessed):
+            raise SourceDefinitionError(f"the budget row {row} has no formula, because {formula.reason}")
         if isinstance(formula, Percent):
             return formula.value
         half_width = formula.percent(spacing_tolerance_mm)

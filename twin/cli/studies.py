@@ -121,6 +121,7 @@ def _show_budget(report: dict[str, Any]) -> None:
         f"{report['table']}, in per cent. Bias, spread (the standard deviation) and the formula's u are for 1 g."
     )
     _show_rows(report["rows"])
+    _show_inputs(report)
     _show_totals(report)
     if report.get("sobol"):
         _show_sobol(report["sobol"])
@@ -149,9 +150,9 @@ def _show_rows(rows: list[dict[str, Any]]) -> None:
         (
             row["name"].replace("_", " "),
             row["basis"],
-            f"{row['value_1g_percent']:.2f} {row['distribution'][0].upper()}",
-            f"{row['sensitivity_1g']:g}",
-            _dof(row["dof"]),
+            _stated_value(row),
+            _number(row["sensitivity_1g"], "g"),
+            _dof(row["dof"]) if row["distribution"] else "-",
             *by_mass(row, "u_{}g_percent", ".2f"),
             _number(row["bias_1g_percent"], "+z.2f"),
             _number(row["spread_1g_percent"]),
@@ -160,6 +161,30 @@ def _show_rows(rows: list[dict[str, Any]]) -> None:
         for row in rows
     ]
     print_table(("", "Basis", "Value", "c", "ν", "u 1 g", "u 10 g", "Bias", "Spread", "Formula"), lines)
+    print_line("")
+
+
+def _stated_value(row: dict[str, Any]) -> str:
+    """Return a row's 1 g value with its distribution's initial, or with its coverage factor if it has one."""
+    if row["distribution"] is None:
+        return "-"
+    is_expanded = row["distribution"] == "normal" and row["divisor"] != 1
+    form = f"k={row['divisor']:g}" if is_expanded else row["distribution"][0].upper()
+    return f"{row['value_1g_percent']:.2f} {form}"
+
+
+def _show_inputs(report: dict[str, Any]) -> None:
+    from sartwin.twin.reports.budget_text import input_value, remark, summary
+
+    print_line("The inputs of each row, and where they come from:")
+    lines = []
+    for row in report["rows"]:
+        inputs = [f"{each['key']} = {input_value(each['value'])} ({each['origin']})" for each in row["inputs"]]
+        lines.append((row["name"].replace("_", " "), "\n".join(filter(None, [*inputs, remark(row)]))))
+    print_table(None, lines)
+    print_line("")
+    for sentence in summary(report):
+        print_line(sentence)
     print_line("")
 
 

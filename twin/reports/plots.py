@@ -155,9 +155,9 @@ def routes(results: list[dict[str, Any]], true_conv_f: float) -> Axes:
 
 
 def rows_by_size(rows: list[dict[str, Any]]) -> Axes:
-    """Plot the 1 g standard uncertainty of each row of a budget, largest first, beside the standard's formula."""
+    """Plot the 1 g standard uncertainty of each assessed row, largest first, beside the standard's formula."""
     axes = _new_axes("Standard uncertainty, %", size_inches=(5.2, 5))
-    rows = sorted(rows, key=lambda row: row["u_1g_percent"])
+    rows = sorted((row for row in rows if row["u_1g_percent"] is not None), key=lambda row: row["u_1g_percent"])
     positions = range(len(rows))
     axes.barh(positions, [row["u_1g_percent"] for row in rows], color=_BLUE, label="in this budget")
     by_formula = [row["formula_u_1g_percent"] or 0 for row in rows]

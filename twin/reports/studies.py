@@ -1,7 +1,7 @@
 """The report chapters for a stored uncertainty budget and a stored sweep."""
 
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.reports import plots, setup
+from sartwin.twin.reports import budget_text, plots, setup
 from sartwin.twin.reports.parts import Chapter, Picture, Record, Section, Table, checks_table
 
 _ROW_COLUMNS = {
@@ -9,6 +9,7 @@ _ROW_COLUMNS = {
     "clause": "Clause",
     "basis": "Basis",
     "value_1g_percent": "Value",
+    "value_10g_percent": "Value 10 g",
     "distribution": "Dist.",
     "divisor": "Div.",
     "sensitivity_1g": "c 1 g",
@@ -33,11 +34,14 @@ _SWEEP_COLUMNS = {
 
 def budget(record: Record, scenario: Scenario) -> Chapter:
     """Return the chapter for the contents of a `budget.json`."""
-    result = Section("Result", [f"Warning: {warning}." for warning in record["warnings"]])
+    has_inputs = "complete" in record  # a budget of sartwin 0.1 does not list them
+    result = Section("Result", budget_text.summary(record) if has_inputs else [])
+    result.text += [f"Warning: {warning}." for warning in record["warnings"]]
     result.tables = [
         _totals(record),
         checks_table(record["checks"]),
         Table.of(f"{record['table']}, in per cent", _ROW_COLUMNS, map(_abbreviated, record["rows"])),
+        *([_inputs(record["rows"])] if has_inputs else []),
         Table.of("Sobol indices", _SOBOL_COLUMNS, record.get("sobol", ())),
         Table.of("Failed trials", _FAILURE_COLUMNS, record["failures"]),
     ]
@@ -79,8 +83,23 @@ def _totals(record: Record) -> Table:
     return Table("Totals", ("", "1 g", "10 g"), rows)
 
 
+def _inputs(rows: list[Record]) -> Table:
+    lines: list[tuple[object, ...]] = []
+    for row in rows:
+        name = row["name"].replace("_", " ")
+        remark = budget_text.remark(row)
+        for each in row["inputs"]:
+            value = budget_text.input_value(each["value"]) if isinstance(each["value"], list) else each["value"]
+            lines.append((name, each["key"], value, each["origin"], remark))
+            remark = ""
+        if remark:
+            lines.append((name, "", "", "", remark))
+    return Table("Inputs of the rows", ("Row", "Input", "Value", "Origin", "Remark"), lines)
+
+
 def _abbreviated(row: Record) -> Record:
     """Return a budget row with its words shortened and its numbers rounded, to fit across a printed page."""
-    words = {"name": row["name"].replace("_", " "), "distribution": row["distribution"][0].upper()}
+    distribution = row["distribution"]  # which is None if the row is not assessed
+    words = {"name": row["name"].replace("_", " "), "distribution": distribution and distribution[0].upper()}
     numbers = {key: round(value, 3) for key, value in row.items() if isinstance(value, float)}
-    return row | words | numbers | {"dof": row["dof"] or "∞"}
+    return row | words | numbers | {"dof": distribution and (row["dof"] or "∞")}

@@ -8,8 +8,11 @@ from functools import partial
 import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
+from sartwin.fdtd.base.spec import InputError
+from sartwin.fdtd.sources.tolerances import NotApplicable, NotAssessed
+from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.measurement.evaluation.gum import Term
-from sartwin.twin.studies import statistics, type_b
+from sartwin.twin.studies import budget_inputs, statistics, type_b
 from sartwin.twin.studies.budget_result import (
     Basis,
     Budget,
@@ -30,6 +33,7 @@ _EXACT_LIQUID_KEYS = {
     "conductivity": frozenset({"permittivity"}),
 }
 _UNMODULATED = "unmodulated"  # the series against which the modulation response is measured
+_CW_ROWS = ("modulation_response", "integration_time")  # these do not apply to a CW signal
 _MIN_BINS = 3
 _MAX_BINS = 40
 _TRIALS_PER_BIN = 12
@@ -39,6 +43,7 @@ class BudgetRunner:
     """Plans and runs the trials of one scenario's budget.
 
     Args:
+        requested: The scenario as the user gave it, from which the rows' inputs are quoted.
         study: What the trials share. It must have a response surface.
         rows: The rows of the budget.
         dispatcher: Runs the trials.
@@ -48,7 +53,9 @@ class BudgetRunner:
         failures: The causes of the trials that have failed so far, by series.
     """
 
-    def __init__(self, study: Study, rows: list[BudgetRow], dispatcher: Dispatcher, baseline_percent: Reals) -> None:
+    def __init__(
+        self, requested: Scenario, study: Study, rows: list[BudgetRow], dispatcher: Dispatcher, baseline_percent: Reals
+    ) -> None:
         assert study.surface
         scenario = study.builder.scenario
         self._scenario = scenario
@@ -58,8 +65,9 @@ class BudgetRunner:
         self._enabled = scenario.error_sources | set(study.surface.factors)
         self._true_1g_w_per_kg = study.builder.field.peak_sar()[0] * study.field_watts(scenario.source.power_w)
         figures = type_b.ScenarioFigures(scenario, study.builder().bench, self._true_1g_w_per_kg)
+        self._requested_figures = replace(figures, scenario=requested)
         self._formula_terms = {row.key: terms for row in rows if (terms := _formula_terms(row, figures))}
-        stated = {row.key: self._stated_terms(row) for row in rows if self._basis(row) != "simulated"}
+        stated = {row.key: self._stated_terms(row) for row in rows if self._basis(row) in ("given", "formula")}
         self._study = replace(study, stated=stated)
         self._monte_carlo_active = frozenset[str]().union(*map(self._active_in_monte_carlo, rows))
         self.failures: dict[str, list[Failure]] = {}
@@ -127,27 +135,51 @@ class BudgetRunner:
         settings = self._scenario.uncertainty
         if row.key in settings.given:
             return "given"
+        if row.key not in self._formula_terms:
+            return "not assessed"
         if row.key in settings.formula or not self._applies_to_signal(row):
             return "formula"
-        # A row that the user has switched off is simulated as 0. A row that has no model here takes its formula.
-        has_model = row.sources or self._active(row) or row.key == POST_PROCESSING
-        all_switched_off = not self._scenario.errors.get("all", True)
-        return "simulated" if has_model or all_switched_off else "formula"
+        if budget_inputs.acting(self._active(row), self._scenario) or row.key == POST_PROCESSING:
+            return "simulated"
+        if self._why_not_applicable(row):
+            return "formula"
+        # A row that the user has switched off is not assessed. A row that has no model here takes its formula.
+        return "not assessed" if row.sources or not self._scenario.errors.get("all", True) else "formula"
+
+    def _why_not_applicable(self, row: BudgetRow) -> str | None:
+        declared = row.source_formula(self._scenario)
+        if isinstance(declared, NotApplicable) and not row.tolerances:
+            return declared.reason
+        if row.key in _CW_ROWS and self._scenario.signal.kind == "cw":
+            return "the signal is CW"
+        return "a scan measures its operating mode itself" if row.key == "power_scaling" else None
+
+    def _note(self, row: BudgetRow, basis: Basis) -> str | None:
+        """Return why a row is not assessed, does not apply, or lacks some of its error sources."""
+        if basis == "given":
+            return None
+        if reason := self._why_not_applicable(row):
+            return f"it does not apply, as {reason}"
+        if isinstance(declared := row.source_formula(self._scenario), NotAssessed):
+            return declared.reason
+        if basis == "formula":
+            return None
+        switched_off = [name for name in budget_inputs.acting(row.sources, self._scenario) if name not in self._enabled]
+        if switched_off:
+            return f"[errors] switches off {', '.join(switched_off)}"
+        return "errors.all = false switches it off" if basis == "not assessed" else None
 
     def _stated_terms(self, row: BudgetRow) -> tuple[Term, ...]:
         """Return the terms of a row that is not simulated: the user's value if there is one, or else the formula's."""
         given = self._scenario.uncertainty.given.get(row.key)
-        if given is None:
-            return self._formula_terms[row.key]
-        distribution = given.distribution or row.distribution
-        dof = given.dof or math.inf
-        return tuple(Term(row.key, given.percent, distribution, sensitivity, dof) for sensitivity in row.sensitivity)
+        return given.terms(row.key, row.distribution, row.sensitivity) if given else self._formula_terms[row.key]
 
     def _active_in_monte_carlo(self, row: BudgetRow) -> frozenset[str]:
         """Return what a Monte Carlo trial switches on for a row: its error sources, or a draw of its stated value."""
         if row.key not in self._study.stated:
             return self._active(row)
-        return frozenset({STATED_PREFIX + row.key} if self._study.stated[row.key][0].percent else ())
+        has_effect = any(term.u_percent for term in self._study.stated[row.key])
+        return frozenset({STATED_PREFIX + row.key} if has_effect else ())
 
     def _row_trial(self, row: BudgetRow, count: int, n: int) -> Trial:
         return Trial(
@@ -168,21 +200,42 @@ class BudgetRunner:
 
     def _row_result(self, row: BudgetRow, errors: Reals | None) -> RowResult:
         """Return a row's result from its trials' errors as [trial, mass], which are `None` if it had no trials."""
+        basis = self._basis(row)
         simulated = None
-        if errors is not None:
+        if errors is not None and len(errors) and basis != "not assessed":
             simulated = tuple(map(SimulatedError, errors.mean(axis=0).tolist(), errors.std(axis=0).tolist()))
-        if row.key in self._study.stated:
-            terms = self._study.stated[row.key]
-        elif simulated:
+        terms = self._study.stated.get(row.key)
+        result = RowResult(
+            row.key, row.clause, basis, terms, simulated, self._formula_terms.get(row.key), note=self._note(row, basis)
+        )
+        figures = self._requested_figures
+        if basis == "given":
+            evidence = self._scenario.uncertainty.given[row.key].evidence
+            return replace(result, inputs=budget_inputs.given_inputs(row, self._scenario), evidence=evidence)
+        if basis == "not assessed":
+            return result
+        applies = not self._why_not_applicable(row)
+        if basis == "formula":
+            return replace(result, inputs=budget_inputs.formula_inputs(row, figures) if applies else ())
+        if simulated is None:
+            return replace(result, basis="not assessed", note="none of its trials gave a result")
+        return replace(
+            result,
             # The uncertainty has to cover a bias that is not corrected, so it is the root mean square of the errors.
-            terms = tuple(Term(row.key, math.hypot(bias, spread)) for bias, spread in simulated)
-        else:  # the row is switched off
-            terms = (Term(row.key, 0.0), Term(row.key, 0.0))
-        return RowResult(row.key, row.clause, self._basis(row), terms, simulated, self._formula_terms.get(row.key))
+            terms=tuple(Term(row.key, math.hypot(bias, spread)) for bias, spread in simulated),
+            inputs=budget_inputs.simulated_inputs(row, self._active(row), figures) if applies else (),
+            echoes_input=row.key in budget_inputs.ECHOING_ROWS,
+        )
 
 
 def _formula_terms(row: BudgetRow, figures: type_b.ScenarioFigures) -> tuple[Term, ...] | None:
-    """Return a row's Type B terms for 1 g and 10 g, or `None` for a row that the user added."""
+    """Return a row's Type B terms for 1 g and 10 g, or `None` if it has no formula in this scenario."""
+    if isinstance(declared := row.source_formula(figures.scenario), NotAssessed):
+        if row.key in figures.scenario.uncertainty.formula:
+            raise InputError(
+                f"uncertainty.formula: {row.key} has no formula, as {declared.reason}; set uncertainty.given.{row.key}"
+            )
+        return None
     if row.formula is None:
         return None
     value = type_b.evaluate(row.key, row.formula, figures)
@@ -193,9 +246,9 @@ def _formula_terms(row: BudgetRow, figures: type_b.ScenarioFigures) -> tuple[Ter
 
 
 def _errors_above(baseline_percent: Reals, outcomes: Outcomes) -> Reals:
-    """Return the trials' errors less a baseline. If every trial failed they are 0, and the check "trials" fails."""
+    """Return the trials' errors less a baseline. There are none if every trial failed."""
     if not len(outcomes.errors):
-        return np.zeros((1, 2))
+        return np.zeros((0, 2))
     return outcomes.errors - np.nan_to_num(baseline_percent)
 
 

@@ -7,13 +7,14 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple
 
-from sartwin.twin.measurement.evaluation.gum import DIVISORS, Combined, Term, combine
+from sartwin.twin.measurement.evaluation.gum import Combined, Term, combine
 from sartwin.twin.measurement.results import Check
+from sartwin.twin.studies.budget_inputs import RowInput
 from sartwin.twin.studies.dispatch import Failure
 from sartwin.twin.studies.statistics import RssComparison, SobolIndices, Summary
 from sartwin.twin.studies.trials import MASSES_G
 
-Basis = Literal["simulated", "formula", "given"]
+Basis = Literal["simulated", "formula", "given", "not assessed"]
 
 
 class SimulatedError(NamedTuple):
@@ -31,38 +32,63 @@ class RowResult:
         key: The row's key.
         clause: Its clause of IEC 62209-2, or "" for a row that the user added.
         basis: Where `terms` come from.
-        terms: The values that enter the budget.
+        terms: The values that enter the budget, or `None` if the row is not assessed.
         simulated: The errors of the row's trials, or `None` if it had none.
-        formula: The row's Type B values, or `None` for a row that the user added.
+        formula: The row's Type B values, or `None` if it has no formula.
+        inputs: The scenario keys that `terms` rest on.
+        echoes_input: Whether the row's simulation only hands back its inputs.
+        note: Why the row is not assessed, does not apply, or lacks some of its error sources.
+        evidence: The user's reference to the evidence for a given value.
     """
 
     key: str
     clause: str
     basis: Basis
-    terms: tuple[Term, ...]
+    terms: tuple[Term, ...] | None
     simulated: tuple[SimulatedError, ...] | None
     formula: tuple[Term, ...] | None
+    inputs: tuple[RowInput, ...] = ()
+    echoes_input: bool = False
+    note: str | None = None
+    evidence: str | None = None
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether any input is assumed. A formula without inputs is a limit or a typical value, and so is assumed."""
+        if not self.inputs:
+            return self.terms is not None and any(term.percent for term in self.terms)
+        return any(each.origin == "assumed" for each in self.inputs)
 
     def to_dict(self) -> dict[str, Any]:
-        distribution = self.terms[0].distribution
+        terms = self.terms
         data: dict[str, Any] = {
+            "key": self.key,
             "name": self.key,
             "clause": self.clause,
             "basis": self.basis,
-            "distribution": distribution,
-            "divisor": DIVISORS[distribution],
-            "dof": _none_if_infinite(self.terms[0].dof),
+            "distribution": terms[0].distribution if terms else None,
+            "divisor": terms[0].divisor if terms else None,
+            "dof": _none_if_infinite(terms[0].dof) if terms else None,
         }
         for n, mass in enumerate(MASSES_G):
             data |= {
-                f"value_{mass}g_percent": self.terms[n].percent,
-                f"sensitivity_{mass}g": self.terms[n].sensitivity,
-                f"u_{mass}g_percent": self.terms[n].u_percent,
+                f"value_{mass}g_percent": terms[n].percent if terms else None,
+                f"sensitivity_{mass}g": terms[n].sensitivity if terms else None,
+                f"u_{mass}g_percent": terms[n].u_percent if terms else None,
                 f"bias_{mass}g_percent": self.simulated[n].bias if self.simulated else None,
                 f"spread_{mass}g_percent": self.simulated[n].spread if self.simulated else None,
                 f"formula_u_{mass}g_percent": self.formula[n].u_percent if self.formula else None,
             }
-        return data
+        return data | {
+            "inputs": [
+                each._asdict() | {"value": list(each.value) if isinstance(each.value, tuple) else each.value}
+                for each in self.inputs
+            ],
+            "assumed": self.is_assumed,
+            "echoes_input": self.echoes_input,
+            "note": self.note,
+            "evidence": self.evidence,
+        }
 
 
 @dataclass(frozen=True)
@@ -75,12 +101,17 @@ class Budget:
 
     @property
     def totals(self) -> list[Combined]:
-        """The combination of all rows, for each mass."""
-        return [combine(row.terms[n] for row in self.rows) for n in range(len(MASSES_G))]
+        """The combination of all the rows that are assessed, for each mass."""
+        return [combine(row.terms[n] for row in self.rows if row.terms) for n in range(len(MASSES_G))]
+
+    @property
+    def missing_keys(self) -> list[str]:
+        """The scenario keys that would complete the budget: one for each row that is not assessed."""
+        return [f"uncertainty.given.{row.key}" for row in self.rows if row.terms is None]
 
     @property
     def formula_totals(self) -> list[Combined]:
-        """The combination of the Type B values alone, for each mass. Rows that the user added have none."""
+        """The combination of the Type B values alone, for each mass. A row without a formula is left out."""
         return [combine(row.formula[n] for row in self.rows if row.formula) for n in range(len(MASSES_G))]
 
     def to_dict(self) -> dict[str, Any]:
@@ -88,7 +119,12 @@ class Budget:
             "rows": [row.to_dict() for row in self.rows],
             "row_trials": self.row_trials,
             "true_1g_w_per_kg": self.true_1g_w_per_kg,
+            "complete": not self.missing_keys,
+            "missing_keys": self.missing_keys,
         }
+        for n, mass in enumerate(MASSES_G):
+            data[f"assumed_variance_{mass}g_percent"] = self._share([row for row in self.rows if row.is_assumed], n)
+            data[f"echoed_variance_{mass}g_percent"] = self._share([row for row in self.rows if row.echoes_input], n)
         for mass, total, formula_total in zip(MASSES_G, self.totals, self.formula_totals, strict=True):
             data |= {
                 f"combined_{mass}g_percent": total.u_percent,
@@ -98,6 +134,11 @@ class Budget:
                 f"formula_expanded_{mass}g_percent": formula_total.expanded_percent,
             }
         return data
+
+    def _share(self, rows: list[RowResult], n: int) -> float | None:
+        """Return the per cent of the variance for mass `n` that some rows make up, or `None` if there is none."""
+        variance = self.totals[n].u_percent ** 2
+        return 100 * sum(row.terms[n].u_percent ** 2 for row in rows if row.terms) / variance if variance else None
 
 
 class Histogram(NamedTuple):

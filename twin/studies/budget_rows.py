@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from sartwin.fdtd.base.spec import InputError, suggestion
-from sartwin.fdtd.sources.tolerances import SOURCE_ROWS
+from sartwin.fdtd.sources.tolerances import SOURCE_ROWS, RowFormula
 from sartwin.instruments.sim.core.error_declarations import (
     ALL_TABLES,
     BudgetTable,
@@ -86,6 +86,10 @@ class BudgetRow:
     def depends_on_source(self) -> bool:
         """Whether each kind of source gives this row its tolerances and its Type B value, in `Source.budget`."""
         return self.key in SOURCE_ROWS
+
+    def source_formula(self, scenario: Scenario) -> RowFormula | None:
+        """Return what a scenario's source declares for this row, or `None` if the row does not depend on it."""
+        return next((scenario.source.budget().formula(key) for key in SOURCE_ROWS if key == self.key), None)
 
 
 _PART_1 = frozenset[BudgetTable]({"part-1"})

@@ -85,7 +85,8 @@ def uncertainty(
     Returns:
         The data that `sartwin uncertainty --json` prints, with uncertainties in per cent of SAR. It has the `rows`,
         their totals (such as `combined_1g_percent` and `expanded_1g_percent`), `monte_carlo`, `sobol` if it was asked
-        for, `passed`, `checks`, `warnings` and the `failures` of trials.
+        for, `passed`, `checks`, `warnings` and the `failures` of trials. If a row is not assessed, its values are
+        `None`, `complete` is false, and `missing_keys` names the keys that would complete the budget.
 
     Raises:
         InputError: The scenario or an argument is invalid, or `out` holds a different study.
@@ -117,7 +118,7 @@ def uncertainty(
         check_omitted_sources_are_idle(nominal_study, rows, baseline)
         surface = fit_surface(scenario.scene, factors, partial(dispatcher.solve_scenes, cache=cache))
         baseline_percent = np.array([baseline.error_1g, baseline.error_10g])
-        runner = BudgetRunner(Study(builder, procedure, surface), rows, dispatcher, baseline_percent)
+        runner = BudgetRunner(requested, Study(builder, procedure, surface), rows, dispatcher, baseline_percent)
         budget = runner.measure_rows(row_trials)
         monte_carlo = runner.monte_carlo(trials, budget)
         sobol_indices = runner.sobol(sobol) if sobol else None
@@ -167,8 +168,14 @@ def _without_lab_specific_draws(scenario: Scenario) -> Scenario:
 def _checks(budget: Budget, failures: Mapping[str, list[Failure]]) -> list[Check]:
     expanded = max(total.expanded_percent for total in budget.totals)
     failed = sum(failure.count for causes in failures.values() for failure in causes)
+    size = f"the expanded uncertainty is {expanded:.1f} %"
+    completeness = "every row is assessed"
+    if missing := budget.missing_keys:
+        size = f"the expanded uncertainty is unknown; the assessed rows alone give {expanded:.1f} %"
+        completeness = f"the budget is incomplete; to assess the remaining rows, set {', '.join(missing)}"
     return [
-        Check("30 %", expanded <= _MAX_EXPANDED_PERCENT, f"the expanded uncertainty is {expanded:.1f} %"),
+        Check("30 %", expanded <= _MAX_EXPANDED_PERCENT and not missing, size),
+        Check("complete", not missing, completeness),
         Check("trials", not failed, f"{failed} trials gave no result"),
     ]
 

@@ -32,7 +32,8 @@ def test_a_source_without_a_row_is_refused_if_it_changes_the_scan(monkeypatch):
 
 @pytest.mark.slow
 def test_a_table_may_leave_out_a_source_for_its_stated_reason():
-    assert budget_with("probe_calibration", **{"uncertainty.table": "repeatability"})["passed"]
+    report = budget_with("probe_calibration", **{"uncertainty.table": "repeatability"})
+    assert "probe_calibration" not in [row["key"] for row in report["rows"]]
 
 
 @pytest.mark.slow
@@ -43,7 +44,7 @@ def test_a_procedure_that_does_not_repeat_is_not_blamed_on_an_error_source():
         result = scan(bench, settings)
         return replace(result, sar_1g_w_per_kg=result.sar_1g_w_per_kg + 0.01 * next(calls))
 
-    assert budget_with("thermometer", wandering)["passed"]
+    assert budget_with("thermometer", wandering)["failures"] == []
 
 
 @pytest.mark.slow
@@ -56,5 +57,7 @@ def test_a_new_row_that_comes_out_as_zero_gives_a_warning(monkeypatch, source, i
 
 
 @pytest.mark.slow
-def test_rows_that_are_switched_off_give_a_warning():
-    assert any(warning.startswith("[errors] switches off") for warning in budget_with("readout_gain")["warnings"])
+def test_a_row_that_is_partly_switched_off_gives_a_warning():
+    assert "switches off some of the error sources of readout_electronics" in str(
+        budget_with("readout_gain")["warnings"]
+    )

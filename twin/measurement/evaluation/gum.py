@@ -19,6 +19,7 @@ class Term(NamedTuple):
         distribution: The probability distribution, which sets the divisor.
         sensitivity: The sensitivity coefficient: the change in the result for a unit change in this quantity.
         dof: The degrees of freedom.
+        k: The coverage factor, if `percent` is an expanded uncertainty.
     """
 
     name: str
@@ -26,11 +27,17 @@ class Term(NamedTuple):
     distribution: Distribution = "normal"
     sensitivity: float = 1.0
     dof: float = math.inf
+    k: float = 1.0
+
+    @property
+    def divisor(self) -> float:
+        """The number that turns `percent` into a standard uncertainty."""
+        return self.k * DIVISORS[self.distribution]
 
     @property
     def u_percent(self) -> float:
         """The standard uncertainty that this row contributes to the result."""
-        return abs(self.percent * self.sensitivity) / DIVISORS[self.distribution]
+        return abs(self.percent * self.sensitivity) / self.divisor
 
 
 class Combined(NamedTuple):
