@@ -103,6 +103,7 @@ class RecordedCommand:
     line: str | None  # None if it was too long
     ignored: bool  # whether a link fault kept it from the instrument
     reply: str | None = None
+    reply_time_s: float | None = None
 
 
 class Transcript(NamedTuple):
@@ -182,6 +183,7 @@ def _add_entry(entry: dict[str, Any], commands: dict[int, RecordedCommand]) -> N
     time_s = _number(entry, "time_s", _MAX_TIME_S)
     if "command" not in entry:
         commands[number].reply = _value(entry, "reply", str)
+        commands[number].reply_time_s = time_s
         return
     if number in commands:
         raise InputError(f"command {number} appears twice")
