@@ -62,7 +62,7 @@ def test_a_stored_checkpoints_entries_are_read(tmp_path):
 @pytest.mark.slow
 def test_every_kind_of_stored_result_makes_a_report(tmp_path):
     (page,) = write_report([SAMPLES / "run", SAMPLES / "records"], tmp_path / "report.html")
-    assert page.read_text(encoding="utf-8").count("<article>") == 6
+    assert page.read_text(encoding="utf-8").count("<article>") == 7
 
 
 def test_a_rule_file_of_format_1_opens():

@@ -22,6 +22,7 @@ from .measurement.results import Result as Result
 from .remote.control import Control as Control
 from .remote.serving import serve as serve
 from .reports.page import write_report as write_report
+from .studies.comparison import compare as compare
 from .studies.sweep import sweep as sweep
 from .studies.uncertainty import uncertainty as uncertainty
 from .workflows.calibrate import Calibration as Calibration

@@ -12,7 +12,7 @@ from types import TracebackType
 
 import typer
 
-from sartwin.twin.cli import calibration, campaigns, encoding, measure, setup, studies, testing, wire
+from sartwin.twin.cli import calibration, campaigns, comparison, encoding, measure, setup, studies, testing, wire
 
 _LONG_WORD = re.compile(r"\S{500,}")  # a message may quote a key or a value of any length
 
@@ -40,6 +40,7 @@ for command in (
     calibration.liquid,
     studies.uncertainty,
     studies.sweep,
+    comparison.compare,
     testing.regress,
     testing.hard_cases,
     testing.audit,

@@ -42,6 +42,7 @@ class Column(NamedTuple):
         unit_headings: Units that are a heading by themselves, such as `seconds`, unless another names the quantity.
         is_large: Whether values are often whole thousands, so that `2,450` among decimal points is 2450.
         read_clock: For a time, a function that gives the seconds in a cell such as `0:10:00`, or else `None`.
+        is_label: Whether the cells are names, which are kept as text.
     """
 
     names: tuple[str, ...]
@@ -54,6 +55,7 @@ class Column(NamedTuple):
     unit_headings: frozenset[str] = frozenset()
     is_large: bool = False
     read_clock: Callable[[str], float | None] | None = None
+    is_label: bool = False
 
     @property
     def heading(self) -> str:

@@ -1,6 +1,6 @@
 """The reader behind every table format: it finds the header, converts the stated units, and refuses any ambiguity."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -12,7 +12,7 @@ from sartwin.fdtd.base.constants import Indices, Reals
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.formats.csv_xlsx import Layout, candidate_layouts
 from sartwin.twin.formats.headings import Column
-from sartwin.twin.formats.table_header import HeaderError, find_columns, find_header, given_header
+from sartwin.twin.formats.table_header import Header, HeaderError, find_columns, find_header, given_header
 from sartwin.twin.formats.table_rows import CLOCK, RowReader
 
 __all__ = ["CLOCK", "Column", "HeaderError", "Table", "prefix_errors_with_path", "read_table", "sort_by_unique_column"]
@@ -27,6 +27,7 @@ class Table(NamedTuple):
         units: The unit that the file states for each column, or "" if it states none.
         notes: What was assumed or left out, each as a clause for a warning.
         titles: The lines above the first row, which include the header.
+        labels: The text of each column of names, for every line below the header.
     """
 
     lines: Indices
@@ -34,6 +35,7 @@ class Table(NamedTuple):
     units: dict[str, str]
     notes: tuple[str, ...] = ()
     titles: tuple[str, ...] = ()
+    labels: Mapping[str, Mapping[int, str]] = {}
 
     def take(self, rows: Indices) -> "Table":
         """Return a table of the given rows, in that order."""
@@ -74,6 +76,8 @@ def read_table(path: Path, columns: Sequence[Column], headings: Sequence[str] = 
             layouts = [_sheet_named(layouts, sheet)]
         header = given_header(layouts, headings) if headings else find_header(layouts, columns)
         found_columns, notes = find_columns(header, columns)
+        label_columns = [found for found in found_columns if found.column.is_label]
+        found_columns = [found for found in found_columns if not found.column.is_label]
         rows = RowReader(header, found_columns)
         rows.read()
     values = np.array(rows.values).reshape(len(rows.lines), -1)
@@ -82,7 +86,8 @@ def read_table(path: Path, columns: Sequence[Column], headings: Sequence[str] = 
         unit = rows.units[column.heading]
         in_standard_units[column.heading] = file_values * (1.0 if unit == CLOCK else column.units[unit])
     titles = tuple(" ".join(cells) for _, cells in islice(header.layout.rows(), header.line))
-    return Table(np.array(rows.lines), in_standard_units, rows.units, (*notes, *rows.notes), titles)
+    labels = {found.column.heading: _cells_by_line(header, found.position) for found in label_columns}
+    return Table(np.array(rows.lines), in_standard_units, rows.units, (*notes, *rows.notes), titles, labels)
 
 
 def sort_by_unique_column(table: Table, heading: str) -> Table:
@@ -93,6 +98,11 @@ def sort_by_unique_column(table: Table, heading: str) -> Table:
         first, second = table.lines[repeats[0] : repeats[0] + 2]
         raise InputError(f"line {second}: repeats the {heading} of line {first}")
     return table
+
+
+def _cells_by_line(header: Header, position: int) -> dict[int, str]:
+    rows = islice(header.layout.rows(), header.line, None)
+    return {line: cells[position].strip() if position < len(cells) else "" for line, cells in rows}
 
 
 def _sheet_named(layouts: list[Layout], name: str) -> Layout:

@@ -11,7 +11,7 @@ from sartwin.fdtd.base.atomic_write import draft_folder
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
 from sartwin.twin.config.loader import parse_scenario
-from sartwin.twin.reports import calibration, campaign, run, setup, studies
+from sartwin.twin.reports import calibration, campaign, comparison, run, setup, studies
 from sartwin.twin.reports.parts import Chapter
 from sartwin.twin.storage import records, stale_reports
 from sartwin.twin.storage.run_folder import check_writable
@@ -20,6 +20,7 @@ _CHAPTER_BUILDERS = {
     "campaign": campaign.chapter,
     "budget": studies.budget,
     "sweep": studies.sweep,
+    "comparison": comparison.chapter,
     "calibration": calibration.calibration,
     "liquid": calibration.liquid,
 }
@@ -42,7 +43,7 @@ def write_report(
 ) -> list[Path]:
     """Write an HTML report on stored results. The page needs no network, and is marked as simulated.
 
-    Each run, calibration, liquid measurement, budget, sweep and campaign gets a chapter. For all the content that
+    Each run, calibration, liquid measurement, budget, sweep, comparison and campaign gets a chapter. For all that
     IEC 62209-2, 8.2 lists, include a system check, a budget and a liquid measurement with the device's test.
 
     Args:

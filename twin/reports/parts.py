@@ -77,12 +77,14 @@ class Chapter(NamedTuple):
     """The part of a report that covers one stored result, with that result's verdict.
 
     `rules` names the rule set that the verdict is by. It is None if the result does not record one.
+    `has_real_results` says that the chapter quotes what real labs reported.
     """
 
     title: str
     passed: bool
     sections: list[Section]
     rules: str | None = None
+    has_real_results: bool = False
 
 
 def data_link(media_type: str, content: bytes) -> str:

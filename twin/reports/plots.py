@@ -21,9 +21,11 @@ _INK = "#1c2733"
 _BLUE = "#1f6fb2"  # for measured values
 _ORANGE = "#d9731a"  # for true and reference values
 _GREY = "#9aa5b1"
+_RED = "#b3261e"  # for what failed
 _CYAN = "#00a5c8"  # for the device's outline
 
 _MAX_LABELLED_POINTS = 24
+_MAX_NAME_LENGTH = 30
 _MAX_MARKED_POINTS = 400
 _MIN_PLOTTED_W_PER_KG = 1e-3
 _MIN_PLOTTED_POWER_RATIO = 0.1  # a dropout is drawn at -10 dB
@@ -63,10 +65,48 @@ def sweep(report: dict[str, Any]) -> Axes:
 
 def save_sweep(report: dict[str, Any], path: Path) -> None:
     """Save the plot of a sweep as a PNG file."""
-    figure = sweep(report).figure
+    save_png(sweep(report), path)
+
+
+def save_png(axes: Axes, path: Path) -> None:
+    """Save a plot as a PNG file."""
+    figure = axes.figure
     assert isinstance(figure, Figure)
     with atomic_write(path) as scratch:
         figure.savefig(scratch, format="png", dpi=150)
+
+
+def labs(results: list[dict[str, Any]], reference: dict[str, Any] | None, true_w_per_kg: float | None) -> Axes:
+    """Plot each lab of a comparison with its expanded uncertainty, beside the reference value and any true SAR."""
+    is_labelled = len(results) <= _MAX_LABELLED_POINTS
+    height_inches = 1.6 + 0.24 * min(len(results), _MAX_LABELLED_POINTS)
+    axes = _new_axes("1 g SAR, W/kg", "" if is_labelled else "Lab", (7, height_inches))
+    for label, colour, passed in (("passed", _BLUE, True), ("failed", _RED, False)):
+        points = [
+            (n, lab["sar_1g_w_per_kg"], lab["sar_1g_w_per_kg"] * (lab["expanded_1g_percent"] or 0) / 100)
+            for n, lab in enumerate(results, 1)
+            if lab["passed"] == passed and lab["sar_1g_w_per_kg"]
+        ]
+        if points:
+            rows, sar, expanded = np.transpose(points)
+            marker = "o" if passed else "s"
+            axes.errorbar(sar, rows, xerr=abs(expanded), fmt=marker, color=colour, ms=4, elinewidth=1, label=label)
+    if reference:
+        value = reference["sar_1g_w_per_kg"]
+        expanded = value * reference["expanded_1g_percent"] / 100
+        axes.axvline(value, color=_INK, linewidth=1)
+        axes.axvspan(value - expanded, value + expanded, color=_GREY, alpha=0.3, linewidth=0, label="reference ± U")
+    if true_w_per_kg:
+        axes.axvline(true_w_per_kg, color=_ORANGE, linestyle="--", linewidth=1, label="true SAR of the scenario")
+    axes.set_ylim(len(results) + 0.6, 0.4)
+    if is_labelled:
+        positions = range(1, len(results) + 1)
+        axes.set_yticks(positions, [lab["name"][:_MAX_NAME_LENGTH] for lab in results], fontsize=8, parse_math=False)
+        en_labels = ["no En" if lab["en"] is None else f"En {lab['en']:+z.2f}" for lab in results]
+        axes.secondary_yaxis("right").set_yticks(positions, en_labels, fontsize=8)
+    if axes.get_legend_handles_labels()[0]:
+        axes.figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=8)
+    return axes
 
 
 def area_scan(scan: Volume, device: DutInfo) -> Axes:

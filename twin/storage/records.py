@@ -11,8 +11,13 @@ from sartwin.twin.storage.json_files import read_json, write_json
 from sartwin.twin.storage.run_folder import check_writable, scenario_text
 
 FORMAT = 1
-Kind = Literal["calibration", "liquid", "budget", "sweep", "campaign"]
-_COMPANION_FILES = {"calibration": ["certificate.toml"], "liquid": ["liquid.csv"], "sweep": ["sweep.png"]}
+Kind = Literal["calibration", "liquid", "budget", "sweep", "campaign", "comparison"]
+_COMPANION_FILES = {
+    "calibration": ["certificate.toml"],
+    "liquid": ["liquid.csv"],
+    "sweep": ["sweep.png"],
+    "comparison": ["comparison.png"],
+}
 
 
 def check_not_overwriting(folder: Path, kind: Kind, overwrite: bool) -> None:

@@ -105,6 +105,20 @@ class BudgetRunner:
         wall_time_s = time.perf_counter() - start_s
         return MonteCarloResult(count, len(outcomes.failures), outcomes.failed_checks, distribution, wall_time_s)
 
+    @property
+    def true_1g_w_per_kg(self) -> float:
+        """The SAR of the nominal set-up at the nominal power, to which the trials' errors refer."""
+        return self._true_1g_w_per_kg
+
+    def rows_without_trials(self) -> dict[str, tuple[Term, ...] | None]:
+        """Return each row's terms as a lab without a twin has them: given, or else by its formula if it has one."""
+        return {row.key: self._study.stated.get(row.key) or self._formula_terms.get(row.key) for row in self._rows}
+
+    def measure_in_labs(self, seeds: range) -> Outcomes:
+        """Run one trial for each seed, with every row's errors at once."""
+        series = Series(self._study, len(seeds), lambda n: Trial(seeds[n], self._monte_carlo_active))
+        return self._run("Measuring in each lab", {"labs": series})["labs"]
+
     def sobol(self, count: int) -> list[SobolIndices]:
         """Return each row's Sobol indices for 1 g, from `count` trials a row. Rows with the same sources are merged."""
         groups: dict[frozenset[str], list[str]] = {}

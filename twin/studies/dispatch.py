@@ -1,7 +1,7 @@
 """Send a study's trials and field solves to its workers in batches, and save each result in the checkpoint."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -62,17 +62,21 @@ class Outcomes:
         all_errors: The errors in per cent as [trial, mass], with NaN where a trial failed.
         failures: The error message of each failed trial, by its number.
         failed_checks: How many trials gave a result but failed their own checks.
+        failed_check_names: The names of the checks that each trial failed, by its number, if there are any.
     """
 
     def __init__(self, size: int) -> None:
         self.all_errors: Reals = np.full((size, 2), np.nan)
         self.failures: dict[int, str] = {}
         self.failed_checks = 0
+        self.failed_check_names: dict[int, Sequence[str]] = {}
         self._bench_times_s = np.full(size, np.nan)
 
     def record(self, number: int, outcome: Outcome) -> None:
         self.all_errors[number] = outcome.error_1g, outcome.error_10g
         self._bench_times_s[number] = outcome.bench_time_s
+        if outcome.failed_checks:
+            self.failed_check_names[number] = outcome.failed_checks
         if outcome.failure:
             self.failures[number] = outcome.failure
         elif not outcome.passed:
@@ -275,9 +279,9 @@ def _solve(cache: bool, scene: Scene) -> list[float]:
     return solve_response(scene, cache)
 
 
-def check_study(scenario: Scenario, trials: int) -> None:
+def check_study(scenario: Scenario, trials: int | None = None) -> None:
     """Raise `InputError` if a scenario cannot be studied."""
-    if not 2 <= trials <= _MAX_TRIALS:
+    if trials is not None and not 2 <= trials <= _MAX_TRIALS:
         raise InputError(f"--trials: a study takes 2 to {_MAX_TRIALS:,} trials, not {trials}")
     if scenario.instruments != Addresses():
         raise InputError("instruments: a study runs only on simulated instruments; leave this table out")

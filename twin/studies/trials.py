@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -60,6 +60,7 @@ class Outcome(NamedTuple):
         bench_time_s: The simulated duration of the measurement.
         passed: Whether the measurement passed its own checks.
         failure: The error that stopped the trial, or "" if it gave a result.
+        failed_checks: The names of the checks that failed, which include that of the grids.
     """
 
     error_1g: float
@@ -67,6 +68,7 @@ class Outcome(NamedTuple):
     bench_time_s: float
     passed: bool
     failure: str = ""
+    failed_checks: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +124,12 @@ class Study:
             raise ArithmeticError("the procedure took no reading with the RF on")
 
         error_1g, error_10g = (100 * (ratios - 1)).tolist()
+        failed = [check.name for check in (*result.checks, *lab.failed_setup_checks()) if not check.passed]
+        if lab.collisions:
+            failed.append("collisions")
         # A sweep states a grid's departures by themselves, as they are the same in every lab.
-        passed = all(check.passed or check.name == GRID_CHECK for check in result.checks)
-        passed = passed and not (lab.collisions or lab.failed_setup_checks())
-        return Outcome(error_1g, error_10g, float(lab.env.now), passed)
+        passed = all(name == GRID_CHECK for name in failed)
+        return Outcome(error_1g, error_10g, float(lab.env.now), passed, failed_checks=tuple(failed))
 
     def field_watts(self, forward_w: float) -> float:
         """Return the power that scales the solved field, for a forward power into the nominal set-up."""

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.measurement.results import Check
 from sartwin.twin.storage import records
 from sartwin.twin.storage.checkpoint import open_checkpoint
-from sartwin.twin.studies.budget import BudgetRunner
+from sartwin.twin.studies.budget_plan import MIN_ROW_TRIALS, BudgetPlan
 from sartwin.twin.studies.budget_result import (
     Budget,
     LiquidSensitivity,
@@ -28,21 +27,18 @@ from sartwin.twin.studies.budget_result import (
     SurfaceSummary,
     UncertaintyResult,
 )
-from sartwin.twin.studies.budget_rows import TABLE_TITLES, check_tolerances_have_rows, rows_of
-from sartwin.twin.studies.coverage import check_omitted_sources_are_idle, empty_row_warnings
+from sartwin.twin.studies.budget_rows import TABLE_TITLES
+from sartwin.twin.studies.coverage import empty_row_warnings
 from sartwin.twin.studies.dispatch import Dispatcher, Failure, check_study
-from sartwin.twin.studies.response_surface import ResponseSurface, factors_of, fit_surface
+from sartwin.twin.studies.response_surface import ResponseSurface
 from sartwin.twin.studies.subject import subject_of
-from sartwin.twin.studies.trials import Study, Trial
 from sartwin.twin.studies.type_b import table_of
 from sartwin.twin.studies.workers import open_workers
-from sartwin.twin.workflows.run import prepare
 
 # IEC 62209-2, 7.3.2 limits the expanded uncertainty, for SAR in this range.
 _MAX_EXPANDED_PERCENT = 30.0
 _LIMIT_RANGE_W_PER_KG = (0.4, 10)
 
-_MIN_ROW_TRIALS = 12
 _MAX_ROW_TRIALS = 48
 _MIN_SOBOL_TRIALS = 8
 _MAX_SOBOL_TRIALS = 2**16
@@ -93,17 +89,14 @@ def uncertainty(
         SolverError: A field could not be solved, or the workers keep dying.
     """
     requested = as_scenario(scenario, seed)
-    rows = rows_of(requested)
-    factors = factors_of(requested)
-    check_tolerances_have_rows(requested, factors)
-    scenario = _without_lab_specific_draws(requested)
-    procedure = prepare(scenario, procedure)
+    plan = BudgetPlan.of(requested, procedure)
+    scenario = plan.scenario
     folder = None if out is None else Path(out)
     check_study(requested, trials)
     _check_sobol_trials(sobol)
-    row_trials = scenario.uncertainty.row_trials or min(max(trials // 10, _MIN_ROW_TRIALS), _MAX_ROW_TRIALS)
+    row_trials = scenario.uncertainty.row_trials or min(max(trials // 10, MIN_ROW_TRIALS), _MAX_ROW_TRIALS)
     with (
-        open_checkpoint(folder, "budget", subject_of([requested], [procedure]), overwrite) as checkpoint,
+        open_checkpoint(folder, "budget", subject_of([requested], [plan.procedure]), overwrite) as checkpoint,
         open_workers(processes, scheduler) as workers,
         threadpool_limits(limits=1, user_api="blas"),  # as in the workers, so that the last digits are the same
     ):
@@ -112,13 +105,7 @@ def uncertainty(
         dispatcher = Dispatcher(workers, checkpoint, progress)
         builder = lab_builder(scenario, cache=cache, progress=progress)
         perfect_lab = builder(ErrorSources(scenario.seed, frozenset()))
-        # This trial runs in the calling process, so a procedure that fails on a perfect bench raises its own error.
-        nominal_study = Study(builder, procedure, ResponseSurface({}, {}, [], 0))
-        baseline = dispatcher.run_here(nominal_study, Trial(0, frozenset()))
-        check_omitted_sources_are_idle(nominal_study, rows, baseline)
-        surface = fit_surface(scenario.scene, factors, partial(dispatcher.solve_scenes, cache=cache))
-        baseline_percent = np.array([baseline.error_1g, baseline.error_10g])
-        runner = BudgetRunner(requested, Study(builder, procedure, surface), rows, dispatcher, baseline_percent)
+        runner, surface = plan.start(builder, dispatcher, cache)
         budget = runner.measure_rows(row_trials)
         monte_carlo = runner.monte_carlo(trials, budget)
         sobol_indices = runner.sobol(sobol) if sobol else None
@@ -152,17 +139,6 @@ def _check_no_trials_are_lost(folder: Path, trials: int) -> None:
         saved = int(records.open_record(folder, "budget").get("monte_carlo", {}).get("trials", 0))
         if saved > trials:
             raise InputError(f"--out {folder}: its budget has {saved} trials; ask for as many, or add --overwrite")
-
-
-def _without_lab_specific_draws(scenario: Scenario) -> Scenario:
-    """Remove what belongs to one particular lab: its placement of the device, its liquid readings and its probe."""
-    changes: dict[str, Any] = {"holder": HolderSpec(), "liquid_meter": scenario.liquid_meter.replace(measured=())}
-    if scenario.certificate:  # each trial draws a new probe from the uncertainty that the certificate states
-        changes["probe"] = scenario.probe_model.replace(serial=None, match_certificate=True)
-        changes["certificate"] = scenario.certificate.replace(simulated_probe=None)
-    if table_of(scenario) == "part-1":  # this table has rows for the liquid's deviation, in place of a correction
-        changes["procedure"] = scenario.procedure.replace(liquid_correction="never")
-    return scenario.model_copy(update=changes)
 
 
 def _checks(budget: Budget, failures: Mapping[str, list[Failure]]) -> list[Check]:
