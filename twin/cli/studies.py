@@ -1,5 +1,6 @@
 """The commands `sartwin uncertainty` and `sartwin sweep`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -33,6 +34,10 @@ def uncertainty(
     sobol: Annotated[
         int, typer.Option(metavar="N", help="Also find Sobol indices, from N trials for each row (a power of two).")
     ] = 0,
+    system_checks: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Test a CSV or xlsx table of past system checks against the budget."),
+    ] = None,
     overrides: Overrides = None,
     seed: Seed = None,
     engine: Engine = None,
@@ -53,6 +58,7 @@ def uncertainty(
             scenario,
             trials=trials,
             sobol=sobol,
+            system_checks=system_checks,
             processes=processes,
             scheduler=scheduler,
             cache=not no_cache,
@@ -125,6 +131,8 @@ def _show_budget(report: dict[str, Any]) -> None:
     _show_totals(report)
     if report.get("sobol"):
         _show_sobol(report["sobol"])
+    if "system_checks" in report:
+        _show_variations(report["system_checks"]["variations"])
     print_checks(report["checks"])
     warn(
         f"{failure['count']} trials of {failure['series']} failed, the first with seed {failure['seeds'][0]}: "
@@ -211,6 +219,14 @@ def _show_totals(report: dict[str, Any]) -> None:
             ("95 % of errors", interval(1), interval(10)),
         ]
     print_table(("", "1 g", "10 g"), lines)
+    print_line("")
+
+
+def _show_variations(variations: dict[str, str]) -> None:
+    from sartwin.twin.reports.budget_text import rows_by_variation
+
+    for label, names in rows_by_variation(variations):
+        print_line(f"{label}: {names}.")
     print_line("")
 
 

@@ -2,6 +2,12 @@
 
 from typing import Any
 
+_VARIATIONS = {
+    "fixed": "Fixed for one lab",
+    "daily": "New from day to day",
+    "partly": "Partly fixed and partly new",
+}
+
 
 def input_value(value: Any) -> str:
     """Return the value of a row's input as text."""
@@ -20,6 +26,14 @@ def remark(row: dict[str, Any]) -> str:
     if row["evidence"]:
         remarks.append(f"evidence: {row['evidence']}")
     return "; ".join(remarks)
+
+
+def rows_by_variation(variations: dict[str, str]) -> list[tuple[str, str]]:
+    """Return each way in which a row may vary within one lab, with the names of the rows that vary so."""
+    return [
+        (label, ", ".join(key.replace("_", " ") for key, its in variations.items() if its == variation) or "none")
+        for variation, label in _VARIATIONS.items()
+    ]
 
 
 def summary(record: dict[str, Any]) -> list[str]:

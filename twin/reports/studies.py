@@ -45,6 +45,9 @@ def budget(record: Record, scenario: Scenario) -> Chapter:
         Table.of("Sobol indices", _SOBOL_COLUMNS, record.get("sobol", ())),
         Table.of("Failed trials", _FAILURE_COLUMNS, record["failures"]),
     ]
+    if "system_checks" in record:
+        variations = budget_text.rows_by_variation(record["system_checks"]["variations"])
+        result.tables.append(Table("The rows in one lab's system checks", ("Error", "Rows"), list(variations)))
     result.tables = [table for table in result.tables if table.rows]
     result.pictures = [Picture.of("The rows by size, for 1 g", plots.rows_by_size(record["rows"]))]
     if "histogram_1g" in record["monte_carlo"]:

@@ -12,9 +12,11 @@ from sartwin.twin.storage.run_folder import check_writable, scenario_text
 
 FORMAT = 1
 Kind = Literal["calibration", "liquid", "budget", "sweep", "campaign", "comparison"]
+BUDGET_WORKBOOK = "budget.xlsx"
 _COMPANION_FILES = {
     "calibration": ["certificate.toml"],
     "liquid": ["liquid.csv"],
+    "budget": [BUDGET_WORKBOOK],
     "sweep": ["sweep.png"],
     "comparison": ["comparison.png"],
 }
@@ -59,9 +61,16 @@ def open_record(folder: Path, kind: str) -> dict[str, Any]:
         checksums.verify(path, record)
     else:
         for companion in _companions(folder, kind):
-            if companion.suffix != ".png":  # a report draws the plot again
+            if companion.suffix not in (".png", ".xlsx"):  # a report needs neither, and sartwin 0.1 had no workbook
                 checksums.whole_lines(companion)
     return record
+
+
+def listed_files(folder: Path, kind: Kind) -> list[Path]:
+    """Return the files that a folder's stored result lists as its own. There are none without a result or a list."""
+    path = folder / f"{kind}.json"
+    record = read_json(path, FORMAT) if path.exists() else {}
+    return checksums.listed_files(path, record) if checksums.has_checksums(record) else []
 
 
 def _companions(folder: Path, kind: str) -> list[Path]:

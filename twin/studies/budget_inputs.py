@@ -196,8 +196,10 @@ def _input(key: str, figures: ScenarioFigures) -> RowInput:
         offsets_mm = figures.grids.zoom_offsets_mm
         return RowInput(key, float(offsets_mm[1] - offsets_mm[0]), "given")
     table_name, _, name = key.rpartition(".")
-    if certificate and table_name == "probe" and name in type(certificate).model_fields and name != "serial":
-        return RowInput(f"certificate.{name}", getattr(certificate, name), "certificate")
+    if certificate and table_name == "probe" and name in type(certificate).model_fields:
+        value = getattr(certificate, name)
+        is_stated = value != type(certificate).model_fields[name].default
+        return RowInput(f"certificate.{name}", value, "certificate" if is_stated else "assumed")
     table: Spec = scenario
     for part in filter(None, table_name.split(".")):
         table = scenario.probe_model if part == "probe" else getattr(table, part)

@@ -13,10 +13,13 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.twin.config.loader import as_scenario
 from sartwin.twin.config.scenario import HolderSpec, Scenario
+from sartwin.twin.formats.system_check_table import SystemCheckLog, read_system_checks
 from sartwin.twin.lab.lab import lab_builder
 from sartwin.twin.measurement.evaluation.corrections import liquid_sensitivities
 from sartwin.twin.measurement.procedures.registry import Procedure
+from sartwin.twin.measurement.procedures.system_check import reference_targets
 from sartwin.twin.measurement.results import Check
+from sartwin.twin.reports.budget_workbook import write_workbook
 from sartwin.twin.storage import records
 from sartwin.twin.storage.checkpoint import open_checkpoint
 from sartwin.twin.studies.budget_plan import MIN_ROW_TRIALS, BudgetPlan
@@ -28,6 +31,7 @@ from sartwin.twin.studies.budget_result import (
     UncertaintyResult,
 )
 from sartwin.twin.studies.budget_rows import TABLE_TITLES
+from sartwin.twin.studies.check_history import compare_with_budget
 from sartwin.twin.studies.coverage import empty_row_warnings
 from sartwin.twin.studies.dispatch import Dispatcher, Failure, check_study
 from sartwin.twin.studies.response_surface import ResponseSurface
@@ -52,6 +56,7 @@ def uncertainty(
     *,
     trials: int = 1000,
     sobol: int = 0,
+    system_checks: str | os.PathLike[str] | None = None,
     procedure: Procedure | None = None,
     seed: int | None = None,
     processes: int | None = None,
@@ -68,13 +73,15 @@ def uncertainty(
         trials: The number of Monte Carlo trials, from 2 to 1,000,000. Each is a whole scan in a new simulated lab.
         sobol: The number of further trials for each row from which to find Sobol indices: a power of two from 8 to
             65536, or 0 for no indices.
+        system_checks: A CSV or xlsx table of one lab's past system checks of the scenario's source. Their scatter and
+            their bias are tested against the budget.
         procedure: A measurement procedure to use in place of the scenario's.
         seed: A seed to use in place of the scenario's.
         processes: The number of local worker processes. By default there is one for each core.
         scheduler: The address of a Dask scheduler whose workers run the trials, in place of local processes.
         cache: Whether to read and write the cache of solved fields.
-        out: A folder for `budget.json` and a checkpoint. The same call with the same folder resumes the study, or
-            adds to it if `trials` is higher. By default nothing is saved.
+        out: A folder for `budget.json`, the workbook `budget.xlsx` and a checkpoint. The same call with the same
+            folder resumes the study, or adds to it if `trials` is higher. By default nothing is saved.
         overwrite: Whether to start afresh in a folder that holds an earlier budget.
         progress: A callback that gets the name of the stage, the work done and the total.
 
@@ -94,6 +101,9 @@ def uncertainty(
     folder = None if out is None else Path(out)
     check_study(requested, trials)
     _check_sobol_trials(sobol)
+    check_log = None if system_checks is None else _read_check_log(Path(system_checks), scenario)
+    if folder and not overwrite:
+        _check_no_workbook_is_lost(folder)
     row_trials = scenario.uncertainty.row_trials or min(max(trials // 10, MIN_ROW_TRIALS), _MAX_ROW_TRIALS)
     with (
         open_checkpoint(folder, "budget", subject_of([requested], [plan.procedure]), overwrite) as checkpoint,
@@ -105,10 +115,18 @@ def uncertainty(
         dispatcher = Dispatcher(workers, checkpoint, progress)
         builder = lab_builder(scenario, cache=cache, progress=progress)
         perfect_lab = builder(ErrorSources(scenario.seed, frozenset()))
+        targets = reference_targets(perfect_lab.bench.device, scenario.procedure) if check_log else None
         runner, surface = plan.start(builder, dispatcher, cache)
         budget = runner.measure_rows(row_trials)
         monte_carlo = runner.monte_carlo(trials, budget)
         sobol_indices = runner.sobol(sobol) if sobol else None
+        checks = [*_checks(budget, runner.failures), *perfect_lab.failed_setup_checks()]
+        warnings = list(_warnings(requested, budget, monte_carlo, surface))
+        history = None
+        if check_log and targets:
+            history = compare_with_budget(check_log, targets.sar_w_per_kg[0], budget.rows)
+            checks += history.checks()
+            warnings += history.warnings()
         report = UncertaintyResult(
             table_title=TABLE_TITLES[table_of(scenario)],
             rules_name=scenario.applied_rules.name,
@@ -117,12 +135,15 @@ def uncertainty(
             monte_carlo=monte_carlo,
             sobol=sobol_indices,
             surface=_summarise_surface(surface, scenario.frequency_mhz),
-            checks=[*_checks(budget, runner.failures), *perfect_lab.failed_setup_checks()],
-            warnings=list(_warnings(requested, budget, monte_carlo, surface)),
+            checks=checks,
+            warnings=warnings,
             failures=runner.failures,
             resumed_trials=dispatcher.resumed_trials,
         ).to_dict()
+        if history:
+            report["system_checks"] = history.to_dict()
         if folder:
+            write_workbook(report, folder / records.BUDGET_WORKBOOK)
             records.save(folder, "budget", requested, report)
     return report
 
@@ -130,6 +151,27 @@ def uncertainty(
 def _check_sobol_trials(count: int) -> None:
     if count and not (_MIN_SOBOL_TRIALS <= count <= _MAX_SOBOL_TRIALS and count & (count - 1) == 0):
         raise InputError(f"--sobol: give a power of two from {_MIN_SOBOL_TRIALS} to {_MAX_SOBOL_TRIALS}, not {count}")
+
+
+def _read_check_log(path: Path, scenario: Scenario) -> SystemCheckLog:
+    if scenario.source.role == "device" or scenario.source.feed != "generator":
+        raise InputError("--system-checks: the scenario must be that of the checks, with their source on the generator")
+    if table_of(scenario) in ("repeatability", "device"):
+        raise InputError(
+            f"--system-checks: the table {table_of(scenario)!r} lacks rows that bias a system check; "
+            'set uncertainty.table = "validation"'
+        )
+    return read_system_checks(path, scenario.source.power_w)
+
+
+def _check_no_workbook_is_lost(folder: Path) -> None:
+    """Raise `InputError` if the folder holds a workbook that no stored budget lists as its own."""
+    workbook = folder / records.BUDGET_WORKBOOK
+    if workbook.exists() and workbook not in records.listed_files(folder, "budget"):
+        raise InputError(
+            f"--out {folder}: it holds a {workbook.name} that belongs to no budget there; move that file, choose "
+            "another folder, or add --overwrite"
+        )
 
 
 def _check_no_trials_are_lost(folder: Path, trials: int) -> None:

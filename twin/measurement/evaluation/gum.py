@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 Distribution = Literal["normal", "rectangular", "triangular", "u-shaped"]
 DIVISORS = {"normal": 1.0, "rectangular": math.sqrt(3), "triangular": math.sqrt(6), "u-shaped": math.sqrt(2)}
 PERCENT_PER_DB = 10 * math.log(10)
-_MIN_DOF_FOR_K_2 = 30  # from this many degrees of freedom, the standard takes k = 2
+MIN_DOF_FOR_K_2 = 30  # from this many degrees of freedom, the standard takes k = 2
 
 
 class Term(NamedTuple):
@@ -65,7 +65,7 @@ def combine(terms: Iterable[Term]) -> Combined:
 
     total = sum((ureal(0, term.u_percent, term.dof) for term in terms), start=ureal(0, 0))
     dof = float(total.df) if total.u else math.inf
-    return Combined(float(total.u), dof, 2.0 if dof >= _MIN_DOF_FOR_K_2 else float(reporting.k_factor(dof)))
+    return Combined(float(total.u), dof, 2.0 if dof >= MIN_DOF_FOR_K_2 else float(reporting.k_factor(dof)))
 
 
 def contributions(terms: Iterable[Term]) -> dict[str, float]:
