@@ -47,6 +47,11 @@ def test_a_stored_transcript_replays(name):
     assert replayed.lab.robot.pose().x_mm == 5
 
 
+def test_a_transcript_of_format_1_replays_the_errors_of_commands_that_were_added_later():
+    assert replay(SAMPLES / "transcript-unknown-commands.jsonl", {}).passed
+    assert not replay(SAMPLES / "transcript-unknown-commands.jsonl", {"format": 2}).passed
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("folder", ["regress", "regress-format-2"])
 def test_a_stored_baseline_still_passes(sartwin, folder):

@@ -45,6 +45,7 @@ class CommandTree:
 
     def __init__(self) -> None:
         self._commands: list[Command] = []
+        self._allowed: list[re.Pattern[str]] | None = None
         self.find = lru_cache(maxsize=256)(self._search)
 
     def __contains__(self, template: str) -> bool:
@@ -59,12 +60,19 @@ class CommandTree:
         self._commands[:0] = commands
         self.find.cache_clear()
 
+    def restrict(self, templates: list[str]) -> None:
+        """Treat every header that matches none of these as undefined."""
+        self._allowed = [scpi.header_pattern(template) for template in templates]
+        self.find.cache_clear()
+
     def _search(self, path: str, header: str, strict: bool) -> tuple[Command, str]:
         from_root = header.lstrip(":")
         candidates = [from_root if header[0] in ":*" else path + header]
         if not strict:
             candidates.append(from_root)
         for full_header in candidates:
+            if self._allowed and not any(allowed.fullmatch(full_header) for allowed in self._allowed):
+                continue
             for command in self._commands:
                 if command.header.fullmatch(full_header):
                     if header.startswith("*"):  # a common command leaves the path as it was

@@ -136,6 +136,12 @@ class Esp300Commands:
             "SYST:ERR?": lambda: '0,"No error"',
         }
 
+    def restrict(self, names: list[str]) -> None:
+        """Treat every two-letter command but these as unknown."""
+        for commands in (self._axis_commands, self._controller_commands):
+            for name in commands.keys() - set(names):
+                del commands[name]
+
     def execute(self, line: str) -> Process[str | None]:
         return self._stops.track(line, self._execute("".join(line.upper().split())))
 

@@ -112,6 +112,7 @@ class Transcript(NamedTuple):
     speed: float | None  # bench seconds per wall-clock second, or None for virtual time
     commands: list[RecordedCommand]
     is_cut: bool  # whether its end is missing, or its server never closed it
+    version: int  # of the format
 
 
 class Difference(NamedTuple):
@@ -165,7 +166,7 @@ def read_transcript(name: str, text: str) -> Transcript:
     except (InputError, KeyError, TypeError) as error:
         cause = f": {error}" if isinstance(error, InputError) else ""
         raise InputError(f"{name}: line {line_number} is not part of a sartwin transcript{cause}") from error
-    return Transcript(scenario, speed, list(commands.values()), is_cut)
+    return Transcript(scenario, speed, list(commands.values()), is_cut, version)
 
 
 def _is_unfinished(line: str) -> bool:

@@ -10,6 +10,7 @@ from sartwin.twin.config.instruments.entry import ControlChannel, Endpoint, Serv
 from sartwin.twin.config.instruments.table import INSTRUMENTS
 from sartwin.twin.lab.lab import Lab
 from sartwin.twin.remote.control_commands import ControlCommands
+from sartwin.twin.remote.format_1_commands import restrict_to_format_1
 
 
 class ServedLab:
@@ -18,9 +19,11 @@ class ServedLab:
     Args:
         build_lab: Builds the lab at time zero. It is called again at each reset.
         speed: Bench seconds per wall-clock second, or None for virtual time.
+        format_1_commands: Whether the instruments know only the commands of a transcript of format 1.
     """
 
-    def __init__(self, build_lab: Callable[[], Lab], speed: float | None) -> None:
+    def __init__(self, build_lab: Callable[[], Lab], speed: float | None, format_1_commands: bool = False) -> None:
+        self._format_1_commands = format_1_commands
         self._build_lab = build_lab
         self.lab = build_lab()
         self.pacer = Pacer(self.lab.env, speed)
@@ -36,6 +39,9 @@ class ServedLab:
     def _attach_interpreters(self) -> None:
         self.lab.start_trace()
         self.interpreters = {entry.name: self._make_interpreter(entry) for entry in in_port_order(INSTRUMENTS)}
+        if self._format_1_commands:
+            for name, interpreter in self.interpreters.items():
+                restrict_to_format_1(name, interpreter)
 
     def _make_interpreter(self, entry: Endpoint) -> Interpreter:
         if isinstance(entry, ControlChannel):

@@ -164,7 +164,8 @@ def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent
     path = path / "transcript.jsonl" if path.is_dir() else path
     transcript = transcripts.read_transcript(str(path), read_text(path, limit_mb=500, may_be_cut=True))
     scenario = parse_scenario(str(path), transcript.scenario, None, overrides)
-    served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed)
+    is_format_1 = transcript.version == 1 and scenario.format == 1
+    served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed, format_1_commands=is_format_1)
     outcome = transcripts.replay(served, transcript)
     is_complete = not (transcript.is_cut or outcome.lacks_last_reply)
     return Replay(len(transcript.commands), outcome.difference, served.lab, is_complete)
