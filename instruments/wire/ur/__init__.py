@@ -1,0 +1,1 @@
+"""The arm as a Universal Robots controller: RTDE, the dashboard and URScript."""
