@@ -6,13 +6,16 @@ from typing import Any
 from sartwin.instruments.api.interfaces import InstrumentError, Pose
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.events import Process
-from sartwin.instruments.sim.robot.positioner import Positioner
+from sartwin.instruments.sim.robot.arm import Arm
 from sartwin.instruments.wire import scpi
 from sartwin.instruments.wire.protocol import ScpiInstrument
 from sartwin.instruments.wire.stops import Stop, Stops
 
-_MAX_COORDINATE = 1e4  # mm or degrees; the arm itself refuses a pose that is out of its reach
+MAX_COORDINATE = 1e4  # mm or degrees; the arm itself refuses a pose that is out of its reach
 _MIN_SPEED_MM_PER_S = 1e-3
+# The limits of a move that states its own rates, which are those of the keys in `[robot]`.
+SPEEDS_MM_PER_S = (0.01, 2000.0)
+ACCELERATIONS_MM_PER_S2 = (0.01, 20_000.0)
 
 
 def pose_reply(pose: Pose) -> tuple[float, ...]:
@@ -20,14 +23,18 @@ def pose_reply(pose: Pose) -> tuple[float, ...]:
     return tuple(map(float, astuple(pose)))
 
 
+def _parse_pose(*texts: str) -> Pose:
+    return Pose(*(scpi.number(text, -MAX_COORDINATE, MAX_COORDINATE) for text in texts))
+
+
 class ArmCommands(ScpiInstrument):
     """The command interpreter of the six-axis arm."""
 
-    def __init__(self, env: BenchEnvironment, robot: Positioner) -> None:
+    def __init__(self, env: BenchEnvironment, robot: Arm) -> None:
         super().__init__(env, "arm")
         self._robot = robot
         self._max_speed = robot.speed_mm_per_s
-        self._stops = Stops(env, stop=r":?ABORT?1?", move=r":?MOVE1?\s", wait=r"\*WAI|\*OPC\?|:?SURF")
+        self._stops = Stops(env, stop=r":?ABORT?1?(:BRAKE?\s.+)?", move=r":?MOVE1?\s", wait=r"\*WAI|\*OPC\?|:?SURF")
         self.add(
             {
                 "MOVE": self._move,
@@ -37,6 +44,10 @@ class ArmCommands(ScpiInstrument):
                 "SPEed": self._set_speed,
                 "SPEed?": lambda: float(robot.speed_mm_per_s),
                 "ABORt": self.abort,
+                "ABORt:BRAKe": self._brake,
+                "MOVE:LINear?": self._start_line,
+                "MOVE:DETect": lambda text: robot.detect_contact(scpi.boolean(text)),
+                "MOVE:DETect?": robot.take_touch,
             }
         )
 
@@ -66,10 +77,33 @@ class ArmCommands(ScpiInstrument):
         self._robot.set_speed(scpi.number(text, _MIN_SPEED_MM_PER_S, self._max_speed, default=self._max_speed))
 
     def _move(self, x: str, y: str, z: str, roll: str = "0", tilt: str = "0", azimuth: str = "0") -> Process[None]:
-        pose = Pose(*(scpi.number(text, -_MAX_COORDINATE, _MAX_COORDINATE) for text in (x, y, z, roll, tilt, azimuth)))
+        pose = _parse_pose(x, y, z, roll, tilt, azimuth)
         if (yield from self._wait_for_turn()):
             yield from self._robot.start_move(pose)
             self.begin(self._robot.finish_move())
+
+    def _start_line(
+        self, x: str, y: str, z: str, roll: str, tilt: str, azimuth: str, speed: str, acceleration: str
+    ) -> str:
+        """Start a move at once, and reply with "OK" or the reason why not, which no other client can then take."""
+        try:
+            pose = _parse_pose(x, y, z, roll, tilt, azimuth)
+            rates = scpi.number(speed, *SPEEDS_MM_PER_S), scpi.number(acceleration, *ACCELERATIONS_MM_PER_S2)
+            if self._stops.cancelled:
+                raise InstrumentError("robot: the move was aborted")
+            self._robot.start_line(pose, *rates)
+        except (InstrumentError, scpi.ScpiError) as error:
+            return scpi.quoted(str(error))
+        if not self.busy:  # otherwise the last move is still settling, and its operation covers this one too
+            self.begin(self._robot.finish_move())
+        return scpi.quoted("OK")
+
+    def _brake(self, text: str) -> None:
+        deceleration = None
+        try:
+            deceleration = scpi.number(text, *ACCELERATIONS_MM_PER_S2)
+        finally:  # a stop with a bad argument must still stop the arm
+            self._robot.stop(deceleration)
 
     def _is_done(self) -> Process[bool]:
         yield from self.poll()

@@ -39,6 +39,9 @@ class Server:
         hislip_addresses: The VISA address of each SCPI instrument over HiSLIP, by name.
         serial_device: The path of the gantry's serial port, or None if there is none.
         scheduler: Executes the clients' lines.
+        periodic_tasks: Functions that are called in every turn of the loop. Each returns the wall-clock seconds
+            within which it needs the next turn.
+        ur_host: The host of the Universal Robots controller, or None if none is served.
     """
 
     def __init__(self, instruments: InstrumentSet, host: str, port: int) -> None:
@@ -55,6 +58,8 @@ class Server:
         self._listeners: list[socket.socket] = []
         self._watched: dict[Connection, int] = {}  # every connection, with the selector events that it is watched for
         self._serial: SerialConnection | None = None
+        self.periodic_tasks: list[Callable[[], float]] = []
+        self.ur_host: str | None = None
         self._stopping = False
         self._wake_receiver, self._wake_sender = socket.socketpair()  # lets `stop` interrupt the selector
         self._selector.register(self._wake_receiver, selectors.EVENT_READ, None)
@@ -95,7 +100,10 @@ class Server:
             raise InputError(f"--port: cannot listen on {self._host}:{port} ({error}); try --port 0") from error
 
     def _open_listener(self, port: int, connect: Callable[[socket.socket], Connection]) -> int:
-        listener = socket.create_server((self._host, port), backlog=MAX_CLIENTS)
+        return self.add_listener(socket.create_server((self._host, port), backlog=MAX_CLIENTS), connect)
+
+    def add_listener(self, listener: socket.socket, connect: Callable[[socket.socket], Connection]) -> int:
+        """Take over a listening socket, and return its port. `connect` wraps each socket that is accepted."""
         listener.setblocking(False)
         self._listeners.append(listener)
         self._selector.register(listener, selectors.EVENT_READ, connect)
@@ -113,13 +121,15 @@ class Server:
         pacer = self._instruments.pacer
         pacer.follow(pacer.env)
         clock_has_further_to_go = False
+        task_wait_s = math.inf
         while not self._stopping:
-            wait_s = 0.0 if clock_has_further_to_go else pacer.seconds_to_next_event()
+            wait_s = 0.0 if clock_has_further_to_go else min(pacer.seconds_to_next_event(), task_wait_s)
             for connection in self._watched:
                 if connection.held_until_s:
                     wait_s = min(wait_s, connection.held_until_s - time.monotonic())
             self._poll_streams(None if wait_s == math.inf else min(max(wait_s, 0), _MAX_SLEEP_S))
             clock_has_further_to_go = self.scheduler.run()
+            task_wait_s = min([task() for task in self.periodic_tasks], default=math.inf)
             for connection in list(self._watched):
                 self._flush_or_close(connection)
 

@@ -65,6 +65,8 @@ def serve(
             earlier.unlink()  # it belongs to the certificate that has been replaced
         files = {"certificate": str(certificate.resolve()), "transcript": transcript and str(transcript.resolve())}
         transports = {"hislip": server.hislip_addresses, "serial": server.serial_device}
+        if server.ur_host:
+            transports["ur"] = server.ur_host
         with suppress(KeyboardInterrupt):  # Ctrl-C is the normal way to stop the server
             print(json.dumps(server.addresses | files | transports), flush=True)
             server.serve()

@@ -175,6 +175,12 @@ class Scenario(Scene):
         check_rules(self.rules, self.frequency_mhz)
         return self
 
+    @model_validator(mode="after")
+    def _check_robot_kind(self) -> Self:
+        if self._ur_key and self.robot.kind == "gantry":
+            raise InputError(f'{self._ur_key}: a Universal Robots controller drives an arm, but robot.kind is "gantry"')
+        return self
+
     @field_validator("errors")
     @classmethod
     def _check_error_names(cls, switches: dict[str, bool]) -> dict[str, bool]:
@@ -264,8 +270,15 @@ class Scenario(Scene):
 
     @property
     def robot_kind(self) -> Literal["gantry", "arm"]:
-        """The kind of robot: `robot.kind`, or else a gantry at a flat phantom and an arm at a curved one."""
-        return self.robot.kind or ("gantry" if self.phantom.kind == "flat" else "arm")
+        """The kind of robot: `robot.kind`, or else an arm at a curved phantom or a UR controller, or a gantry."""
+        return self.robot.kind or ("gantry" if self.phantom.kind == "flat" and not self._ur_key else "arm")
+
+    @property
+    def _ur_key(self) -> str | None:
+        """The key that makes the robot a Universal Robots arm, if any."""
+        if self.serve.arm == "ur":
+            return "serve.arm"
+        return "instruments.robot" if self.instruments.ur_host else None
 
     @property
     def nominal_phantom(self) -> FlatPhantom | Shell:

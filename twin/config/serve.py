@@ -61,7 +61,7 @@ class ServeSettings(_InstrumentTables):
     arm: Literal["scpi", "ur"] = Field(
         default="scpi",
         description='The protocol of the arm: its SCPI commands, or with `"ur"` also those of a Universal Robots '
-        "controller.",
+        "controller. That makes the robot an arm, and needs real or scaled time.",
     )
 
     @model_validator(mode="after")

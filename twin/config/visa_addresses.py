@@ -1,7 +1,7 @@
 """The `[instruments]` table of a scenario. Its address keys are made from the table of served instruments."""
 
 import re
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, create_model, model_validator
 
@@ -10,6 +10,8 @@ from sartwin.twin.config.instruments.entry import ADDRESS_LINE_EXTRAS, Endpoint,
 from sartwin.twin.config.instruments.table import INSTRUMENTS
 
 _ADDRESS = re.compile(r"TCPIP\d*::[^ ]+::\d{1,5}::SOCKET|(TCPIP|GPIB|USB|ASRL)[^ ]*::INSTR", re.IGNORECASE)
+_UR_ADDRESS = re.compile(r"ur://([A-Za-z0-9][A-Za-z0-9.-]*)")
+_Vector = Annotated[tuple[float, float, float], Field(strict=False)]
 
 
 def _list_needs(needs: tuple[tuple[str, ...], ...]) -> str:
@@ -78,6 +80,22 @@ class Addresses(_AddressKeys):
         "may have aliases of its own, so the form of the addresses is then not checked.",
     )
 
+    ur_phantom_origin_m: _Vector | None = Field(
+        default=None,
+        description="The phantom's origin as [x, y, z] in the base frame of a `ur://` robot, in m. Such a robot needs "
+        "it. For a served twin it is −`robot.base_mm`/1000, which is [0.0, 0.9, 0.6] by default.",
+    )
+    ur_phantom_rotation_rad: _Vector | None = Field(
+        default=None,
+        description="The rotation vector that turns the base frame of a `ur://` robot into the phantom's, in rad. "
+        "Such a robot needs it. For a served twin it is [0.0, 0.0, 0.0].",
+    )
+
+    @property
+    def ur_host(self) -> str | None:
+        """The host of the robot, if its address is that of a Universal Robots controller."""
+        return match[1] if (match := _UR_ADDRESS.fullmatch(self.robot)) else None
+
     def by_name(self) -> dict[str, str]:
         """Return the addresses that are given, by the instrument's name."""
         return {name: address for name in INSTRUMENTS if (address := getattr(self, name))}
@@ -92,10 +110,25 @@ class Addresses(_AddressKeys):
     @model_validator(mode="after")
     def _check_address_syntax(self) -> Self:
         for name, address in self.by_name().items():
-            if self.visa_library == "@py" and not _ADDRESS.fullmatch(address):
+            if address.lower().startswith("ur:"):
+                if name != "robot" or not self.ur_host:
+                    raise InputError(
+                        f"instruments.{name}: only the robot can have an address such as ur://127.0.0.1, which is a "
+                        f"host without a port, not {address!r}"
+                    )
+            elif self.visa_library == "@py" and not _ADDRESS.fullmatch(address):
                 raise InputError(
                     f"instruments.{name}: {address!r} is not a VISA address such as TCPIP::127.0.0.1::5025::SOCKET"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _check_ur_frame(self) -> Self:
+        for key in ("ur_phantom_origin_m", "ur_phantom_rotation_rad"):
+            if self.ur_host and getattr(self, key) is None:
+                raise InputError(f"instruments.{key}: a ur:// robot needs it, to know where the phantom is")
+            if not self.ur_host and getattr(self, key) is not None:
+                raise InputError(f"instruments.{key}: it has no effect unless instruments.robot is a ur:// address")
         return self
 
     @model_validator(mode="after")

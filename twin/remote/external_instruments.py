@@ -9,9 +9,11 @@ from pathlib import Path
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.api.interfaces import InstrumentError
+from sartwin.instruments.api.ur_frame import UrFrame
 from sartwin.instruments.drivers.followers import FollowingReadout
 from sartwin.instruments.drivers.link import Link
 from sartwin.instruments.drivers.real_lab import ManualConnector, WallClock
+from sartwin.instruments.drivers.ur import UrSettings, open_ur_arm
 from sartwin.instruments.drivers.visa import Stoppable
 from sartwin.twin.config.instruments.entry import ExternalSetup, externals_of
 from sartwin.twin.config.instruments.table import INSTRUMENTS
@@ -44,13 +46,30 @@ def connect_external_instruments(scenario: Scenario, simulated: Bench) -> Iterat
         setup = ExternalSetup(simulated, addresses, control or WallClock(), control or ManualConnector())
         for name, external in externals_of(INSTRUMENTS).items():
             if name in addresses and external.feed in (None, scenario.source.feed):
-                driver = external.driver(open_link(name), simulated)
+                if name == "robot" and keys.ur_host:
+                    driver = stack.enter_context(open_ur_arm(keys.ur_host, _ur_settings(scenario), setup.clock))
+                else:
+                    driver = external.driver(open_link(name), simulated)
                 if isinstance(driver, Stoppable):
                     stack.callback(_make_safe, driver, partial(open_link, name))
                 bench = external.install(driver, bench, setup)
         if bench.readout is simulated.readout:
             bench = replace(bench, readout=FollowingReadout(simulated.readout, setup.followers))
         yield bench, control
+
+
+def _ur_settings(scenario: Scenario) -> UrSettings:
+    keys, robot = scenario.instruments, scenario.robot
+    assert keys.ur_phantom_origin_m is not None
+    assert keys.ur_phantom_rotation_rad is not None
+    return UrSettings(
+        frame=UrFrame(keys.ur_phantom_origin_m, keys.ur_phantom_rotation_rad),
+        speed_mm_per_s=robot.speed_mm_per_s,
+        acceleration_mm_per_s2=robot.acceleration_mm_per_s2,
+        search_speed_mm_per_s=robot.search_speed_mm_per_s,
+        settle_s=robot.settle_s,
+        timeout_s=keys.timeout_s,
+    )
 
 
 def _with_certificate(bench: Bench, path: Path, frequency_mhz: float) -> Bench:

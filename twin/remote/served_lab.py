@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 from sartwin.fdtd.base.spec import InputError
+from sartwin.instruments.sim.core.environment import BenchEnvironment
+from sartwin.instruments.sim.robot.arm import Arm
 from sartwin.instruments.wire.pacing import Pacer
 from sartwin.instruments.wire.profile_commands import apply_profile, set_identity
 from sartwin.instruments.wire.protocol import Interpreter
@@ -35,6 +37,11 @@ class ServedLab:
         self.pacer.follow(self.lab.env)
         self.pacer.set_paused(False)
         self._attach_interpreters()
+
+    def present_arm(self) -> tuple[BenchEnvironment, Arm]:
+        """Return the clock and the robot of the lab since its last reset. That robot must be an arm."""
+        assert isinstance(self.lab.robot, Arm)
+        return self.lab.env, self.lab.robot
 
     def _attach_interpreters(self) -> None:
         self.lab.start_trace()

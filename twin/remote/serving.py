@@ -14,6 +14,7 @@ from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire import transcript as transcripts
 from sartwin.instruments.wire.pacing import MAX_SPEED
 from sartwin.instruments.wire.server import Server
+from sartwin.instruments.wire.ur.service import serve_ur
 from sartwin.twin.config.loader import as_scenario, parse_scenario
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.certificates import write_certificate_v1
@@ -33,6 +34,7 @@ class ServedAddresses(dict[str, str]):
 
     hislip: dict[str, str]
     serial: str | None
+    ur: str | None
 
 
 def parse_speed(mode: str) -> float | None:
@@ -62,6 +64,11 @@ def listening(
     """Yield a server whose ports are open. The caller runs its `serve`. The two files are written if they are named."""
     if speed is not None and not 0 < speed <= MAX_SPEED:
         raise InputError(f"--time: the speed must be above 0 and at most a million times real time, not {speed:g}")
+    if speed is None and scenario.serve.arm == "ur":
+        raise InputError(
+            'serve.arm = "ur" cannot be served in virtual time, as its clients watch a stream and never wait for a '
+            "reply; give --time real, or a number such as --time 10"
+        )
     scenario.check_the_bench()
     served = ServedLab(lab_builder(scenario, cache=cache, progress=progress), speed)
     if scenario.format == 1:
@@ -69,6 +76,8 @@ def listening(
     for check in served.lab.failed_setup_checks():
         logging.getLogger(__name__).warning("%s: %s", check.name, check.detail)
     with closing(Server(served, host, port)) as server, ExitStack() as files:
+        if scenario.serve.arm == "ur":
+            serve_ur(server, host, served.present_arm)
         if certificate is not None:
             write_certificate_v1(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
         if transcript is not None:
@@ -97,7 +106,7 @@ def serve(
     Yields:
         A dict with the VISA address of each instrument's socket and of the `control` channel, by name. Its attribute
         `hislip` has the SCPI instruments' HiSLIP addresses by name, and `serial` is the path of the gantry's serial
-        port, or None if there is none.
+        port, or None if there is none. `ur` is the host of the Universal Robots controller, if one is served.
 
     Raises:
         InputError: The scenario is not valid, or `speed` is not above 0 and at most a million.
@@ -107,6 +116,7 @@ def serve(
         addresses = ServedAddresses(server.addresses)
         addresses.hislip = server.hislip_addresses
         addresses.serial = server.serial_device
+        addresses.ur = server.ur_host
         thread = threading.Thread(target=server.serve, daemon=True)
         thread.start()
         try:

@@ -7,7 +7,7 @@ import numpy as np
 from sartwin.fdtd.base.constants import Reals
 from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom
-from sartwin.instruments.api.interfaces import Pose
+from sartwin.instruments.api.interfaces import InstrumentError, Pose
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.robot.axis import Axis, Rates
@@ -47,6 +47,43 @@ class Arm(Positioner):
         self._error_to: Reals = np.zeros(6)
         self._path = Axis(0.0)  # the distance along the straight line of the latest move
         self._length = 1.0
+        self._path_joints = [self._joints]  # at equal steps along that line
+        self._acceleration_mm_per_s2 = spec.acceleration_mm_per_s2  # of the latest move
+
+    @property
+    def base_mm(self) -> tuple[float, float, float]:
+        """The position of the arm's base in the phantom's frame, in mm."""
+        return self._spec.base_mm
+
+    def pose_after(self, seconds: float) -> Pose:
+        """Return the pose that the encoders will report after a time, if the present motion goes on."""
+        return self._encoder_pose(self._env.now + seconds)
+
+    def joints_at(self, pose: Pose) -> Reals:
+        """Return the joint angles in radians for a pose at or near the present one, or NaN beyond a joint's limit."""
+        step = round(self._path.encoder(self._env.now) / self._length * (len(self._path_joints) - 1))
+        try:
+            return self._kinematics.joints(pose, self._path_joints[step])
+        except InstrumentError:
+            return np.full(6, math.nan)
+
+    def start_line(self, pose: Pose, speed_mm_per_s: float, acceleration_mm_per_s2: float) -> None:
+        """Start a move with its own speed and acceleration, without waiting for the last one to settle."""
+        if self._end_s > self._env.now:
+            raise InstrumentError("robot: another move is under way")
+        self._begin_move(lambda: self._plan_move(pose, speed_mm_per_s, acceleration_mm_per_s2))
+        self._failure = None
+
+    def detect_contact(self, on: bool) -> None:
+        """Make a touch of the tip end the move under way without being a collision, or cease to."""
+        self._searching, self._touched = on, False
+
+    def take_touch(self) -> bool:
+        """Return whether the latest move ended in such a touch, and add the detector's pose to `touches` if so."""
+        touched, self._touched = self._touched and self._searching, False
+        if touched:
+            self.touches.append(self.pose().advanced(self._detector.normal(self._spec.detection_mm)))
+        return touched
 
     def true_pose(self, time_s: float) -> Pose:
         fraction = self._path.carriage(time_s) / self._length
@@ -64,7 +101,7 @@ class Arm(Positioner):
         fraction = self._path.encoder(time_s) / self._length
         return end if fraction == 1 else start + fraction * (end - start)
 
-    def _plan_move(self, pose: Pose, speed_mm_per_s: float | None) -> None:
+    def _plan_move(self, pose: Pose, speed_mm_per_s: float | None, acceleration_mm_per_s2: float | None = None) -> None:
         spec = self._spec
         start = self._interpolate(self._from, self._to, math.inf)
         end = _to_coordinates(pose)
@@ -95,17 +132,17 @@ class Arm(Positioner):
         self._error_from = self._interpolate(self._error_from, self._error_to, math.inf)
         self._error_to = np.append(tip_error, (0, 0, 0))
         self._from, self._to = start, end
-        self._joints = joints[-1]
+        self._joints, self._path_joints = joints[-1], joints
         self._path = Axis(0.0, rings=self._rings)
         self._length = length
         speed = 1 / max(1 / (speed_mm_per_s or self.speed_mm_per_s), float(seconds_per_mm))
-        acceleration = spec.acceleration_mm_per_s2
+        self._acceleration_mm_per_s2 = acceleration = acceleration_mm_per_s2 or spec.acceleration_mm_per_s2
         self._path.start(self._env.now, length, Rates(speed, acceleration, acceleration))
         self.at_rest_s = self._path.at_rest_s
         self._end_s = self._path.end_s
 
     def _brake(self, deceleration_mm_per_s2: float | None) -> None:
-        self._path.brake(self._env.now, deceleration_mm_per_s2 or self._spec.acceleration_mm_per_s2)
+        self._path.brake(self._env.now, deceleration_mm_per_s2 or self._acceleration_mm_per_s2)
         self._joints = self._kinematics.joints(self._encoder_pose(math.inf), self._joints)
         self.at_rest_s = self._path.at_rest_s
         self._end_s = self._path.end_s

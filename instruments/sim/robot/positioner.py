@@ -49,7 +49,7 @@ class RobotSpec(Spec):
     kind: Literal["gantry", "arm"] | None = Field(
         default=None,
         description='The type of robot. A gantry cannot tilt the probe. Unset, it is "gantry" at a flat phantom and '
-        '"arm" at a curved one.',
+        '"arm" at a curved one or with a Universal Robots controller.',
     )
     speed_mm_per_s: float = Field(
         default=25.0,

@@ -123,7 +123,7 @@ class Motion:
         deceleration = _in_mm("deceleration", deceleration_m_per_s2, ACCELERATIONS_MM_PER_S2, "m/s²")
         yield from self._link.finish()
         if self.under_way:
-            self._link.write(f"ABOR {deceleration!r}")
+            self._link.write(f"ABOR:BRAK {deceleration!r}")
             yield from self._link.finish()
         while self.under_way:
             yield CYCLE_S
@@ -132,7 +132,7 @@ class Motion:
     def abandon(self) -> None:
         """Brake the controller's own move, if there is one, without waiting."""
         if self._target and (self.under_way or not self._link.session.idle):
-            self._link.write(f"ABOR {1e3 * PROGRAM_STOP_M_PER_S2!r}")
+            self._link.write(f"ABOR:BRAK {1e3 * PROGRAM_STOP_M_PER_S2!r}")
         self._target = None
         self.detects_contact = False
 

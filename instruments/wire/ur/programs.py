@@ -74,7 +74,7 @@ class _ControlLoop:
 
     def run(self) -> Steps[None]:
         if self._script.digest != _KNOWN_DIGEST:
-            _log.warning("UR controller: the control script differs from that of ur_rtde 1.6.5, and is run as that one")
+            _log.warning("UR controller: " + self._script.digest + "the control script differs from that of ur_rtde 1.6.5, and is run as that one")
         self._motion.abandon()
         self._set_background(None)
         is_done = False

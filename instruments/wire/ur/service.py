@@ -81,19 +81,18 @@ class UrService:
             client.report(reason)
 
 
-def serve_ur(server: Server, host: str, present_arm: Callable[[], tuple[BenchEnvironment, Arm]]) -> str:
-    """Add the controller to a server, and return its host: `host`, or for 127.0.0.1 the first free loopback address.
+def serve_ur(server: Server, host: str, present_arm: Callable[[], tuple[BenchEnvironment, Arm]]) -> None:
+    """Add the controller to a server, at `host`, or for 127.0.0.1 at the first loopback address that is free.
 
     Raises:
         InputError: The ports are not free on any such address.
     """
-    host, listeners = _listen(LOOPBACK_HOSTS if host == "127.0.0.1" else (host,))
+    server.ur_host, listeners = _listen(LOOPBACK_HOSTS if host == "127.0.0.1" else (host,))
     service = UrService(present_arm)
     for listener, kind in zip(listeners, PORTS.values(), strict=True):
         server.add_listener(listener, partial(service.connect, kind))
     server.scheduler.sessions.append(service.link.session)
     server.periodic_tasks.append(service.step)
-    return host
 
 
 def _listen(hosts: tuple[str, ...]) -> tuple[str, list[socket.socket]]:

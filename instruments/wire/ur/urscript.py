@@ -18,7 +18,7 @@ _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.ASCII)
 _ARGUMENT_SEPARATOR = re.compile(r",(?![^\[]*\])")
 _NUMBER = re.compile(r"-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _REGISTER = re.compile(r"(\d{1,2})(?:\s*\+\s*(\d{1,2}))?", re.ASCII)  # `ur_rtde` writes a sum, as in 0 +24
-_REGISTER_OFFSET = re.compile(r"global reg_offset_(?:int|float) =\s*(0|24)?|(0|24)")
+_REGISTER_OFFSET = re.compile(r"global reg_offset_(?:int|float) =\s*(0|24)\b")
 REGISTER_COUNT = 48
 
 # The parameters of each function in their order, with the defaults of the URScript manual.
@@ -137,11 +137,11 @@ def parse_program(lines: list[str]) -> list[Statement] | ControlScript:
 
 
 def _parse_control_script(lines: list[str]) -> ControlScript:
-    matches = [_REGISTER_OFFSET.fullmatch(line) for line in lines]
-    offsets = {int(number) for match in matches if match for number in match.groups() if number}
+    text = "\n".join(lines)
+    offsets = set(map(int, _REGISTER_OFFSET.findall(text)))
     if len(offsets) != 1:
         raise Refusal("the program rtde_control does not set its register offsets as the script of ur_rtde does")
-    others = "\n".join(line for line, match in zip(lines, matches, strict=True) if not match)
+    others = _REGISTER_OFFSET.sub("", text)
     return ControlScript(offsets.pop(), hashlib.sha256(others.encode()).hexdigest()[:16])
 
 

@@ -12,6 +12,7 @@ from sartwin.instruments.api.interfaces import Robot
 from sartwin.instruments.drivers import visa
 from sartwin.instruments.drivers.followers import FollowedGenerator, FollowedRobot
 from sartwin.instruments.sim.rf.chain import Meter
+from sartwin.instruments.sim.robot.arm import Arm
 from sartwin.instruments.sim.robot.gantry import Gantry
 from sartwin.instruments.wire.analyser_commands import AnalyserCommands
 from sartwin.instruments.wire.arm_commands import ArmCommands
@@ -81,6 +82,7 @@ def _power_meter(
 def _robot_commands(lab: SimulatedLab) -> Interpreter:
     if isinstance(lab.robot, Gantry):
         return Esp300Commands(lab.env, lab.robot)
+    assert isinstance(lab.robot, Arm)
     return ArmCommands(lab.env, lab.robot)
 
 
@@ -157,8 +159,9 @@ INSTRUMENTS = make_table(
         commands=_robot_commands,
         external=External(
             description="A gantry must be an ESP300 with x, y and z on axes 1 to 3, in mm of the phantom's frame, and "
-            "an arm must take the served arm's commands. Unless `readout` is external too, its reported position "
-            "drives the simulated probe, and the shell is found in the simulation only.",
+            "an arm must take the served arm's commands. The address `ur://host` stands for a Universal Robots arm, "
+            "and needs the extra `ur`. Unless `readout` is external too, its reported position drives the simulated "
+            "probe, and the shell is found in the simulation only.",
             driver=lambda link, bench: visa.ScpiArm(link) if bench.robot_leans else visa.Esp300(link),
             install=_install_robot,
             open_order=1,  # so that the RF is switched off before the robot is stopped
