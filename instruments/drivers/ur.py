@@ -123,7 +123,9 @@ class UrArm:
 
     def set_speed(self, mm_per_s: float) -> None:
         if not 0 < mm_per_s <= (most := self._settings.speed_mm_per_s):
-            raise InstrumentError(f"{self._name}: {mm_per_s:g} mm/s is not between 0 and robot.speed_mm_per_s ({most:g})")
+            raise InstrumentError(
+                f"{self._name}: {mm_per_s:g} mm/s is not between 0 and robot.speed_mm_per_s ({most:g})"
+            )
         self._speed_mm_per_s = mm_per_s
 
     def move_to(self, pose: Pose) -> None:

@@ -1,8 +1,10 @@
 """`ServedLab`: a simulated lab behind one command interpreter for each entry in the table of served instruments."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from sartwin.fdtd.base.spec import InputError
+from sartwin.instruments.api.interfaces import InstrumentError
 from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.robot.arm import Arm
 from sartwin.instruments.wire.pacing import Pacer
@@ -37,6 +39,14 @@ class ServedLab:
         self.pacer.follow(self.lab.env)
         self.pacer.set_paused(False)
         self._attach_interpreters()
+
+    def warm_up(self) -> None:
+        """Move and read a spare lab, so that no client has to wait while the models' code is loaded or compiled."""
+        bench = self._build_lab().bench
+        with suppress(InstrumentError):  # the scenario may have faults from the start
+            bench.transmitter.set_output(True)
+            bench.robot.move_to(bench.robot.pose().advanced(-1.0))
+            bench.readout.read()
 
     def present_arm(self) -> tuple[BenchEnvironment, Arm]:
         """Return the clock and the robot of the lab since its last reset. That robot must be an arm."""

@@ -78,6 +78,7 @@ def listening(
     with closing(Server(served, host, port)) as server, ExitStack() as files:
         if scenario.serve.arm == "ur":
             serve_ur(server, host, served.present_arm)
+            served.warm_up()  # `ur_rtde` gives up a connection whose stream pauses for 2.5 s
         if certificate is not None:
             write_certificate_v1(certificate, served.lab.bench.certificate, served.lab.bench.liquid)
         if transcript is not None:

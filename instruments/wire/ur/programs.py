@@ -12,7 +12,7 @@ from sartwin.instruments.wire.ur.motion import CYCLE_S, PROGRAM_STOP_M_PER_S2, S
 from sartwin.instruments.wire.ur.refusal import Refusal
 from sartwin.instruments.wire.ur.urscript import ControlScript, MoveL, Sleep, Statement, StopL, WriteRegister
 
-_KNOWN_DIGEST = "DIGEST"  # of the script that ur_rtde 1.6.5 sends to this controller's version
+_KNOWN_DIGEST = "78cd94b335880ba8"  # of the script that ur_rtde 1.6.5 sends to this controller's version
 _TCP_OFFSET = (0.0, 0.0, PROBE_LENGTH_MM / 1e3, 0.0, 0.0, 0.0)
 _TCP_TOLERANCE = 1e-6  # in m or rad
 _CONTACT_SEARCH_M = 0.2
@@ -74,7 +74,7 @@ class _ControlLoop:
 
     def run(self) -> Steps[None]:
         if self._script.digest != _KNOWN_DIGEST:
-            _log.warning("UR controller: " + self._script.digest + "the control script differs from that of ur_rtde 1.6.5, and is run as that one")
+            _log.warning("UR controller: the control script differs from that of ur_rtde 1.6.5, and is run as that one")
         self._motion.abandon()
         self._set_background(None)
         is_done = False

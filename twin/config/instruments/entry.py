@@ -29,7 +29,14 @@ Driver = TypeVar("Driver")
 # The keys of the address line that a run has no use for.
 ADDRESS_LINE_EXTRAS = ("transcript", "hislip", "serial", "ur")
 # The keys of `[instruments]` and of the address line that are not instruments.
-_RESERVED_NAMES = {"certificate", "timeout_s", "visa_library", "ur_phantom_origin_m", "ur_phantom_rotation_rad", *ADDRESS_LINE_EXTRAS}
+_RESERVED_NAMES = {
+    "certificate",
+    "timeout_s",
+    "visa_library",
+    "ur_phantom_origin_m",
+    "ur_phantom_rotation_rad",
+    *ADDRESS_LINE_EXTRAS,
+}
 
 
 class SimulatedLab(Protocol):
