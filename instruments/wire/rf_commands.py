@@ -140,9 +140,7 @@ class MeterCommands(ScpiInstrument):
         self.add_setting(
             "function", "[SENSe:]FUNCtion", lambda text: scpi.quoted(scpi.choice(text, "POWer:AVG")), '"POW:AVG"'
         )
-        self.add_setting("averaging", "[SENSe:]AVERage[:STATe]", scpi.boolean, True)
-        self.add_setting("count", "[SENSe:]AVERage:COUNt", lambda text: scpi.integer(text, 1, 65536), 4)
-        self.add_setting("auto_count", "[SENSe:]AVERage:COUNt:AUTO", scpi.boolean, True)
+        self._add_averaging_commands()
         self._add_correction_commands()
         self.add_setting("continuous", "INITiate:CONTinuous", scpi.boolean, False)
         self.add_setting("trigger", "TRIGger:SOURce", lambda text: scpi.choice(text, "IMMediate"), "IMM")
@@ -163,6 +161,17 @@ class MeterCommands(ScpiInstrument):
                 "CALibration:ZERO:AUTO?": lambda: False,
             }
         )
+
+    def _add_averaging_commands(self) -> None:
+        def parse_count(text: str) -> int:
+            return scpi.integer(text, 1, 65536)
+
+        count = "[SENSe:]AVERage:COUNt"
+        if not self.env.format_1:  # entering a count switches the automatic one off
+            self.add({count: lambda text: self.change(count=parse_count(text), auto_count=False)})
+        self.add_setting("averaging", "[SENSe:]AVERage[:STATe]", scpi.boolean, True)
+        self.add_setting("count", count, parse_count, 4)
+        self.add_setting("auto_count", f"{count}:AUTO", scpi.boolean, True)
 
     def _add_correction_commands(self) -> None:
         def parse_offset(text: str) -> float:

@@ -1,6 +1,7 @@
 """The two SimPy idioms that the instrument models share: processes, and observers of a change of state."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import simpy
@@ -20,6 +21,15 @@ class Observed:
 
     def __init__(self) -> None:
         self.observers: list[Callable[[], None]] = []
+
+    @contextmanager
+    def observed_by(self, observer: Callable[[], None]) -> Iterator[None]:
+        """Add an observer for the length of a `with` block."""
+        self.observers.append(observer)
+        try:
+            yield
+        finally:
+            self.observers.remove(observer)
 
     def _before_change(self) -> None:
         for observer in self.observers:

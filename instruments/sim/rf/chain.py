@@ -213,9 +213,9 @@ class RfChain(RfSource):
 
         The meter applies its sensor's calibration factor for `set_mhz`. None stands for the generator's frequency.
         """
-        yield self._env.timeout(_METER_READING_S * averages / 4)
+        watts = yield from self._average_watts(meter, _METER_READING_S * averages / 4)
+        watts -= self._meter_zeros_w.get(meter, 0.0)
         self._metered = True
-        watts = self._mean_watts_at(meter) - self._meter_zeros_w.get(meter, 0.0)
         dbm = 30 + 10 * math.log10(max(watts, _METER_FLOOR_W))
         if set_mhz is not None and self.output:
             dbm += self._spec.meter_slope_db_per_ghz * (set_mhz - self.frequency_mhz) / 1e3
@@ -225,6 +225,25 @@ class RfChain(RfSource):
             return dbm
         noise_db = stream.normal(self._spec.meter_noise_db * 2 / math.sqrt(averages))  # it is stated for four averages
         return round(dbm + self._meter_error_db[meter] + noise_db, 2)
+
+    def _average_watts(self, meter: Meter, seconds: float) -> Process[float]:
+        """Wait for an acquisition, and return the mean power at a meter's sensor during it, in W.
+
+        Between two changes of the feed, the power is taken to be steady. Scenario format 1 takes only the last power.
+        """
+        since_s = self._env.now
+        earlier: list[tuple[float, float]] = []  # the share of the acquisition, and the power, before each change
+
+        def note_change() -> None:
+            nonlocal since_s
+            if self._env.now > since_s and not self._env.format_1:
+                earlier.append(((self._env.now - since_s) / seconds, self._mean_watts_at(meter)))
+                since_s = self._env.now
+
+        with self.observed_by(note_change), self._env.faults.observed_by(note_change):
+            yield self._env.timeout(seconds)
+        last_w = self._mean_watts_at(meter)
+        return last_w + sum(share * (watts - last_w) for share, watts in earlier)
 
     def zero_meter(self, meter: Meter) -> Process[bool]:
         """Take the power at a meter's sensor as its zero. Return False, and keep the old zero, if that is a signal."""

@@ -113,6 +113,23 @@ def test_measure_configures_and_reads(send):
     assert send(METER, "CONF?") == '":POW:AC -1.000000E+01,4,(@1)"'
 
 
+def test_entering_a_count_switches_automatic_averaging_off(send):
+    assert send(METER, "AVER:COUN 16;:AVER:COUN:AUTO?") == "0"
+    send(METER, "READ?")
+    assert float(send("control", "TIME?")) == pytest.approx(16 * 0.125)
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "later_mw"),
+    [("generator", "OUTP OFF", 0), ("generator", "POW 10", 10), ("control", 'FAUL "rf-dropout"', 0)],
+)
+def test_a_reading_is_the_mean_power_over_its_acquisition(send, name, line, later_mw):
+    send(METER, "UNIT:POW W;:INIT")
+    send("control", "TIME:WAIT? 0.125")
+    send(name, line)
+    assert 1e3 * float(send(METER, "FETC?")) == pytest.approx(0.25 * 1 + 0.75 * later_mw)
+
+
 def test_zeroing_fails_on_a_signal_and_subtracts_a_weak_one(send):
     send(METER, "CAL:ZERO:AUTO ONCE")
     assert error_code(send, METER) == -231
