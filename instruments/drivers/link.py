@@ -4,8 +4,10 @@ import math
 from contextlib import suppress
 
 import pyvisa
+from pyvisa.constants import ControlFlow, Parity, StopBits
 
 from sartwin.instruments.api.interfaces import CollisionError, InstrumentError
+from sartwin.instruments.api.serial_port import SerialPort
 
 
 class Link:
@@ -16,9 +18,17 @@ class Link:
         address: Its VISA address.
         timeout_s: How long to wait for the connection and for each reply, in seconds.
         library: The VISA library, as PyVISA names it.
+        serial_port: The settings to give the port if the address is a serial one, or None to keep VISA's.
     """
 
-    def __init__(self, name: str, address: str, timeout_s: float = 120.0, library: str = "@py") -> None:
+    def __init__(
+        self,
+        name: str,
+        address: str,
+        timeout_s: float = 120.0,
+        library: str = "@py",
+        serial_port: SerialPort | None = None,
+    ) -> None:
         self._name = f"{name} at {address}"
         try:
             resource = pyvisa.ResourceManager(library).open_resource(address, open_timeout=round(1e3 * timeout_s))
@@ -26,6 +36,8 @@ class Link:
             resource.timeout = 1e3 * timeout_s
             resource.read_termination = "\n"
             resource.write_termination = "\r\n"
+            if serial_port and isinstance(resource, pyvisa.resources.SerialInstrument):
+                _set_up_port(resource, serial_port)
         except Exception as error:  # each backend fails in its own way
             raise InstrumentError(f"{self._name} cannot be opened: {error}") from error
         self._resource = resource
@@ -73,3 +85,11 @@ class Link:
         """Close the connection, even if it is broken or already closed."""
         with suppress(pyvisa.Error, OSError):
             self._resource.close()
+
+
+def _set_up_port(resource: pyvisa.resources.SerialInstrument, port: SerialPort) -> None:
+    resource.baud_rate = port.baud_rate
+    resource.flow_control = ControlFlow[port.flow_control.replace("-", "_")]
+    resource.data_bits = port.data_bits
+    resource.parity = Parity[port.parity]
+    resource.stop_bits = StopBits.two if port.stop_bits == 2 else StopBits.one

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import Field, create_model, model_validator
 
 from sartwin.fdtd.base.spec import InputError, Spec
+from sartwin.instruments.api.serial_port import SerialPort
 from sartwin.twin.config.instruments.entry import ADDRESS_LINE_EXTRAS, Endpoint, ServedInstrument
 from sartwin.twin.config.instruments.table import INSTRUMENTS
 
@@ -79,7 +80,12 @@ class Addresses(_AddressKeys):
         description="The VISA library, as PyVISA's `ResourceManager` takes it; `@py` is PyVISA-py. Another library "
         "may have aliases of its own, so the form of the addresses is then not checked.",
     )
-
+    serial_ports: dict[str, SerialPort] = Field(
+        default={},
+        description="The settings of each serial port, by the name of an instrument that has an `ASRL` address. "
+        "Without an entry, the gantry's port has an ESP300's 19200 baud and RTS/CTS, and any other has VISA's 9600 "
+        "baud and no flow control.",
+    )
     ur_phantom_origin_m: _Vector | None = Field(
         default=None,
         description="The phantom's origin as [x, y, z] in the base frame of a `ur://` robot, in m. Such a robot needs "
@@ -119,6 +125,18 @@ class Addresses(_AddressKeys):
             elif self.visa_library == "@py" and not _ADDRESS.fullmatch(address):
                 raise InputError(
                     f"instruments.{name}: {address!r} is not a VISA address such as TCPIP::127.0.0.1::5025::SOCKET"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_serial_ports(self) -> Self:
+        for name in self.serial_ports:
+            address = self.by_name().get(name, "")
+            may_be_alias = self.visa_library != "@py" and address and "::" not in address
+            if name == "control" or not (address.upper().startswith("ASRL") or may_be_alias):
+                raise InputError(
+                    f"instruments.serial_ports.{name}: it has no effect unless {name} is an instrument with a serial "
+                    "address, such as ASRL1::INSTR"
                 )
         return self
 

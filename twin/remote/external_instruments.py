@@ -9,6 +9,7 @@ from pathlib import Path
 
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.api.interfaces import InstrumentError
+from sartwin.instruments.api.serial_port import ESP300_PORT
 from sartwin.instruments.api.ur_frame import UrFrame
 from sartwin.instruments.drivers.followers import FollowingReadout
 from sartwin.instruments.drivers.link import Link
@@ -32,13 +33,15 @@ def connect_external_instruments(scenario: Scenario, simulated: Bench) -> Iterat
     """
     keys = scenario.instruments
     addresses = keys.by_name()
+    usual_ports = {"robot": ESP300_PORT} if scenario.robot_kind == "gantry" else {}
+    serial_ports = usual_ports | keys.serial_ports
     bench = simulated
     if keys.certificate:
         bench = _with_certificate(bench, Path(keys.certificate), scenario.frequency_mhz)
     with ExitStack() as stack:
 
         def open_link(name: str) -> Link:
-            link = Link(name, addresses[name], keys.timeout_s, keys.visa_library)
+            link = Link(name, addresses[name], keys.timeout_s, keys.visa_library, serial_ports.get(name))
             stack.callback(link.close)
             return link
 

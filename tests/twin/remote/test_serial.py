@@ -2,6 +2,7 @@
 
 import os
 import time
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -10,6 +11,8 @@ import pyvisa
 from sartwin.fdtd import InputError
 from sartwin.instruments.wire.scheduler import Scheduler
 from sartwin.twin import load_scenario, run
+from sartwin.twin.lab.lab import lab_builder
+from sartwin.twin.remote.external_instruments import connect_external_instruments
 
 needs_terminal = pytest.mark.skipif(not hasattr(os, "openpty"), reason="this system has no pseudo-terminals")
 
@@ -52,6 +55,36 @@ def test_dropped_connection_silences_the_port_while_it_lasts(served):
         lab.control.now_s()
         lab.control.clear_faults()
         assert port.query("1WS;1TP") == "0"
+
+
+@needs_terminal
+@pytest.mark.parametrize(
+    ("ports", "expected"),
+    [
+        ({}, ("B19200", True, False)),
+        ({"robot": {"baud_rate": 57600, "flow_control": "none", "stop_bits": 2}}, ("B57600", False, True)),
+    ],
+)
+def test_run_gives_the_port_an_esp300s_settings_unless_others_are_stated(served, ports, expected):
+    import termios
+
+    device = served().addresses.serial
+    table = {"robot": f"ASRL{device}::INSTR", "serial_ports": ports}
+    scenario = load_scenario("system-check-2450", {"instruments": table})
+    with connect_external_instruments(scenario, lab_builder(scenario)().bench), Path(device).open("rb") as port:
+        _, _, flags, _, _, speed, _ = termios.tcgetattr(port)
+    baud_rate, has_rts_cts, has_two_stop_bits = expected
+    assert speed == getattr(termios, baud_rate)
+    assert bool(flags & termios.CRTSCTS) == has_rts_cts
+    assert bool(flags & termios.CSTOPB) == has_two_stop_bits
+
+
+@pytest.mark.parametrize("name", ["robot", "generator", "gantry"])
+def test_serial_settings_are_refused_without_a_serial_address(name):
+    ports = {name: {"baud_rate": 9600, "flow_control": "none"}}
+    table = {"robot": "TCPIP::127.0.0.1::5027::SOCKET", "serial_ports": ports}
+    with pytest.raises(InputError, match=rf"serial_ports\.{name}: it has no effect"):
+        load_scenario("system-check-2450", {"instruments": table})
 
 
 def test_lab_is_served_without_a_port_where_the_system_has_none(served, monkeypatch):
