@@ -100,24 +100,33 @@ def test_ur_rtde_scans_a_line_stops_and_meets_a_protective_stop(ur_lab, request)
     assert not arm.moveJ([0.0] * 6)
 
 
-def with_ur_arm(lab):
+def with_ur_arm(lab, **overrides):
     keys = lab.addresses | FRAME | {"robot": f"ur://{lab.addresses['ur']}"}
-    return load_scenario(SCENARIO, {"instruments": keys, "errors.all": False})
+    return load_scenario(SCENARIO, {"instruments": keys, "errors.all": False} | overrides)
 
 
-def test_run_through_the_driver_finds_the_true_sar(ur_lab):
-    assert abs(run(with_ur_arm(ur_lab)).error_percent[0]) < 1
+def test_run_through_the_driver_gives_the_readings_of_a_run_in_process(ur_lab):
+    coarse = {"area_step_mm": 15.0, "area_margin_mm": 0.0, "zoom_step_mm": 10.0, "zoom_z_step_mm": 7.5}
+    completed = run(with_ur_arm(ur_lab, procedure=coarse))
+    in_process = run(load_scenario(SCENARIO, {"procedure": coarse, "robot.kind": "arm", "errors.all": False}))
+    assert len(completed.readings) > 100
+    for remote, local in zip(completed.readings, in_process.readings, strict=True):
+        assert remote.pose.point == pytest.approx(local.pose.point, abs=1e-6)
+        assert remote.reading.volts == pytest.approx(local.reading.volts, rel=1e-6)
 
 
 def test_driver_stops_the_arm_when_a_run_ends_and_reports_a_collision(ur_lab):
     def interrupted_in_mid_move(bench, settings):
+        bench.robot.move_to(Pose(0, 0, 20, roll_deg=190))
+        assert ur_lab.control.true_pose().roll_deg == pytest.approx(190)
         bench.robot.set_speed(0.1)
-        bench.robot.start_move(Pose(100, 0, 20))
+        bench.robot.start_move(Pose(100, 0, 20, roll_deg=190))
         raise LookupError
 
     with pytest.raises(LookupError):
         run(with_ur_arm(ur_lab), procedure=interrupted_in_mid_move)
     ur_lab.robot.ask("*OPC?")
     assert ur_lab.control.true_pose().x_mm < 90
+    ur_lab.control.reset()
     with pytest.raises(CollisionError, match="protective stop"):
         run(with_ur_arm(ur_lab), procedure=lambda bench, settings: bench.robot.move_to(Pose(0, 0, -5)))
