@@ -25,8 +25,8 @@ _WINDOWS = ("D1", "D2", "D3", "D12H", "D11_23", "D12_34")
 _SWEEP_SETTINGS = ("start_hz", "stop_hz", "points", "bandwidth_hz")
 
 
-def _parse_frequency(text: str) -> float:
-    return scpi.number(text, _LOWEST_HZ, _HIGHEST_HZ, scpi.HERTZ)
+def _parse_frequency(text: str, default_hz: float | None = None) -> float:
+    return scpi.number(text, _LOWEST_HZ, _HIGHEST_HZ, scpi.HERTZ, default_hz)
 
 
 class AnalyserCommands(ScpiInstrument):
@@ -40,7 +40,7 @@ class AnalyserCommands(ScpiInstrument):
             {
                 "[SENSe:]FREQuency:STARt": self._set_start,
                 "[SENSe:]FREQuency:STOP": self._set_stop,
-                "[SENSe:]FREQuency:CENTer": lambda text: self._set_range(_parse_frequency(text), self._span_hz()),
+                "[SENSe:]FREQuency:CENTer": self._set_centre,
                 "[SENSe:]FREQuency:CENTer?": self._centre_hz,
                 "[SENSe:]FREQuency:SPAN": self._set_span,
                 "[SENSe:]FREQuency:SPAN?": self._span_hz,
@@ -90,15 +90,20 @@ class AnalyserCommands(ScpiInstrument):
         return float(self.settings["stop_hz"] - self.settings["start_hz"])
 
     def _set_start(self, text: str) -> None:
-        start_hz = _parse_frequency(text)
+        start_hz = _parse_frequency(text, self.defaults["start_hz"])
         self.change(start_hz=start_hz, stop_hz=max(start_hz, self.settings["stop_hz"]))
 
     def _set_stop(self, text: str) -> None:
-        stop_hz = _parse_frequency(text)
+        stop_hz = _parse_frequency(text, self.defaults["stop_hz"])
         self.change(start_hz=min(stop_hz, self.settings["start_hz"]), stop_hz=stop_hz)
 
+    def _set_centre(self, text: str) -> None:
+        default_hz = (self.defaults["start_hz"] + self.defaults["stop_hz"]) / 2
+        self._set_range(_parse_frequency(text, default_hz), self._span_hz())
+
     def _set_span(self, text: str) -> None:
-        span_hz = scpi.number(text, 0, _HIGHEST_HZ - _LOWEST_HZ, scpi.HERTZ)
+        default_hz = self.defaults["stop_hz"] - self.defaults["start_hz"]
+        span_hz = scpi.number(text, 0, _HIGHEST_HZ - _LOWEST_HZ, scpi.HERTZ, default_hz)
         centre_hz = min(max(self._centre_hz(), _LOWEST_HZ + span_hz / 2), _HIGHEST_HZ - span_hz / 2)
         self._set_range(centre_hz, span_hz)
 

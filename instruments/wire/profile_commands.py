@@ -40,7 +40,8 @@ def apply_profile(profile: Profile, interpreter: Interpreter) -> None:
             _set_at_power_on(line, interpreter)
         except (ScpiError, InputError, InstrumentError) as error:
             raise InputError(f"the profile's reset command {line!r} is refused: {error}") from error
-    interpreter.defaults = dict(interpreter.settings)
+    restored = interpreter.defaults.keys() | interpreter.changed
+    interpreter.defaults = {name: value for name, value in interpreter.settings.items() if name in restored}
 
 
 def _commands(extra: ExtraCommand, instrument: ScpiInstrument) -> list[Command]:

@@ -75,7 +75,8 @@ class ScpiInstrument:
         status: The error queue and the status registers, in which a subclass sets the conditions.
         commands: The commands. Use `add` and `add_setting` to declare them.
         settings: The present value of each setting, by name. Use `change` to alter one.
-        defaults: The values that `*RST` restores.
+        defaults: The values that `*RST` restores. A setting that is not among them outlasts `*RST`.
+        changed: The names of the settings that have been set since power-on.
     """
 
     line_end = "\n"
@@ -89,6 +90,7 @@ class ScpiInstrument:
         self.commands = CommandTree()
         self.settings: dict[str, Any] = {}
         self.defaults: dict[str, Any] = {}
+        self.changed: set[str] = set()
         self._operation: Operation | None = None
         self._waiting_commands: list[Process[Any]] = []
         self._opc_pending = False  # whether `*OPC` has asked for the operation-complete bit
@@ -139,7 +141,8 @@ class ScpiInstrument:
         """Make a setting as `add_setting` does, but return its command and its query instead of adding them."""
 
         def set_value(text: str) -> None:
-            self.change(**{name: self.defaults[name] if scpi.is_keyword(text, "DEFault") else parse(text)})
+            is_default = scpi.is_keyword(text, "DEFault")
+            self.change(**{name: self.defaults.get(name, default) if is_default else parse(text)})
 
         def query_value(limit: str = "") -> Any:
             if not limit:
@@ -147,7 +150,7 @@ class ScpiInstrument:
             if self.strict and isinstance(default, bool | str):
                 raise ScpiError(scpi.PARAMETER_NOT_ALLOWED, limit)
             if self.strict and scpi.is_keyword(limit, "DEFault"):
-                return self.defaults[name]
+                return self.defaults.get(name, default)
             return parse(limit)  # a limit is asked for as in `POW? MAX`
 
         self.settings[name] = self.defaults[name] = default
@@ -158,6 +161,7 @@ class ScpiInstrument:
         settings = self.settings | values
         self.apply(settings)
         self.settings = settings
+        self.changed.update(values)
 
     def apply(self, settings: dict[str, Any]) -> None:
         """Put a whole set of settings into effect on the model, or raise `ScpiError`."""

@@ -166,19 +166,22 @@ class MeterCommands(ScpiInstrument):
         def parse_count(text: str) -> int:
             return scpi.integer(text, 1, 65536)
 
+        def set_count(text: str) -> None:
+            self.change(count=self.defaults["count"] if _is_default(text) else parse_count(text), auto_count=False)
+
         count = "[SENSe:]AVERage:COUNt"
         if not self.env.format_1:  # entering a count switches the automatic one off
-            self.add({count: lambda text: self.change(count=parse_count(text), auto_count=False)})
+            self.add({count: set_count})
         self.add_setting("averaging", "[SENSe:]AVERage[:STATe]", scpi.boolean, True)
         self.add_setting("count", count, parse_count, 4)
         self.add_setting("auto_count", f"{count}:AUTO", scpi.boolean, True)
 
     def _add_correction_commands(self) -> None:
         def parse_offset(text: str) -> float:
-            return scpi.number(text, -200, 200, scpi.DECIBELS, 0.0)
+            return scpi.number(text, -200, 200, scpi.DECIBELS, self.defaults["offset_db"])
 
         def parse_duty(text: str) -> float:
-            return scpi.number(text, 0.001, 99.999, {"PCT": 1}, 1.0)
+            return scpi.number(text, 0.001, 99.999, {"PCT": 1}, self.defaults["duty_percent"])
 
         gain = "[SENSe:]CORRection:GAIN2[:INPut][:MAGNitude]"
         duty = "[SENSe:]CORRection:DCYCle[:INPut][:MAGNitude]"

@@ -156,9 +156,9 @@ def number(
     return value
 
 
-def integer(text: str, low: int, high: int) -> int:
-    """Parse a decimal from `low` to `high`, and round it."""
-    return round(number(text, low, high))
+def integer(text: str, low: int, high: int, default: int | None = None) -> int:
+    """Parse a decimal from `low` to `high`, and round it. `DEF` stands for `default`."""
+    return round(number(text, low, high, default=default))
 
 
 def bits(text: str, high: int) -> int:

@@ -47,7 +47,7 @@ class TraceBuffer:
         self._register.set_condition(_BUFFER_FULL, False)
 
     def _set_points(self, text: str) -> None:
-        self._points = scpi.integer(text, 2, _MAX_POINTS)
+        self._points = scpi.integer(text, 2, _MAX_POINTS, _MAX_POINTS)
         self._clear()
 
     def _set_control(self, text: str) -> None:

@@ -71,6 +71,28 @@ def test_a_users_profile_adds_commands(lab_with):
     assert lab("generator", "*RST;ROSC?;DISP:BRIG?;:LEV?") == "INT;5;-4.00000000000E+01"
 
 
+@pytest.mark.parametrize(("reset", "limit_dbm"), [("POW MIN", -7), ("POW:LIM MAX", 25)])
+def test_the_level_limit_outlasts_a_reset_unless_the_profile_resets_it(lab_with, reset, limit_dbm):
+    lab = lab_with(f'format = 1\nreset = ["{reset}"]')
+    assert float(lab("generator", "POW:LIM -7;*RST;:POW:LIM?")) == limit_dbm
+
+
+@pytest.mark.parametrize(
+    ("name", "header"),
+    [
+        ("generator", "POW:LIM"),
+        ("power_meter", "AVER:COUN"),
+        ("readout", "TRAC:POIN"),
+        *(("analyser", f"FREQ:{node}") for node in ("STAR", "STOP", "CENT", "SPAN")),
+    ],
+)
+def test_def_stands_for_the_value_at_power_on(new_lab, name, header):
+    lab = new_lab()
+    at_power_on = lab(name, f"{header}?")
+    assert lab(name, f"{header} MIN;:{header}?") != at_power_on
+    assert lab(name, f"{header} DEF;:{header}?") == at_power_on
+
+
 def test_the_profile_in_the_manual_works(lab_with):
     page = (Path(__file__).parents[3] / "docs/how-to/describe-an-instrument.md").read_text()
     lab = lab_with(re.search(r'title="my-generator.toml"\n(.*?)```', page, re.S)[1])
