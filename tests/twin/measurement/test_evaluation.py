@@ -167,3 +167,12 @@ def test_the_liquid_correction_follows_its_rule(conductivity, rule, factor):
 )
 def test_the_drift_correction_follows_its_rule(drift_db, rule, factor):
     assert corrections.drift_factor(drift_db, rule) == pytest.approx(factor, abs=1e-4)
+
+
+def test_rounding_does_not_move_the_result_on_four_symmetric_nodes():
+    across, depths = np.array([-15.0, -5, 5, 15]), np.arange(2.5, 33, 7.5)
+    x, y, z = np.meshgrid(across, across, depths, indexing="ij")
+    sar = np.exp(-(x**2 + y**2) / 300 - z / 9)
+    rounding = 1 + 1e-12 * np.random.default_rng(0).standard_normal((20, *sar.shape))
+    results = [evaluate(Volume(across, across, depths, sar * factor))[0].sar_w_per_kg for factor in rounding]
+    assert results == pytest.approx([11.43 / 20] * 20, rel=0.01)

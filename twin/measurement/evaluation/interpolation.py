@@ -10,6 +10,7 @@ from sartwin.fdtd.base.constants import Reals
 
 _KNEE_RATIOS = (0.001, 0.03, 1.0)  # the knees that are tried, as shares of the highest value
 _MIN_KNEE_OVER_NOISE = 3  # the most negative reading shows the noise, which must stay on the linear part
+_ROUNDING = 1e-6  # of the highest value
 
 
 def interpolate(x_mm: Reals, y_mm: Reals, sar: Reals, fine_x_mm: Reals, fine_y_mm: Reals) -> Reals:
@@ -30,7 +31,9 @@ def interpolate(x_mm: Reals, y_mm: Reals, sar: Reals, fine_x_mm: Reals, fine_y_m
         lower_degree = knee * _sinh(x_lower_degree @ compressed @ y_lower_degree.T)
         maps.append(fine)
         disagreements.append(np.abs(fine - lower_degree).max())
-    return np.asarray(maps[disagreements.index(min(disagreements))])
+    # On four symmetric nodes both splines are one parabola, whatever the knee. Rounding must not choose among those.
+    best = min(disagreements) + _ROUNDING * np.abs(sar).max()
+    return np.asarray(maps[int(np.argmax(np.array(disagreements) <= best))])
 
 
 def _sinh(values: Reals) -> Reals:
