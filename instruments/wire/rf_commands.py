@@ -140,9 +140,7 @@ class MeterCommands(ScpiInstrument):
         self.add_setting(
             "function", "[SENSe:]FUNCtion", lambda text: scpi.quoted(scpi.choice(text, "POWer:AVG")), '"POW:AVG"'
         )
-        self.add_setting("averaging", "[SENSe:]AVERage[:STATe]", scpi.boolean, True)
-        self.add_setting("count", "[SENSe:]AVERage:COUNt", lambda text: scpi.integer(text, 1, 65536), 4)
-        self.add_setting("auto_count", "[SENSe:]AVERage:COUNt:AUTO", scpi.boolean, True)
+        self._add_averaging_commands()
         self._add_correction_commands()
         self.add_setting("continuous", "INITiate:CONTinuous", scpi.boolean, False)
         self.add_setting("trigger", "TRIGger:SOURce", lambda text: scpi.choice(text, "IMMediate"), "IMM")
@@ -164,12 +162,26 @@ class MeterCommands(ScpiInstrument):
             }
         )
 
+    def _add_averaging_commands(self) -> None:
+        def parse_count(text: str) -> int:
+            return scpi.integer(text, 1, 65536)
+
+        def set_count(text: str) -> None:
+            self.change(count=self.defaults["count"] if _is_default(text) else parse_count(text), auto_count=False)
+
+        count = "[SENSe:]AVERage:COUNt"
+        if not self.env.format_1:  # entering a count switches the automatic one off
+            self.add({count: set_count})
+        self.add_setting("averaging", "[SENSe:]AVERage[:STATe]", scpi.boolean, True)
+        self.add_setting("count", count, parse_count, 4)
+        self.add_setting("auto_count", f"{count}:AUTO", scpi.boolean, True)
+
     def _add_correction_commands(self) -> None:
         def parse_offset(text: str) -> float:
-            return scpi.number(text, -200, 200, scpi.DECIBELS, 0.0)
+            return scpi.number(text, -200, 200, scpi.DECIBELS, self.defaults["offset_db"])
 
         def parse_duty(text: str) -> float:
-            return scpi.number(text, 0.001, 99.999, {"PCT": 1}, 1.0)
+            return scpi.number(text, 0.001, 99.999, {"PCT": 1}, self.defaults["duty_percent"])
 
         gain = "[SENSe:]CORRection:GAIN2[:INPut][:MAGNitude]"
         duty = "[SENSe:]CORRection:DCYCle[:INPut][:MAGNitude]"
