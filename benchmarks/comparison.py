@@ -12,27 +12,27 @@ from sartwin.twin import compare, load_scenario, uncertainty
 
 SCENARIO = "system-check-2450"
 PRESET = "commercial-2.5mm"
-LABS = 400
+LABS = 300
 SMALLEST_ROW_PERCENT = 0.7  # smaller rows are combined into one line
 
 
 def agreement() -> None:
-    """Print how many sound simulated labs agree and pass, with each kind of budget, and the time for ten labs."""
+    """Print how many sound simulated labs agree and pass, with each kind of budget, and ten labs' CPU time."""
     for budget in ("formulas", "simulated"):
-        labs = compare(SCENARIO, labs=LABS, budget=budget)["labs"]
+        labs = compare(SCENARIO, labs=LABS, budget=budget, processes=1)["labs"]
         en = np.array([lab["en"] for lab in labs])
-        start_s = time.perf_counter()
+        start_s = time.process_time()
         compare(SCENARIO, labs=10, budget=budget, processes=1)
         print(
             f"| `{budget}` | {labs[0]['expanded_1g_percent']:.1f} | {np.sqrt(np.mean(en**2)):.2f} "
-            f"| {(abs(en) <= 1).sum()} | {sum(lab['passed'] for lab in labs)} | {time.perf_counter() - start_s:.1f} |"
+            f"| {(abs(en) <= 1).sum()} | {sum(lab['passed'] for lab in labs)} | {time.process_time() - start_s:.1f} |"
         )
 
 
 def preset() -> None:
     """Print the 1 g budgets of the default bench and of the preset, beside the preset's by the standard's formulas."""
-    default = uncertainty(SCENARIO, trials=2)
-    report = uncertainty(load_scenario(SCENARIO, {"bench": PRESET}), trials=200)
+    default = uncertainty(SCENARIO, trials=2, processes=1)
+    report = uncertainty(load_scenario(SCENARIO, {"bench": PRESET}), trials=100, processes=1)
     default_u = {row["key"]: row["u_1g_percent"] for row in default["rows"]}
     lines = {
         row["key"]: np.array([default_u[row["key"]], row["u_1g_percent"], row["formula_u_1g_percent"]])
