@@ -12,7 +12,18 @@ from types import TracebackType
 
 import typer
 
-from sartwin.twin.cli import calibration, campaigns, comparison, encoding, measure, setup, studies, testing, wire
+from sartwin.twin.cli import (
+    calibration,
+    campaigns,
+    comparison,
+    encoding,
+    identification,
+    measure,
+    setup,
+    studies,
+    testing,
+    wire,
+)
 
 _LONG_WORD = re.compile(r"\S{500,}")  # a message may quote a key or a value of any length
 
@@ -36,6 +47,7 @@ for command in (
     measure.evaluate,
     wire.serve,
     wire.replay,
+    identification.identify,
     calibration.calibrate,
     calibration.liquid,
     studies.uncertainty,
