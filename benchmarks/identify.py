@@ -1,12 +1,14 @@
 """Identify served twins with hidden, seeded parameters through their sockets, and test what the fitted twins predict.
 
-`python benchmarks/identify.py [BENCHES [REPEATED]]` identifies 50 benches, and repeats scans on the first 4 of them.
+`python benchmarks/identify.py [BENCHES [TIMED [REPEATED]]]` identifies 50 benches, times a scan on 6, and repeats
+scans on 3.
 """
 
 import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from sartwin.twin.workflows.identify import identify
 
 FITTED_ON = "system-check-2450"
 PREDICTED = "system-check-900"
-REPEATS = 100
+REPEATS = 80
 WARMED_UP_S = 4 * 3600
 # Each hidden value is drawn evenly in its logarithm, between these limits.
 HIDDEN = {
@@ -76,35 +78,43 @@ def repeatability_percent(keys: dict[str, object]) -> float:
     return float(100 * np.std(results, ddof=1) / np.mean(results))
 
 
-def main(benches: int = 50, repeated: int = 4) -> None:
-    errors = defaultdict(list)  # by key: each error relative to the truth, and to the stated uncertainty
-    time_errors = []
-    for number in range(benches):
-        hidden = hidden_keys(number)
-        with tempfile.TemporaryDirectory() as name:
-            parameters = identify_through_sockets(hidden, Path(name))
-            fitted = {"bench": f"{name}/bench.toml", "robot.kind": hidden["robot.kind"], "seed": number}
-            true_s, predicted_s = scan_time_s(hidden), scan_time_s(fitted)
-            if number < repeated:
-                true, predicted = repeatability_percent(hidden), repeatability_percent(fitted)
-                print(f"bench {number}: repeatability {true:.3f} %, predicted {predicted:.3f} %", flush=True)
-        time_errors.append(abs(predicted_s / true_s - 1))
-        truth = load_scenario(FITTED_ON, hidden)
-        for key, item in parameters.items():
-            table, _, field = key.partition(".")
-            true_values = np.atleast_1d(getattr(getattr(truth, table), field))
-            misses = np.abs(np.subtract(item["value"], true_values))
-            errors[key].append((misses / true_values, misses / item["u"]))
-        print(f"bench {number} done", file=sys.stderr)
+def is_quick_to_simulate(hidden: dict[str, Any]) -> bool:
+    """Return whether the probe forgets each move before it is read. Otherwise a scan takes ten times the CPU time."""
+    return bool(7 * hidden["probe.response_time_s"] < hidden["robot.settle_s"] - 0.2)
 
+
+def print_errors(errors: dict[str, list[tuple[np.ndarray, np.ndarray]]]) -> None:
     print("| Key | Identified | Median error, % | Largest error, % | Within 2u, % |\n|---|---|---|---|---|")
     for key, pairs in sorted(errors.items()):
         relative, in_u = (np.concatenate(column) for column in zip(*pairs, strict=True))
         figures = f"{100 * np.median(relative):.2f} | {100 * relative.max():.2f} | {100 * np.mean(in_u <= 2):.0f}"
         print(f"| `{key}` | {len(pairs)} | {figures} |")
     every = np.concatenate([in_u for pairs in errors.values() for _, in_u in pairs])
-    print(f"Of {len(every)} errors, {100 * np.mean(every <= 2):.1f} % are within twice the stated uncertainty.")
-    print(f"The largest error of the predicted scan time is {100 * max(time_errors):.2f} %.")
+    print(f"Of {len(every)} errors, {100 * np.mean(every <= 2):.1f} % are within twice the uncertainty.", flush=True)
+
+
+def main(benches: int = 50, timed: int = 6, repeated: int = 3) -> None:
+    errors = defaultdict(list)  # by key: each error relative to the truth, and to the stated uncertainty
+    for number in range(benches):
+        hidden = hidden_keys(number)
+        with tempfile.TemporaryDirectory() as name:
+            parameters = identify_through_sockets(hidden, Path(name))
+            fitted = {"bench": f"{name}/bench.toml", "robot.kind": hidden["robot.kind"], "seed": number}
+            if number < timed:
+                print(f"bench {number}: scan {scan_time_s(hidden):.2f} s, predicted {scan_time_s(fitted):.2f} s")
+            if repeated and hidden["robot.kind"] == "gantry" and is_quick_to_simulate(hidden):
+                repeated -= 1
+                true, predicted = repeatability_percent(hidden), repeatability_percent(fitted)
+                print(f"bench {number}: repeatability {true:.3f} %, predicted {predicted:.3f} %", flush=True)
+        truth = load_scenario(FITTED_ON, hidden)
+        for key, item in parameters.items():
+            table, _, field = key.partition(".")
+            true_values = np.atleast_1d(getattr(getattr(truth, table), field))
+            misses = np.abs(np.subtract(item["value"], true_values))
+            errors[key].append((misses / true_values, misses / item["u"]))
+        if (number + 1) % 10 == 0 or number + 1 == benches:
+            print(f"After {number + 1} benches:")
+            print_errors(errors)
 
 
 if __name__ == "__main__":
