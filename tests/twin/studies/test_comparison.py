@@ -200,4 +200,4 @@ def test_labs_with_an_incomplete_budget_cannot_pass():
 
 def test_the_preset_has_the_calibration_of_public_certificates():
     scenario = load_scenario(CHECK, {"bench": "commercial-2.5mm"})
-    assert (2 * scenario.probe.conv_f_error_percent, scenario.robot.kind) == (12, "arm")
+    assert (2 * scenario.probe.conv_f_error_percent, scenario.probe.tip_diameter_mm) == (12, 2.5)
