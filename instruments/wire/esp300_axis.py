@@ -11,8 +11,8 @@ _ROLL_INDEX = 3
 _MIN_RATE = 1e-4  # the lowest speed or acceleration, in mm or degrees, and seconds
 
 # The size of each unit that `SN` selects, in mm or in degrees. An encoder count is 0.1 µm.
-_LENGTH_UNITS = {0: 1e-4, 1: 1e-4, 2: 1.0, 3: 1e-3, 4: 25.4, 5: 25.4e-3, 6: 25.4e-6}
-_ANGLE_UNITS = {7: 1.0, 8: 0.9, 9: 57.29577951308232, 10: 57.29577951308232e-3, 11: 57.29577951308232e-6}
+LENGTH_UNITS = {0: 1e-4, 1: 1e-4, 2: 1.0, 3: 1e-3, 4: 25.4, 5: 25.4e-3, 6: 25.4e-6}
+ANGLE_UNITS = {7: 1.0, 8: 0.9, 9: 57.29577951308232, 10: 57.29577951308232e-3, 11: 57.29577951308232e-6}
 _MILLIMETRES = 2
 _DEGREES = 7
 
@@ -40,7 +40,7 @@ class ControllerAxis:
         self._env = env
         self._robot = robot
         self.index = index
-        self._units = _ANGLE_UNITS if index == _ROLL_INDEX else _LENGTH_UNITS
+        self._units = ANGLE_UNITS if index == _ROLL_INDEX else LENGTH_UNITS
         self.unit = _DEGREES if index == _ROLL_INDEX else _MILLIMETRES
         self.enabled = True
         self.low_limit, self.high_limit = robot.travel[index]

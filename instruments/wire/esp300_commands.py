@@ -21,7 +21,7 @@ from sartwin.instruments.wire.esp300_axis import ControllerAxis
 from sartwin.instruments.wire.esp300_errors import CommandError
 from sartwin.instruments.wire.stops import Stop, Stops
 
-_COMMAND = re.compile(r"(\d{0,3})([A-Z]{2})(\?|[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d{1,2})?)?", re.A)
+COMMAND = re.compile(r"(\d{0,3})([A-Z]{2})(\?|[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d{1,2})?)?", re.A)
 _QUERY = re.compile(r"\?|T\s*[PVSXEB]|D\s*[PV]|M\s*D|I\s*D|V\s*E|F\s*S", re.I)  # most readings need no question mark
 _Z_INDEX = 2
 _MAX_ERRORS = 10
@@ -91,6 +91,7 @@ class Esp300Commands:
 
     Attributes:
         identity: The reply to `*IDN?`.
+        last_refusal: The error of the latest command that was refused, for a replay to take.
     """
 
     line_end = "\r\n"
@@ -101,6 +102,7 @@ class Esp300Commands:
         self.identity = "sartwin,gantry,0,1"
         self._axes = [ControllerAxis(env, robot, index) for index in range(len(robot.travel))]
         self._errors: deque[int] = deque(maxlen=_MAX_ERRORS)
+        self.last_refusal = ""
         self._last_line = ""
         self._wait_count = 0  # of the wait commands that are being executed
         self._ends_of_moves: dict[int, simpy.Process] = {}  # events at which the virtual clock stops, by polled axis
@@ -168,8 +170,10 @@ class Esp300Commands:
                     reply = yield from reply
             except CommandError as error:
                 self._errors.append(error.code)
+                self.last_refusal = f"{error.code}, {errors.message(error.code)}"
             except InstrumentError as error:
                 self._errors.append(self._handle_failure(error))
+                self.last_refusal = str(error)
             else:
                 if reply is not None:
                     replies.append(f"{reply:.12g}" if isinstance(reply, float) else str(reply))
@@ -179,7 +183,7 @@ class Esp300Commands:
         """Execute one command. Return its reply, None, or a process that returns one of those."""
         if text in self._scpi_queries:
             return self._scpi_queries[text]()
-        if not (match := _COMMAND.fullmatch(text)):
+        if not (match := COMMAND.fullmatch(text)):
             raise CommandError(errors.UNKNOWN_COMMAND)
         axis_number, name, argument = match.groups()
         if self._stops.cancelled and name in _CANCELLED_BY_STOP and argument != "?":

@@ -35,6 +35,11 @@ class LineSplitter:
         """Whether the bytes so far end in the middle of a line."""
         return bool(self._partial_line or self._is_too_long)
 
+    @property
+    def partial_line(self) -> str:
+        """The text since the end of the last line."""
+        return self._partial_line
+
     def split(self, data: bytes) -> list[str | None]:
         """Return the lines that these bytes complete, with None for one that is too long, and keep the remainder."""
         dropped = min(self._bytes_to_drop, len(data))

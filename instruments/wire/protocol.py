@@ -77,6 +77,7 @@ class ScpiInstrument:
         settings: The present value of each setting, by name. Use `change` to alter one.
         defaults: The values that `*RST` restores. A setting that is not among them outlasts `*RST`.
         changed: The names of the settings that have been set since power-on.
+        last_refusal: The latest error, for a replay to take without emptying the error queue.
     """
 
     line_end = "\n"
@@ -91,6 +92,7 @@ class ScpiInstrument:
         self.settings: dict[str, Any] = {}
         self.defaults: dict[str, Any] = {}
         self.changed: set[str] = set()
+        self.last_refusal = ""
         self._operation: Operation | None = None
         self._waiting_commands: list[Process[Any]] = []
         self._opc_pending = False  # whether `*OPC` has asked for the operation-complete bit
@@ -213,6 +215,7 @@ class ScpiInstrument:
 
     def queue_error(self, error: ScpiError) -> None:
         """Add an error to the queue, and set its bit in the event status register."""
+        self.last_refusal = str(error)
         self.status.queue_error(error)
 
     def execute(self, line: str) -> Process[str | None]:

@@ -13,6 +13,10 @@ from sartwin.instruments.wire.transcript import Recorder
 
 _EVENTS_BETWEEN_RECEIVES = 1000
 
+# Alone on a line of the control channel, it gives the bench time and the clock's speed, which is 0 in virtual time.
+# It is neither a poll nor a part of the transcript, so asking it changes no other reply.
+CLOCK_QUERY = "TIME:STAMP?"
+
 
 class Scheduler:
     """Executes the lines of every session, applies link faults, and records the transcript.
@@ -58,6 +62,8 @@ class Scheduler:
             elif stops:
                 session = next(iter(stops))
                 self._stop(session, *stops[session])
+            elif asking := next(filter(_asks_for_time, ready), None):
+                self._tell_time(asking)
             elif not (ready or self._is_reply_awaited()):
                 return False
             elif self._receive() and self._has_command_ready():
@@ -72,6 +78,11 @@ class Scheduler:
     def finish_a_wait(self) -> bool:
         """Move the virtual clock until a line ends, although no client awaits a reply. Return whether one did."""
         return self.instruments.pacer.moves_on_demand and self._advance_until_a_line_ends()
+
+    def _tell_time(self, session: Session) -> None:
+        session.take_line(is_ignored=False)
+        pacer = self.instruments.pacer
+        session.channel.send_reply(f"{float(pacer.env.now)!r},{pacer.speed or 0!r}\n".encode(), 0.0)
 
     def _has_command_ready(self) -> bool:
         has_command = any(session.ready and not self._has_query_next(session) for session in self.sessions)
@@ -202,3 +213,7 @@ class Scheduler:
             self.recorder.reply(session.job_number, env.now, reply, sent)
         line_end = self.instruments.interpreters[name].line_end
         session.channel.send_reply((sent + line_end).encode("latin-1", "replace"), delay_s)
+
+
+def _asks_for_time(session: Session) -> bool:
+    return session.instrument == "control" and (session.lines[0] or "").strip().upper() == CLOCK_QUERY

@@ -16,6 +16,7 @@ from sartwin.fdtd.base.atomic_write import WriteError, atomic_write, writing_to
 from sartwin.fdtd.base.parsing import parse_json
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.wire.dispatch import MAX_LINE_BYTES, InstrumentSet, Job
+from sartwin.instruments.wire.outside_record import RECORDED_OUTSIDE, OutsideRecord, Reply
 from sartwin.instruments.wire.pacing import MAX_SPEED
 from sartwin.instruments.wire.stops import CancelledLine
 
@@ -35,12 +36,12 @@ class Recorder:
     from one that was cut, even between two lines.
     """
 
-    def __init__(self, path: Path, scenario: str, speed: float | None) -> None:
+    def __init__(self, path: Path, scenario: str, speed: float | None, more: dict[str, Any] | None = None) -> None:
         self._path = path
         self._count = 0
         self._line_count = 0
         self._failure: WriteError | None = None
-        self._header = {"kind": _KIND, "format": FORMAT, "speed": speed, "scenario": scenario}
+        self._header = {"kind": _KIND, "format": FORMAT, **(more or {}), "speed": speed, "scenario": scenario}
         with atomic_write(path) as scratch:
             scratch.write_bytes(self._header_line(None))
         self._file = path.open("r+b", buffering=0)
@@ -114,6 +115,7 @@ class Transcript(NamedTuple):
     commands: list[RecordedCommand]
     is_cut: bool  # whether its end is missing, or its server never closed it
     version: int  # of the format
+    outside: OutsideRecord | None = None  # None if the twin's own server recorded it
 
 
 class Difference(NamedTuple):
@@ -160,14 +162,22 @@ def read_transcript(name: str, text: str) -> Transcript:
         if len(lines) > 1 and _is_unfinished(lines[-1]):
             is_cut = True
             lines.pop()
+        outside = None
+        if RECORDED_OUTSIDE.items() <= header.items():
+            outside = OutsideRecord(_value(header, "addresses", dict), _value(header, "certificate", dict))
         for line in lines[1:]:
             line_number += 1
-            if line.strip():
+            if line.strip() and outside:
+                _add_outside_entry(parse_json(line), commands, outside)
+            elif line.strip():
                 _add_entry(parse_json(line), commands)
     except (InputError, KeyError, TypeError) as error:
         cause = f": {error}" if isinstance(error, InputError) else ""
         raise InputError(f"{name}: line {line_number} is not part of a sartwin transcript{cause}") from error
-    return Transcript(scenario, speed, list(commands.values()), is_cut, version)
+    for number, reply in (outside.pair() if outside else {}).items():
+        commands[number].reply = reply.text
+        commands[number].reply_time_s = reply.time_s
+    return Transcript(scenario, speed, list(commands.values()), is_cut, version, outside)
 
 
 def _is_unfinished(line: str) -> bool:
@@ -195,6 +205,22 @@ def _add_entry(entry: dict[str, Any], commands: dict[int, RecordedCommand]) -> N
         line = CancelledLine(line)
     instrument = _value(entry, "instrument", str)
     commands[number] = RecordedCommand(number, time_s, instrument, line, bool(entry.get("ignored")))
+
+
+def _add_outside_entry(entry: dict[str, Any], commands: dict[int, RecordedCommand], outside: OutsideRecord) -> None:
+    connection = _value(entry, "connection", int)
+    instrument = _value(entry, "instrument", str)
+    if "command" in entry:
+        _add_entry(entry, commands)
+        if _value(entry, "query", bool):
+            outside.add(connection, entry["n"])
+    elif "reply" in entry:
+        outside.add(connection, Reply(_number(entry, "time_s", _MAX_TIME_S), instrument, _value(entry, "reply", str)))
+    else:
+        text = _value(entry, "unfinished_command" if "unfinished_command" in entry else "unfinished_reply", str)
+        outside.oddities.append(f"a connection to the {instrument} ended within a line: {text[:60]!r}")
+    if entry.get("clock_lost"):
+        outside.oddities.append("the twin's clock could not be read")
 
 
 def _value(entry: dict[str, Any], key: str, kind: type | UnionType) -> Any:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -106,7 +106,7 @@ def emit(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]],
         show(report)
 
 
-def finish(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> None:
+def finish(report: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> NoReturn:
     """Print a report, and exit with status 0 if it passed or 1 if it failed."""
     emit(report, as_json, show)
     raise typer.Exit(0 if report["passed"] else 1)

@@ -8,6 +8,7 @@ import typer
 
 from sartwin.twin.cli.console import print_findings, print_line, print_table, progress_bars, verdict, warn
 from sartwin.twin.cli.options import AsJson, Engine, NoCache, Overrides, Part, Seed, finish, scenario_overrides
+from sartwin.twin.cli.recording import audit_recording
 
 if TYPE_CHECKING:
     from sartwin.twin.testing.regression import CaseVerdict, SuiteVerdict
@@ -79,7 +80,9 @@ def hard_cases(
 
 
 def audit(
-    transcript: Annotated[Path, typer.Argument(help="A transcript that `sartwin serve --record` wrote.")],
+    transcript: Annotated[
+        Path, typer.Argument(help="A transcript that `sartwin serve --record` or `sartwin record` wrote.")
+    ],
     claimed: Annotated[
         tuple[float, float] | None,
         typer.Option(
@@ -102,6 +105,7 @@ def audit(
     """Audit a recorded measurement against its scenario's rule set.
 
     The transcript is replayed, and the audit uses only what the instruments saw, so it works for any control software.
+    One from `sartwin record` is judged by its recorded replies, and does not pass if a part of it cannot be followed.
     The exit status is 1 if there are findings. To audit a scenario's own procedure, give --audit to `sartwin run`.
     """
     from sartwin.fdtd.base.spec import InputError
@@ -111,15 +115,19 @@ def audit(
     figures = dict(map(parse_figure, figure or []))
     if figures and not claimed:
         raise InputError("--figure: give the 1 g and 10 g SAR too, with --claimed")
+    result = result_with_figures(claimed, figures) if claimed else None
+    recorded, scenario = serving.open_transcript(transcript, {})
+    if recorded.outside:
+        audit_recording(recorded, scenario, result, part, as_json)
     with progress_bars() as progress:
-        replayed = serving.replay(transcript, {}, progress)
+        replayed = serving.replay_transcript(recorded, scenario, progress)
     if not replayed.passed:
         raise InputError(
             f"{transcript}: this sartwin's replies differ from the recorded ones, so the measurement cannot be "
             "audited; `sartwin replay` shows the differences"
         )
     auditor = replayed.lab.auditor()
-    findings = auditor(result_with_figures(claimed, figures) if claimed else None, part)
+    findings = auditor(result, part)
     rules = auditor.rules_name(part)
 
     def show(report: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ import typer
 
 from sartwin.twin.cli.console import print_line, print_table, progress_bars, warn
 from sartwin.twin.cli.options import AsJson, Engine, Name, NoCache, Overrides, Overwrite, Seed, finish, folder_for, load
+from sartwin.twin.cli.recording import compare_recording
 
 if TYPE_CHECKING:
     from sartwin.twin.remote.serving import Replay
@@ -73,16 +74,25 @@ def serve(
 
 
 def replay(
-    transcript: Annotated[Path, typer.Argument(help="A transcript from `sartwin serve --record`, or its folder.")],
+    transcript: Annotated[
+        Path, typer.Argument(help="A transcript from `sartwin serve --record` or `sartwin record`, or its folder.")
+    ],
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Send a transcript's commands to the twin again, and show the first reply that differs."""
+    """Send a transcript's commands to the twin again, and show the first reply that differs.
+
+    For a transcript from `sartwin record`, it also shows how far the numbers and the timing differ for each instrument
+    and kind of query, and which commands the twin refuses.
+    """
     from sartwin.twin.config.loader import parse_override
     from sartwin.twin.remote import serving
 
+    recorded, scenario = serving.open_transcript(transcript, dict(map(parse_override, overrides or [])))
+    if recorded.outside:
+        compare_recording(recorded, scenario, as_json)
     with progress_bars() as progress:
-        replayed = serving.replay(transcript, dict(map(parse_override, overrides or [])), progress)
+        replayed = serving.replay_transcript(recorded, scenario, progress)
     finish(replayed.summary(), as_json, lambda _: _print_replay(replayed))
 
 

@@ -37,7 +37,7 @@ def connect_external_instruments(scenario: Scenario, simulated: Bench) -> Iterat
     serial_ports = usual_ports | keys.serial_ports
     bench = simulated
     if keys.certificate:
-        bench = _with_certificate(bench, Path(keys.certificate), scenario.frequency_mhz)
+        bench = with_certificate(bench, Path(keys.certificate), scenario.frequency_mhz)
     with ExitStack() as stack:
 
         def open_link(name: str) -> Link:
@@ -75,7 +75,7 @@ def _ur_settings(scenario: Scenario) -> UrSettings:
     )
 
 
-def _with_certificate(bench: Bench, path: Path, frequency_mhz: float) -> Bench:
+def with_certificate(bench: Bench, path: Path, frequency_mhz: float) -> Bench:
     """Return the bench with an external probe's certificate, and with the measured liquid if the file holds one."""
     certificate, measured_liquid = read_certificate(path)
     liquid = measured_liquid or bench.liquid

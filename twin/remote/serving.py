@@ -170,11 +170,20 @@ class Replay:
         }
 
 
-def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> Replay:
-    """Replay a transcript, or the one in a folder, on the scenario that it holds with any overrides applied."""
+def open_transcript(path: Path, overrides: Mapping[str, Any]) -> tuple[transcripts.Transcript, Scenario]:
+    """Return a transcript, or the one in a folder, and the scenario that it holds with any overrides applied."""
     path = path / "transcript.jsonl" if path.is_dir() else path
     transcript = transcripts.read_transcript(str(path), read_text(path, limit_mb=500, may_be_cut=True))
-    scenario = parse_scenario(str(path), transcript.scenario, None, overrides)
+    return transcript, parse_scenario(str(path), transcript.scenario, None, overrides)
+
+
+def replay(path: Path, overrides: Mapping[str, Any], progress: Progress = silent) -> Replay:
+    """Replay a transcript, or the one in a folder, on the scenario that it holds with any overrides applied."""
+    return replay_transcript(*open_transcript(path, overrides), progress)
+
+
+def replay_transcript(transcript: transcripts.Transcript, scenario: Scenario, progress: Progress = silent) -> Replay:
+    """Replay a served twin's transcript on a scenario."""
     is_format_1 = transcript.version == 1 and scenario.format == 1
     served = ServedLab(lab_builder(scenario, progress=progress), transcript.speed, format_1_commands=is_format_1)
     outcome = transcripts.replay(served, transcript)
