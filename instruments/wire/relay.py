@@ -128,13 +128,15 @@ class Relay:
         return f"TCPIP::{host}::{listener.getsockname()[1]}::SOCKET"
 
     def serve(self) -> None:
-        """Relay until `stop` is called from another thread.
+        """Relay until `stop` is called, from another thread or a signal handler.
 
         A program that is waiting for a reply cannot have sent anything since its query. Whatever has arrived is
         therefore read first, and commands are passed on before queries, which keeps one program's order across all
         of its connections.
         """
-        while not self._stopping:
+        is_last_round = False
+        while not is_last_round:
+            is_last_round = self._stopping
             self._receive(None)
             for _ in range(_MAX_RECEIVE_ROUNDS):
                 if not self._receive(0):
@@ -147,9 +149,10 @@ class Relay:
                 self._watch_or_close(link)
 
     def stop(self) -> None:
-        """Make `serve` return."""
+        """Make `serve` pass on what has arrived, and return."""
         self._stopping = True
-        self._wake_sender.send(b"!")
+        with suppress(OSError):  # it is closed already
+            self._wake_sender.send(b"!")
 
     def close(self) -> None:
         """Close every listener and connection."""

@@ -105,6 +105,7 @@ class RecordedCommand:
     ignored: bool  # whether a link fault kept it from the instrument
     reply: str | None = None
     reply_time_s: float | None = None
+    connection: int = 0  # which only a recording from outside tells
 
 
 class Transcript(NamedTuple):
@@ -212,6 +213,7 @@ def _add_outside_entry(entry: dict[str, Any], commands: dict[int, RecordedComman
     instrument = _value(entry, "instrument", str)
     if "command" in entry:
         _add_entry(entry, commands)
+        commands[entry["n"]].connection = connection
         if _value(entry, "query", bool):
             outside.add(connection, entry["n"])
     elif "reply" in entry:

@@ -1,9 +1,11 @@
 """The command `record`, and what `audit` and `replay` print for its transcripts."""
 
 import json
+import signal
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -73,9 +75,21 @@ def record(
                 raise InputError(f"--out {folder}: it holds an earlier {path.name}; choose another, or add --overwrite")
         with progress_bars() as progress:
             relay = stack.enter_context(recording(scenario, addresses, host, port, **files, progress=progress))
-        with suppress(KeyboardInterrupt):  # Ctrl-C is the normal way to stop recording
+        with suppress(KeyboardInterrupt):
+            _stop_on_signal(relay.stop)
             print(json.dumps(relay.addresses | {key: str(path.resolve()) for key, path in files.items()}), flush=True)
             relay.serve()
+
+
+def _stop_on_signal(stop: Callable[[], None]) -> None:
+    """Make the first Ctrl-C or SIGTERM call `stop`, so that no bytes in transit are lost. A second one interrupts."""
+
+    def handle(number: int, _: object) -> None:
+        signal.signal(number, signal.default_int_handler)
+        stop()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handle)
 
 
 def _load_with_addresses(name: str, overrides: dict[str, Any]) -> tuple["Scenario", dict[str, str]]:
@@ -93,7 +107,7 @@ def _load_with_addresses(name: str, overrides: dict[str, Any]) -> tuple["Scenari
 
 def audit_recording(
     transcript: "Transcript", scenario: "Scenario", claimed: "Result | None", part: int | None, as_json: bool
-) -> None:
+) -> NoReturn:
     """Audit a transcript that was recorded from outside, print the outcome, and exit with its status."""
     from sartwin.twin.remote.outside.audit import audit_transcript
 
@@ -118,7 +132,7 @@ def _print_audit(report: dict[str, Any]) -> None:
     print_line(f"The audit{extent} {outcome} under the rules {report['rules']}{reason}.")
 
 
-def compare_recording(transcript: "Transcript", scenario: "Scenario", as_json: bool) -> None:
+def compare_recording(transcript: "Transcript", scenario: "Scenario", as_json: bool) -> NoReturn:
     """Compare the twin with a transcript that was recorded from outside, print the outcome, and exit."""
     from sartwin.twin.remote.outside.comparison import compare_transcript
 

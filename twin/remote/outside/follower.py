@@ -58,7 +58,8 @@ class _Trigger:
     sensors: list[int]
     sample_count: int
     sample_s: float  # the least time that each sample takes
-    disturbed_s: float = math.inf  # when the robot next moved, or the RF was next switched
+    fetched_s: float = math.inf
+    disturbed_s: float = math.inf  # when the robot moved or the RF was switched, if that was before the fetch
 
 
 class BenchFollower:
@@ -86,13 +87,15 @@ class BenchFollower:
         self.zeroings_in_field = 0
         self._unknown = set() if lab.handset else set(_GENERATOR_STATE)
         self._commanded: set[str] = set()  # the instruments whose errors cannot be an earlier client's
+        self._was_metered_blind = False  # whether a power was read while the generator's level was unknown
         self._time_s = 0.0
         self._switched_s = 0.0
         self._zeroing: Zeroing | None = None
         self._zeroing_until_s = 0.0
         self._triggers: list[_Trigger] = []
+        self._fetched: list[_Trigger] = []  # the latest, whose reply may come after the next few commands
         self._meter_starts: dict[Meter, tuple[float, MeterTuning] | None] = {}
-        self._samples: list[tuple[ReadoutSample, Stay]] = []
+        self._samples: list[tuple[ReadoutSample, _Trigger]] = []
         self._doubts: Counter[str] = Counter()
 
     def follow(self, command: RecordedCommand) -> None:
@@ -114,20 +117,24 @@ class BenchFollower:
 
     def trace(self) -> Trace:
         """Return the trace so far. A reading with the RF on is left out if its place is unknown."""
-        placed = ((sample, stay.pose if sample.signal else stay.pose or PARKED) for sample, stay in self._samples)
-        conversions = [sample._replace(pose=pose) for sample, pose in placed if pose]
+        conversions = []
+        for sample, trigger in self._samples:
+            if trigger.stay.pose or not sample.signal:
+                is_disturbed = trigger.disturbed_s < sample.time_s + trigger.sample_s
+                steady_s = 0.0 if is_disturbed else max(sample.time_s - trigger.steady_since_s, 0.0)
+                conversions.append(sample._replace(pose=trigger.stay.pose or PARKED, steady_s=steady_s))
         return Trace(conversions, self.robot.touches, self.robot.collisions)
 
     def doubts(self) -> list[str]:
         """Return, in words, what was unknown when the readout was read or zeroed."""
-        unplaced = sum(bool(sample.signal and not stay.pose) for sample, stay in self._samples)
+        unplaced = sum(bool(sample.signal and not trigger.stay.pose) for sample, trigger in self._samples)
         counts = self._doubts + Counter({"the probe's position had been neither commanded nor reported": unplaced})
         return [f"at {count} of the readout's acquisitions, {doubt}" for doubt, count in counts.items()]
 
     @property
     def has_commanded_positions(self) -> bool:
         """Whether a reading was taken at a position that the robot did not report."""
-        return any(sample.signal and not stay.is_reported for sample, stay in self._samples)
+        return any(sample.signal and not trigger.stay.is_reported for sample, trigger in self._samples)
 
     def _follow_exchange(self, command: RecordedCommand, exchange: Exchange) -> None:
         name = command.instrument
@@ -139,7 +146,7 @@ class BenchFollower:
         if name == "control":
             self._follow_control(exchange)
         elif name == "readout":
-            self._follow_readout(exchange)
+            self._follow_readout(exchange, command.reply_time_s or command.time_s)
         elif isinstance(entry, ServedPowerMeter):
             self._execute(name, exchange, _ADOPTED_BY_METER)
             self._follow_meter(entry.position, exchange)
@@ -180,16 +187,24 @@ class BenchFollower:
         supply = self._lab.supply
         was_on, frequency_mhz, level_dbm = supply.output, supply.frequency_mhz, self._lab.chain.level_dbm
         self._execute(command.instrument, exchange, _ADOPTED[command.instrument])
-        if command.instrument == "generator":
-            if exchange.reply:
-                self.feed.correct_level(self._lab.chain.level_dbm - level_dbm if "level" in self._unknown else 0.0)
-            if not (exchange.reply and exchange.arguments):  # such a query asks for a limit
-                self._unknown -= {name for name, headers in _GENERATOR_STATE.items() if exchange.means(*headers)}
         if supply.output != was_on or (supply.output and supply.frequency_mhz != frequency_mhz):
             self._switched_s = command.reply_time_s or command.time_s
             self._disturb()
             if self._is_radiating and self._time_s < self._zeroing_until_s:
                 self.zeroings_in_field += 1
+        if command.instrument == "generator" and not (exchange.reply and exchange.arguments):  # as in `POW? MAX`
+            self._learn_of_generator(exchange, level_dbm)
+
+    def _learn_of_generator(self, exchange: Exchange, assumed_level_dbm: float) -> None:
+        learnt = {name for name in self._unknown if exchange.means(*_GENERATOR_STATE[name])}
+        self._unknown -= learnt
+        if exchange.means("*RST") and not self._lab.handset:  # each model has a reset state of its own
+            self._unknown |= {"frequency", "level"}
+        if "level" in learnt and self._was_metered_blind:
+            self._was_metered_blind = False
+            if not exchange.reply:
+                raise NotFollowedError("the power was read before it, at a level that was neither set nor read")
+            self.feed.correct_level(self._lab.chain.level_dbm - assumed_level_dbm)
 
     @property
     def _is_radiating(self) -> bool:
@@ -213,9 +228,10 @@ class BenchFollower:
         dbm += 10 * math.log10(settings["duty_percent"] / 100) if settings["duty_on"] else 0.0
         if dbm > 100:
             raise NotFollowedError("the meter was overloaded")
+        self._was_metered_blind |= "level" in self._unknown
         self.feed.take_reading(meter, dbm, *start)
 
-    def _follow_readout(self, exchange: Exchange) -> None:
+    def _follow_readout(self, exchange: Exchange, reply_time_s: float) -> None:
         started_s = self._lab.env.now
         self._execute("readout", exchange, _ADOPTED["readout"])
         settings = exchange.instrument.settings
@@ -232,7 +248,7 @@ class BenchFollower:
         if exchange.means("READ?", "MEAS?", "FETC?", "DATA?", "DATA:FRES?", "TRAC:DATA?"):
             if settings["continuous"] or settings["relative"] or exchange.means("TRAC:DATA?"):
                 raise NotFollowedError("free-running, buffered and relative readings cannot be placed from outside")
-            self._take_readings(readings(exchange.reply, exchange.instrument))
+            self._take_readings(readings(exchange.reply, exchange.instrument), reply_time_s)
 
     def _note_zeroing(self, _: list[float]) -> None:
         # The readout does not tell the voltages that it subtracts.
@@ -264,27 +280,27 @@ class BenchFollower:
         return _Trigger(start, steady_since_s, self.robot.stay, sensors, trigger_count * settings["samples"], sample_s)
 
     def _disturb(self) -> None:
-        for trigger in self._triggers:
-            trigger.disturbed_s = min(trigger.disturbed_s, self._time_s)
+        for trigger in (*self._triggers, *self._fetched):
+            if self._time_s < trigger.fetched_s:
+                trigger.disturbed_s = min(trigger.disturbed_s, self._time_s)
 
-    def _take_readings(self, volts: list[float]) -> None:
+    def _take_readings(self, volts: list[float], time_s: float) -> None:
         """Give fetched voltages to the triggers that caused them. Those that are fetched again are passed over."""
         triggers, self._triggers = self._triggers, []
         expected = sum(len(trigger.sensors) * trigger.sample_count for trigger in triggers)
         if triggers and len(volts) != expected:
             raise NotFollowedError(f"it got {len(volts)} readings, where the recorded settings give {expected}")
         values = iter(volts)
+        self._fetched = triggers
         for trigger in triggers:
+            trigger.fetched_s = time_s
             for index in range(trigger.sample_count):
-                time_s = trigger.start.time_s + index * trigger.sample_s
-                is_disturbed = trigger.disturbed_s < time_s + trigger.sample_s
                 read = {sensor: next(values) for sensor in trigger.sensors}
                 full_scale_v = self._lab.readout.ranges_v[-1]
                 overloads = {n: math.copysign(full_scale_v, v) for n, v in read.items() if abs(v) > _OVERLOAD_V}
                 sample = trigger.start._replace(
-                    time_s=time_s,
-                    steady_s=0.0 if is_disturbed else max(time_s - trigger.steady_since_s, 0.0),
+                    time_s=min(trigger.start.time_s + index * trigger.sample_s, time_s),
                     volts=read | overloads,
                     overloaded=bool(overloads),
                 )
-                self._samples.append((sample, trigger.stay))
+                self._samples.append((sample, trigger))

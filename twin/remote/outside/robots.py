@@ -93,6 +93,7 @@ class FollowedGantry(FollowedRobot):
         self._zeros = [0.0] * len(_AXES)
         self._unpowered: set[int] = set()
         self._waited_s: dict[int, float] = {}  # by the axes whose stop is being waited for: the dwell queued after it
+        self._waiting_connection = 0
 
     def follow(self, command: RecordedCommand) -> None:
         texts = [text for text in "".join((command.line or "").upper().split()).split(";") if text]
@@ -104,8 +105,14 @@ class FollowedGantry(FollowedRobot):
                 raise NotFollowedError(f"the twin has no axis {number}")
             axis = int(number) - 1 if number else None
             if _is_query(text):
-                self._take_reply(name, axis, replies.pop(0), command.reply_time_s or command.time_s)
+                time_s = command.reply_time_s or command.time_s
+                if command.connection == self._waiting_connection:
+                    self._end_waits(time_s)
+                self._take_reply(name, axis, replies.pop(0), time_s)
             else:
+                if name in ("WS", "WT") and command.connection != self._waiting_connection:
+                    self._waiting_connection = command.connection
+                    self._waited_s = {}
                 self._take_command(name, axis, float(argument) if argument else None)
 
     def _take_command(self, name: str, axis: int | None, value: float | None) -> None:
@@ -152,10 +159,13 @@ class FollowedGantry(FollowedRobot):
             self._waited_s.pop(axis, None)
             self._start_move(axis, math.nan if axis in self._unpowered else target)
 
-    def _take_reply(self, name: str, axis: int | None, reply: str, time_s: float) -> None:
-        for each, waited_s in self._waited_s.items():  # any reply shows that the waits before it are over
-            self._note_stop(each, time_s - waited_s)
+    def _end_waits(self, reply_time_s: float) -> None:
+        """Note the stops that were waited for, as any reply shows that the waits before it are over."""
+        for axis, waited_s in self._waited_s.items():
+            self._note_stop(axis, reply_time_s - waited_s)
         self._waited_s = {}
+
+    def _take_reply(self, name: str, axis: int | None, reply: str, time_s: float) -> None:
         if name in ("TB", "TE"):
             self._take_error(reply)
         elif name == "TP":
@@ -223,7 +233,7 @@ class FollowedArm(FollowedRobot):
     def __init__(self, interpreter: ScpiInstrument) -> None:
         super().__init__(Stay([math.nan] * 6))
         self._interpreter = interpreter
-        self._is_awaited = False  # whether a `*WAI` holds back the next reply until the arm has stopped
+        self._waiting_connection: int | None = None  # whose next reply is held back until the arm has stopped
 
     def follow(self, command: RecordedCommand) -> None:
         for exchange in exchanges(self._interpreter, command):
@@ -235,9 +245,10 @@ class FollowedArm(FollowedRobot):
                 contact = numbers(exchange.reply, 6)
                 self._move([math.nan] * 6 if scpi.NOT_A_NUMBER in contact else contact)
                 self._note_touch()
-            self._is_awaited |= exchange.means("*WAI", "*OPC?", "SURF?")
+            if exchange.means("*WAI", "*OPC?", "SURF?"):
+                self._waiting_connection = command.connection
             is_done = exchange.means("MOVE:DONE?") and numbers(exchange.reply, 1)[0]
-            if is_done or (self._is_awaited and exchange.reply):
+            if is_done or (command.connection == self._waiting_connection and exchange.reply):
                 for axis in _AXES:
                     self._note_stop(axis, command.reply_time_s or command.time_s)
             if exchange.means("POSE?") and math.inf not in self.stopped_s:
@@ -249,7 +260,7 @@ class FollowedArm(FollowedRobot):
                 check_no_error(exchange)
 
     def _move(self, coordinates: list[float]) -> None:
-        self._is_awaited = False
+        self._waiting_connection = None
         if coordinates != self.stay.coordinates:
             for index, target in enumerate(coordinates):
                 self._start_move(index, target)

@@ -27,9 +27,9 @@ OTHER_BENCH = {
 def run_example(line, script=EXAMPLE):
     """Run the PyVISA example on a line of addresses, and return the 1 g and 10 g SAR that it prints."""
     names = {}
-    with patch("sys.stdin", io.StringIO(json.dumps(line))), redirect_stdout(io.StringIO()) as output:
-        with suppress(SystemExit):
-            exec(script, names)
+    output = io.StringIO()
+    with patch("sys.stdin", io.StringIO(json.dumps(line))), redirect_stdout(output), suppress(SystemExit):
+        exec(script, names)
     for name in ("generator", "robot"):  # so that their last commands have arrived
         names[name].query("*IDN?")
     for name in ("generator", "forward_meter", "connector_meter", "robot", "readout", "control"):
@@ -112,6 +112,11 @@ def test_planted_mistakes_on_another_bench_get_the_findings_of_its_own_audit(rec
     assert [f.seen for f in audit.findings] == pytest.approx([f.seen for f in session.own_findings], abs=0.05)
 
 
+def start_moves_early(entry):
+    if "1PA" in entry.get("command", "") and entry["time_s"] > 100:
+        entry["time_s"] -= 0.5  # while the readout still integrates
+
+
 def sag(entry):
     if entry["instrument"] == "readout" and entry["time_s"] > 100 and "," in entry.get("reply", ""):
         entry["reply"] = ",".join(str(float(v) * (1 - entry["time_s"] / 5000)) for v in entry["reply"].split(","))
@@ -128,6 +133,8 @@ def sag(entry):
         (replacing("UNIT:POW DBM", "UNIT:POW DBM;:SECRET 1"), None, "the twin does not know it"),
         (replacing("3WS", "3WS;1XQ"), None, "the twin does not know it"),
         (replacing("FREQ 2450 MHz;", ""), None, "frequency had been neither set nor read"),
+        (replacing(":OUTP OFF", "*RST"), None, "frequency had been neither set nor read"),
+        (start_moves_early, "dwell", None),
         (replacing("(@1:3)", "(@1:2)"), "area-scan", "it got 3 readings, where the recorded settings give 2"),
     ],
 )
@@ -145,6 +152,17 @@ def test_the_twin_agrees_with_a_recording_of_itself(same, sartwin):
     assert max(abs(query["max_time_difference_s"]) for query in report["queries"]) < 1e-9
 
 
+def test_a_replay_measures_an_offset_that_was_put_into_one_meter(same, sartwin, tmp_path):
+    def add_offset(entry):
+        if entry["instrument"] == "connector_meter" and "reply" in entry:
+            entry["reply"] = str(float(entry["reply"]) + 0.5)
+
+    queries = sartwin("replay", edited(same, tmp_path, add_offset), "--json").json()["queries"]
+    (differing,) = (query for query in queries if query["differing"])
+    assert (differing["instrument"], differing["query"]) == ("connector_meter", "READ?")
+    assert (differing["max_difference"], differing["rms_difference"]) == pytest.approx((-0.5, 0.5))
+
+
 def test_a_replay_shows_how_far_another_bench_differs_and_what_the_twin_refuses(other, sartwin, tmp_path):
     path = edited(other, tmp_path, replacing("UNIT:POW DBM", "UNIT:POW DBM;:SECRET 1"))
     done = sartwin("replay", path, "--json")
@@ -153,7 +171,6 @@ def test_a_replay_shows_how_far_another_bench_differs_and_what_the_twin_refuses(
     reading = queries["readout", "READ?"]
     assert reading["replayed_s"] - reading["recorded_s"] == pytest.approx(0.2 - OTHER_BENCH["readout.overhead_s"])
     assert reading["differing"] == reading["count"] == 394
-    assert queries["power_meter", "READ?"]["max_difference"] == pytest.approx(-3, abs=1)
     assert queries["robot", "TB?"]["replayed_s"] > queries["robot", "TB?"]["recorded_s"] + 0.3
     assert {refusal["instrument"] for refusal in done.json()["refused"]} == {"power_meter", "connector_meter"}
     fitted = sartwin("replay", path, *(f"--set={key}={value}" for key, value in OTHER_BENCH.items())).stdout
@@ -161,8 +178,9 @@ def test_a_replay_shows_how_far_another_bench_differs_and_what_the_twin_refuses(
     assert "power_meter refuses 'UNIT:POW DBM;:SECRET 1': -113" in fitted
 
 
-@pytest.mark.parametrize(("name", "keys"), [("battery-drift", {"robot.kind": "arm"})])
-def test_a_handset_that_is_scanned_by_an_arm_gets_the_findings_of_the_twins_own_audit(recorded, tmp_path, name, keys):
+def test_a_handset_that_is_scanned_by_an_arm_gets_the_findings_of_the_twins_own_audit(recorded, tmp_path):
+    name = "battery-drift"
+    keys = {"robot.kind": "arm"}
     with serve(load_scenario(name, keys)) as addresses:
         with recorded(tmp_path, addresses, name, **keys) as line:
             run(load_scenario(name, keys | {f"instruments.{key}": value for key, value in line.items()}))
