@@ -52,6 +52,11 @@ def test_a_transcript_of_format_1_replays_the_errors_of_commands_that_were_added
     assert not replay(SAMPLES / "transcript-unknown-commands.jsonl", {"format": 2}).passed
 
 
+def test_a_stored_transcript_from_outside_replays(sartwin):
+    report = sartwin("replay", SAMPLES / "transcript-outside.jsonl", "--json").json()
+    assert (report["recorded"], report["commands"], report["passed"]) == ("outside", 2, True)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("folder", ["regress", "regress-format-2"])
 def test_a_stored_baseline_still_passes(sartwin, folder):

@@ -239,7 +239,10 @@ class FollowedArm(FollowedRobot):
         for exchange in exchanges(self._interpreter, command):
             if exchange.means("MOVE"):
                 self._move(_parse_pose(exchange.arguments))
-            elif exchange.means("ABOR", "*RST") and math.inf in self.stopped_s:
+            elif exchange.means("MOVE:LIN?", "MOVE:DET"):
+                self._move([math.nan] * 6)
+                raise NotFollowedError("moves that may overlap or end at a contact cannot be placed from outside")
+            elif exchange.means("ABOR", "ABOR:BRAK", "*RST") and math.inf in self.stopped_s:
                 self._move([math.nan] * 6)
             elif exchange.means("SURF?"):
                 contact = numbers(exchange.reply, 6)
