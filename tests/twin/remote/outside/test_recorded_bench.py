@@ -189,3 +189,9 @@ def test_a_handset_that_is_scanned_by_an_arm_gets_the_findings_of_the_twins_own_
     audit = audit_transcript(*open_transcript(tmp_path, {}))
     assert audit.not_followed == []
     assert audit.findings == own_findings
+
+
+def test_identify_finds_the_other_benchs_settling_time_in_its_recording(other, sartwin):
+    report = sartwin("identify", other.folder, "--out", "fitted", "--json").json()
+    settle_s = report["parameters"]["robot.settle_s"]["value"]
+    assert settle_s == pytest.approx(OTHER_BENCH["robot.settle_s"], rel=0.05)
