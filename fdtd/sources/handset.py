@@ -170,8 +170,11 @@ class Handset(MeshedSource):
         )
         shifts = (_position_tolerance(name, "mm", "position_mm") for name in ("x", "y"))
         turns = (_position_tolerance(name, "deg", "position_deg") for name in ("pitch", "roll", "yaw"))
+        separation = Tolerance(
+            name="separation", key="separation_mm", row="device_positioning", width="separation_mm", min_step=1
+        )
         return SourceBudget(
-            tolerances=(clamp, *shifts, *turns),
+            tolerances=(clamp, *shifts, *turns, separation),
             moves_with_shell=(),
             device_holder=TYPICAL,
             device_positioning=TYPICAL,

@@ -11,7 +11,9 @@ SOURCE_ROWS: tuple[SourceRow, ...] = get_args(SourceRow)
 # A device's table and a reference source's table have different names for the row of the source's position.
 _POSITION_ROWS = ("device_positioning", "source_distance")
 
-WidthKey = Literal["spacing_mm", "source_length_percent", "clamp_permittivity", "position_mm", "position_deg"]
+WidthKey = Literal[
+    "spacing_mm", "separation_mm", "source_length_percent", "clamp_permittivity", "position_mm", "position_deg"
+]
 ToleranceDistribution = Literal["rectangular", "normal", "up-to"]
 
 
@@ -180,6 +182,11 @@ class SourceBudget:
     def shell_keys(self) -> tuple[str, ...]:
         """The keys of `[source]` that grow with the shell's thickness."""
         return () if isinstance(self.moves_with_shell, NotApplicable) else self.moves_with_shell
+
+    @property
+    def has_inverse_square(self) -> bool:
+        """Whether a row's formula reads `uncertainty.spacing_mm`."""
+        return any(isinstance(self.formula(row), InverseSquare) for row in SOURCE_ROWS)
 
     def formula(self, row: SourceRow) -> RowFormula:
         """Return the formula of one of the four rows that depend on the source."""

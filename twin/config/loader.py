@@ -13,6 +13,7 @@ from sartwin.fdtd.base.parsing import check_limits
 from sartwin.fdtd.base.spec import InputError, merge_tables, suggestion
 from sartwin.twin.config.bench_file import validate_with_bench, with_bench_path
 from sartwin.twin.config.includes import PROFILE_KEYS, nested, value_at, with_files_read, with_scan_read
+from sartwin.twin.config.keys_without_effect import refuse_keys_without_effect
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.formats.toml import explain, parse_toml, parse_value
@@ -39,15 +40,17 @@ def load_scenario(name_or_path: str | os.PathLike[str], overrides: Mapping[str, 
         The checked scenario, with the standard's values for whatever is left out.
 
     Raises:
-        InputError: If there is no such scenario, or a key is unknown or has a bad value. The message names the key.
+        InputError: If there is no such scenario, or a key is unknown, has a bad value or would have no effect. The
+            message names the key.
     """
     name = os.fspath(name_or_path)
     path = Path(name_or_path)
     built_in = scenarios.built_in()
     if name in built_in:
-        return parse_scenario(name, built_in[name], None, overrides)
+        return refuse_keys_without_effect(name, parse_scenario(name, built_in[name], None, overrides))
     if path.suffix or len(path.parts) > 1 or os.path.lexists(path):
-        return parse_scenario(name, read_text(path, limit_mb=1), path.resolve().parent, overrides)
+        text = read_text(path, limit_mb=1)
+        return refuse_keys_without_effect(name, parse_scenario(name, text, path.resolve().parent, overrides))
     raise InputError(f"{name}: neither a file nor a built-in scenario{suggestion(name, built_in)}")
 
 

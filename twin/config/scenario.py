@@ -1,6 +1,7 @@
 """`Scenario`: a scene, the bench that measures it, and the procedure that is run there."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -11,9 +12,12 @@ from sartwin.fdtd.phantom.shell import Shell
 from sartwin.fdtd.phantom.specs import FlatPhantom
 from sartwin.fdtd.scene.placement import footprint
 from sartwin.fdtd.scene.scene import Scene
+from sartwin.fdtd.sources.tolerances import Tolerance
+from sartwin.instruments.api.characterisation import Characterisation
 from sartwin.instruments.api.signals import Signal
 from sartwin.instruments.sim.ambient.liquid_drift import BathSpec
 from sartwin.instruments.sim.ambient.room import RoomSpec
+from sartwin.instruments.sim.core.error_declarations import BudgetTable
 from sartwin.instruments.sim.core.error_sources import ERROR_SOURCES, PROBE_ERROR_SOURCES, ErrorSource, ErrorSources
 from sartwin.instruments.sim.probe.readout import ReadoutSpec
 from sartwin.instruments.sim.probe.sensors import ProbeSpec
@@ -32,7 +36,7 @@ from sartwin.twin.config.serve import ServeSettings
 from sartwin.twin.config.source_drive import DrivenSource, SourceDrive
 from sartwin.twin.config.uncertainty import UncertaintySettings
 from sartwin.twin.config.visa_addresses import Addresses
-from sartwin.twin.formats.certificates import ProbeCertificate
+from sartwin.twin.formats.certificates import ProbeCertificate, read_characterisation
 from sartwin.twin.formats.rule_files import check_rules
 from sartwin.twin.measurement.bench import DutInfo
 from sartwin.twin.measurement.calibration.settings import CalibrationSettings, LiquidMeterSpec
@@ -188,6 +192,12 @@ class Scenario(Scene):
             raise InputError(f'{self._ur_key}: a Universal Robots controller drives an arm, but robot.kind is "gantry"')
         return self
 
+    @model_validator(mode="after")
+    def _check_characterisation(self) -> Self:
+        if self.certificate and self.format != 1:
+            read_characterisation(self.certificate.characterisation)
+        return self
+
     @field_validator("errors")
     @classmethod
     def _check_error_names(cls, switches: dict[str, bool]) -> dict[str, bool]:
@@ -317,6 +327,40 @@ class Scenario(Scene):
         if not (self.certificate and self.certificate.simulated_probe):
             return self.probe
         return self.certificate.simulated_probe.replace(**self.probe.model_dump(exclude_defaults=True))
+
+    @property
+    def characterisation(self) -> Characterisation:
+        """What the certificate states of the probe's performance. Format 1 leaves out what cannot be read."""
+        stated = self.certificate.characterisation if self.certificate else {}
+        if self.format != 1:
+            return read_characterisation(stated)
+        readable: dict[str, float] = {}
+        for key, value in stated.items():
+            with suppress(InputError):
+                read_characterisation(readable | {key: value})
+                readable[key] = value
+        return read_characterisation(readable)
+
+    @property
+    def matched_characterisation(self) -> Characterisation:
+        """The performance that the probe is built to. It states nothing unless the probe matches a certificate."""
+        return self.characterisation if self.probe_model.match_certificate else Characterisation()
+
+    @property
+    def source_tolerances(self) -> tuple[Tolerance, ...]:
+        """The source's tolerances in a budget. A device at the ear touches the head, so its separation has none."""
+        position = getattr(self.source, "position", "body")
+        at_body = position == "body" or (position is None and not (self.shell and self.shell.has_ear))
+        return tuple(each for each in self.source.budget().tolerances if at_body or each.width != "separation_mm")
+
+    @property
+    def budget_table(self) -> BudgetTable:
+        """The table of the standard that the uncertainty budget follows."""
+        if self.uncertainty.table:
+            return self.uncertainty.table
+        if self.phantom.kind != "flat" or not self.applied_rules.liquid.sar_correction:
+            return "part-1"
+        return "device" if self.source.feed == "battery" or self.source.role == "device" else "validation"
 
     @property
     def seeded_errors(self) -> ErrorSources:

@@ -200,6 +200,14 @@ class UncertaintySettings(Spec):
         description="The tolerance of a dipole's distance from the liquid, as a half-width in mm. The default is the "
         "standard's tolerance.",
     )
+    separation_mm: float | None = Field(
+        default=None,
+        ge=0,
+        le=5,
+        description="The tolerance of the separation of a handset at the body, as a half-width in mm. The shell cuts "
+        "the range short if the handset is nearer than this. If unset, it is 0.5 mm, which is assumed, or 0 in a "
+        "scenario of format 1.",
+    )
     source_length_percent: float = Field(
         default=2.0,
         ge=0,

@@ -1,6 +1,7 @@
 """Probe certificate files. Format 2 is TOML with any number of bands. Format 1 is the JSON that a server hands out."""
 
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,9 +10,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, Va
 
 from sartwin.fdtd.base.atomic_write import atomic_write
 from sartwin.fdtd.base.parsing import parse_json
-from sartwin.fdtd.base.spec import InputError, Spec
+from sartwin.fdtd.base.spec import InputError, Spec, suggestion
 from sartwin.fdtd.phantom.liquids import Liquid
 from sartwin.instruments.api.certificate import Certificate, PerSensor
+from sartwin.instruments.api.characterisation import Characterisation
 from sartwin.instruments.sim.probe.sensors import ProbeSpec
 from sartwin.twin.formats.tables import prefix_errors_with_path
 from sartwin.twin.formats.text import read_text
@@ -137,12 +139,10 @@ class ProbeCertificate(Spec):
     )
     characterisation: dict[str, float] = Field(
         default_factory=dict,
-        description="The probe's measured performance, as `sartwin calibrate` writes it: `response_time_s`, "
-        "`boundary_uncorrected_percent`, `boundary_corrected_percent`, `axial_isotropy_db`, "
-        "`hemispherical_isotropy_db`, `linearity_cw_db`, `linearity_pulsed_db`, `lower_detection_limit_w_per_kg`, "
-        "`upper_detection_limit_w_per_kg`, `modulation_gsm_percent`, `modulation_lte_percent` and "
-        "`modulation_wlan_percent`. The auditor uses the response time, and the uncertainty budget uses these figures "
-        "in place of a typical data sheet's.",
+        description="The probe's measured performance, with the [keys](file-formats.md#characterisation) that "
+        "`sartwin calibrate` writes. A probe that is built to match the certificate has this performance, and the "
+        "budget's formulas use these figures in place of a typical data sheet's. A scenario refuses an unknown key or "
+        "an impossible value, and a figure beyond the rule set's limit fails the set-up.",
     )
     simulated_probe: ProbeSpec | None = Field(
         default=None,
@@ -213,6 +213,18 @@ class ProbeCertificate(Spec):
         """
         stated = band.model_dump(include=set(Liquid.model_fields), exclude_none=True)
         return Liquid.target(band.frequency_mhz).model_copy(update=stated)
+
+
+def read_characterisation(table: Mapping[str, float]) -> Characterisation:
+    """Return a certificate's `characterisation`. Raise `InputError` for an unknown key or an impossible value."""
+    known = [field.alias or name for name, field in Characterisation.model_fields.items()]
+    for key in table:
+        if key not in known:
+            raise InputError(f"certificate.characterisation.{key}: unknown key{suggestion(key, known)}")
+    try:
+        return Characterisation.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"certificate.characterisation.{explain(error, Characterisation)}") from error
 
 
 class CertificateV1(Spec):

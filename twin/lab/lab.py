@@ -189,8 +189,7 @@ class Lab(Station):
             The auditor. It takes the probe's response time from the scenario's certificate, if that states one.
         """
         scenario = self._scenario
-        certified_s = scenario.certificate.characterisation.get("response_time_s") if scenario.certificate else None
-        response_time_s = certified_s or scenario.probe.response_time_s
+        response_time_s = scenario.characterisation.response_time_s or scenario.probe.response_time_s
         failed = tuple(self.failed_setup_checks(bench))
         return Auditor(self.trace_recorder.trace, bench or self.bench, scenario.procedure, response_time_s, failed)
 

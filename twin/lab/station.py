@@ -20,6 +20,7 @@ from sartwin.instruments.sim.robot.arm import Arm
 from sartwin.instruments.sim.robot.gantry import Gantry
 from sartwin.twin.config.instruments import table
 from sartwin.twin.config.scenario import Scenario
+from sartwin.twin.lab.certified_probe.build import certified_flaws, certified_readout
 from sartwin.twin.measurement.bench import Bench, DutInfo, RfFeed
 
 
@@ -62,10 +63,11 @@ class Station:
         self.call = Call(env, scenario.call, self.handset) if self.handset else None
         robot_class = Arm if scenario.robot_kind == "arm" else Gantry
         self.robot = robot_class(env, scenario.robot, exposure.vessel, probe.tip_diameter_mm / 2, errors)
-        self.tip = SensorArray(probe, exposure, errors)
+        flaws = certified_flaws(scenario, probe, errors)
+        self.tip = SensorArray(probe, exposure, errors, flaws)
         room = Room(scenario.room, exposure.frequency_mhz, errors)
-        self.probe = Probe(env, probe, self.tip, self.robot, self.supply, room, errors)
-        self.readout = SimReadout(env, scenario.readout, self.probe, errors)
+        self.probe = Probe(env, probe, self.tip, self.robot, self.supply, room, errors, flaws)
+        self.readout = SimReadout(env, certified_readout(scenario), self.probe, errors)
 
     def make_bench(self, certificate: Certificate, liquid: Liquid, device: DutInfo) -> Bench:
         """Return what a procedure is given: the instruments behind their interfaces, and what the lab knows."""
@@ -113,6 +115,7 @@ def true_probe(scenario: Scenario, exposure: IncidentField, errors: ErrorSources
         band = certificate.band(scenario.frequency_mhz, scenario.liquid)
         if band.expanded_percent is not None:  # a certificate states its uncertainty for k = 2
             model = model.model_copy(update={"conv_f_error_percent": band.expanded_percent / 2})
-        return factory_calibration.make_to_match(model, certificate.constants(band), exposure, errors)
+        stated = scenario.characterisation
+        return factory_calibration.make_to_match(model, certificate.constants(band), exposure, errors, stated)
     serial = scenario.seed if model.serial is None else model.serial
     return factory_calibration.make_unit(model, scenario.frequency_mhz, serial)

@@ -29,6 +29,7 @@ def failed_setup_checks(scenario: Scenario, bench: Bench) -> Iterator[Check]:
         *failed_certificate_checks(scenario.certificate, scenario.frequency_mhz, bench.liquid),
         *bath_checks(scenario),
         *_equipment_checks(scenario, bench),
+        *_probe_performance_checks(scenario),
         *_battery_checks(scenario),
     )
     return (check for check in checks if not check.passed)
@@ -92,6 +93,24 @@ def _equipment_checks(scenario: Scenario, bench: Bench) -> Iterator[Check]:
     if "ambient_reflections" in enabled:
         reflections_percent = _ECHOES * room.reflection_percent
         yield _at_most("ambient reflections", reflections_percent, rules.max_reflection_percent, "%", rules.clause)
+
+
+def _probe_performance_checks(scenario: Scenario) -> Iterator[Check]:
+    """Check each figure of the certificate's characterisation that the rule set limits."""
+    rules, stated = scenario.applied_rules.equipment, scenario.characterisation
+    if scenario.frequency_mhz > rules.probe_limits_up_to_mhz:
+        return
+    lower, upper = stated.lower_detection_limit_w_per_kg, stated.upper_detection_limit_w_per_kg
+    for check, name, value, limit, unit in (
+        (_at_most, "axial isotropy", stated.axial_isotropy_db, rules.max_isotropy_db, "dB"),
+        (_at_most, "hemispherical isotropy", stated.hemispherical_isotropy_db, rules.max_isotropy_db, "dB"),
+        (_at_most, "linearity for CW", stated.linearity_cw_db, rules.max_linearity_db, "dB"),
+        (_at_most, "linearity for pulses", stated.linearity_pulsed_db, rules.max_linearity_db, "dB"),
+        (_at_most, "lower detection limit", lower, rules.max_lower_detection_w_per_kg, "W/kg"),
+        (_at_least, "upper detection limit", upper, rules.min_upper_detection_w_per_kg, "W/kg"),
+    ):
+        if value is not None and limit is not None:
+            yield check(f"probe's {name}", value, limit, unit, rules.probe_clause or rules.clause)
 
 
 def _battery_checks(scenario: Scenario) -> Iterator[Check]:

@@ -22,7 +22,7 @@ from sartwin.twin.studies.budget_result import (
     RowResult,
     SimulatedError,
 )
-from sartwin.twin.studies.budget_rows import MODULATION_SOURCE, POST_PROCESSING, BudgetRow
+from sartwin.twin.studies.budget_rows import POST_PROCESSING, BudgetRow
 from sartwin.twin.studies.dispatch import Dispatcher, Failure, Outcomes, Series
 from sartwin.twin.studies.statistics import SobolIndices
 from sartwin.twin.studies.trials import STATED_PREFIX, Study, Trial, balanced_draws, seed_for
@@ -79,18 +79,21 @@ class BudgetRunner:
             for row in self._rows
             if self._active(row) and self._applies_to_signal(row)
         }
-        if any(row.share == "modulation" for row in self._rows):
-            compression = frozenset({MODULATION_SOURCE}) & self._enabled
-            series[_UNMODULATED] = Series(self._study, 1, lambda _: Trial(0, compression, cw=True))
+        for row in self._rows:
+            if row.share == "modulation" and f"{row.key}/{count}" in series:
+                # Each trial's probe has a linearity of its own, so each is compared with its own reading of CW.
+                series[f"{_UNMODULATED}/{count}"] = Series(self._study, count, partial(self._cw_trial, row, count))
         outcomes = self._run("Simulating each row", series)
         results = []
         for row in self._rows:
             if row.key == POST_PROCESSING:
                 errors = self._baseline_percent[None]
             elif row_outcomes := outcomes.get(f"{row.key}/{count}"):
-                is_modulation = row.share == "modulation"
-                baseline = outcomes[_UNMODULATED].all_errors[0] if is_modulation else self._baseline_percent
-                errors = _errors_above(baseline, row_outcomes)
+                if row.share == "modulation":
+                    differences = row_outcomes.all_errors - outcomes[f"{_UNMODULATED}/{count}"].all_errors
+                    errors = differences[np.isfinite(differences).all(axis=1)]
+                else:
+                    errors = _errors_above(self._baseline_percent, row_outcomes)
             else:
                 errors = None
             results.append(self._row_result(row, errors))
@@ -203,6 +206,9 @@ class BudgetRunner:
             cw=row.share == "cw",
             exact_liquid_keys=_EXACT_LIQUID_KEYS.get(row.share, frozenset()),
         )
+
+    def _cw_trial(self, row: BudgetRow, count: int, n: int) -> Trial:
+        return self._row_trial(row, count, n)._replace(cw=True)
 
     def _monte_carlo_trial(self, series: str, n: int) -> Trial:
         return Trial(seed_for(self._scenario.seed, series, n), self._monte_carlo_active)

@@ -190,14 +190,14 @@ STANDARD_ROWS = (
         "The SAR that external transmitters add.",
         "7.2.4.5",
         "rectangular",
-        type_b.ambient_limit,
+        type_b.ambient_noise,
     ),
     BudgetRow(
         "ambient_reflections",
         "The change of SAR by reflections from the room and the robot.",
         "7.2.4.5",
         "rectangular",
-        type_b.ambient_limit,
+        type_b.ambient_reflections,
     ),
     BudgetRow(
         "positioner",
@@ -274,7 +274,7 @@ STANDARD_ROWS = (
         "The drift of the source's output power during the measurement.",
         "7.2.2.10",
         "rectangular",
-        type_b.drift_limit,
+        type_b.drift,
     ),
     BudgetRow(
         "phantom",

@@ -5,7 +5,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from sartwin.twin.measurement.evaluation.cube import find_cubes
 from sartwin.twin.measurement.evaluation.volume import Volume
 
 HIGH_BAND_MHZ = 3000  # above this frequency the standard uses other formulas
-_DEFAULT_BOUNDARY_PERCENT = 50.0  # the standard's value where its formula does not apply
+DEFAULT_BOUNDARY_PERCENT = 50.0  # the standard's value where its formula does not apply
 _PERCENT_PER_SHELL_PERMITTIVITY = 5
 _PEAK_SEARCH_MM = 40.0  # how far from the origin the exact peak of a reference function is sought
 
@@ -36,7 +36,7 @@ def isotropy(axial_db: float, hemispherical_db: float, weight: float = 0.5) -> f
 def boundary(error_percent: float, first_mm: float, step_mm: float, delta_mm: float, frequency_mhz: float) -> float:
     """Return the boundary effect (7.2.2.6), from the error at the first point, its depth and the step to the second."""
     if frequency_mhz > HIGH_BAND_MHZ:
-        return error_percent * delta_mm / (delta_mm - first_mm) if first_mm < delta_mm else _DEFAULT_BOUNDARY_PERCENT
+        return error_percent * delta_mm / (delta_mm - first_mm) if first_mm < delta_mm else DEFAULT_BOUNDARY_PERCENT
     decay = math.exp(-2 * first_mm / delta_mm)
     return error_percent * (first_mm + step_mm) ** 2 / (2 * step_mm) * decay / (delta_mm / 2)
 
@@ -71,7 +71,6 @@ def post_processing(across_mm: Reals, z_mm: Reals, names: Sequence[FunctionName]
     The grid is shifted along x and along y in steps of 1 mm. The result is the root mean square, over the shifts, of
     the largest error among the reference functions.
     """
-    nodes_mm = np.arange(-_PEAK_SEARCH_MM, _PEAK_SEARCH_MM + 1)
     percents = []
     for n, mass_g in enumerate((1, 10)):
         max_shift_mm = int((np.ptp(across_mm) - cube_side_mm(mass_g)) / 2)
@@ -80,11 +79,17 @@ def post_processing(across_mm: Reals, z_mm: Reals, names: Sequence[FunctionName]
         errors = []  # [function, shift]
         for name in names:
             sample = partial(_sample_function, name)
-            exact = cube_flat.peak_cube(sample, (nodes_mm, nodes_mm, nodes_mm), mass_g).sar_w_per_kg
+            exact = _exact_peak(name, mass_g)
             errors.append([find_cubes(Volume(*grid, sample(*grid)))[n].sar_w_per_kg / exact - 1 for grid in grids])
         worst = np.abs(errors).max(axis=0)
         percents.append(float(100 * np.sqrt(np.mean(worst**2))))
     return percents[0], percents[1]
+
+
+@cache
+def _exact_peak(name: FunctionName, mass_g: int) -> float:
+    nodes_mm = np.arange(-_PEAK_SEARCH_MM, _PEAK_SEARCH_MM + 1)
+    return cube_flat.peak_cube(partial(_sample_function, name), (nodes_mm, nodes_mm, nodes_mm), mass_g).sar_w_per_kg
 
 
 def _sample_function(name: FunctionName, x_mm: Reals, y_mm: Reals, z_mm: Reals) -> Reals:

@@ -19,6 +19,7 @@ from sartwin.fdtd.scene.placement import context_of, place
 from sartwin.fdtd.scene.scene import Scene
 from sartwin.fdtd.solver.solve import solve
 from sartwin.fdtd.sources.tolerances import SourceDefinitionError, Tolerance
+from sartwin.twin.config.keys_without_effect import SHELL_PERMITTIVITY_FROM_MHZ
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.reference_sources import feed_reflection
 from sartwin.twin.studies.source_terms import checked_budget
@@ -28,7 +29,7 @@ _CHECK_RANGE = 0.7  # the share of each factor's solved range from which the che
 _LIQUID_STEP_PERCENT = 10
 _SHELL_STEP_MM = 0.4
 _SHELL_PERMITTIVITY_STEP = 1
-_SHELL_PERMITTIVITY_FROM_MHZ = 3000  # the standard counts it only above this (IEC 62209-2, 7.2.3.2)
+DEFAULT_SEPARATION_MM = 0.5  # assumed, for a spacer or a gauge block that is set by hand
 
 
 class Factor(NamedTuple):
@@ -61,7 +62,7 @@ def factors_of(scenario: Scenario) -> dict[str, Factor]:
     if not scenario.errors.get("all", True):
         return {}
     factors = _phantom_factors(scenario, budget.shell_keys) if scenario.source.depends_on_phantom else {}
-    factors |= {tolerance.name: _source_factor(scenario, tolerance) for tolerance in budget.tolerances}
+    factors |= {tolerance.name: _source_factor(scenario, tolerance) for tolerance in scenario.source_tolerances}
     return {name: factor for name, factor in factors.items() if factor.width}
 
 
@@ -76,7 +77,7 @@ def _phantom_factors(scenario: Scenario, shell_keys: tuple[str, ...]) -> dict[st
         return factors  # the source holds the liquid itself, so the phantom's shell is not in its field
     thickness_keys = ("phantom.shell_mm", *(f"source.{key}" for key in shell_keys))
     factors["shell"] = Factor(thickness_keys, 1, widths.shell_mm, _SHELL_STEP_MM)
-    if scenario.frequency_mhz > _SHELL_PERMITTIVITY_FROM_MHZ:
+    if scenario.frequency_mhz > SHELL_PERMITTIVITY_FROM_MHZ:
         factors["shell_permittivity"] = Factor(
             ("phantom.shell_permittivity",), 1, widths.shell_permittivity, _SHELL_PERMITTIVITY_STEP
         )
@@ -88,8 +89,13 @@ def _source_factor(scenario: Scenario, tolerance: Tolerance) -> Factor:
     nominal: float = attrgetter(tolerance.key)(scenario.source)
     # A holder's scatter, where the scenario states one, takes the place of the budget's own width.
     holder_widths = {"position_mm": scenario.holder.shift_mm, "position_deg": scenario.holder.angle_deg}
-    width: float = holder_widths.get(tolerance.width) or getattr(scenario.uncertainty, tolerance.width)
+    width: float | None = holder_widths.get(tolerance.width) or getattr(scenario.uncertainty, tolerance.width)
+    if width is None:  # only the separation can be unset
+        width = 0.0 if scenario.format == 1 else DEFAULT_SEPARATION_MM
     middle = 0.0
+    if tolerance.width == "separation_mm":  # the device cannot come nearer than touching
+        middle = max(width - nominal, 0) / 2
+        width -= middle
     if tolerance.distribution == "up-to":
         width = middle = max(width - nominal, 0) / 2
     return Factor(

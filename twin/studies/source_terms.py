@@ -22,7 +22,7 @@ def source_formula_percent(scenario: Scenario, row: SourceRow) -> float:
 
 def source_factor_names(scenario: Scenario, row: str) -> tuple[str, ...]:
     """Return the names of the source's own factors that count in a row. Most rows have none."""
-    return tuple(tolerance.name for tolerance in scenario.source.budget().tolerances if tolerance.counts_in(row))
+    return tuple(tolerance.name for tolerance in scenario.source_tolerances if tolerance.counts_in(row))
 
 
 def checked_budget(scene: Scene) -> SourceBudget:

@@ -13,6 +13,7 @@ import numpy as np
 
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.config.keys_without_effect import refuse_varied_without_effect
 from sartwin.twin.config.loader import as_scenario, parse_scenario
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.lab import LabBuilder, lab_builder
@@ -177,6 +178,7 @@ def sweep(
     base_text = scenario_text(scenario, brief=True)
     home = Path(scenario.procedure.folder) if scenario.procedure.folder else None  # for a varied procedure.kind
     variants = [parse_scenario(_label(settings), base_text, home, settings) for settings in combinations]
+    refuse_varied_without_effect(vary, variants)
     procedures = [prepare(variant, procedure) for variant in variants]
     for variant in variants:
         check_study(variant, trials)

@@ -21,6 +21,7 @@ from sartwin.twin.measurement.evaluation.gum import Distribution, Term
 from sartwin.twin.measurement.procedures.departures import GRID_CHECK
 from sartwin.twin.measurement.procedures.file_watch import Digests, watch_files
 from sartwin.twin.measurement.procedures.registry import BUILT_IN, Procedure
+from sartwin.twin.studies.boundary_calibration import with_measured_boundary
 from sartwin.twin.studies.portable import PortableProcedure
 from sartwin.twin.studies.response_surface import ResponseSurface
 from sartwin.twin.workflows.run import validate_result
@@ -106,6 +107,10 @@ class Study:
         lab = self._build_lab(trial, liquid, first_draws)
         exact_values = {key: getattr(liquid, key) for key in trial.exact_liquid_keys}
         bench = replace(lab.bench, liquid=lab.bench.liquid.model_copy(update=exact_values))
+        if self.surface and "boundary_effect" in trial.active:
+            seed = trial.own_seeds.get("boundary_effect", trial.seed)
+            stream = RandomStream(seed, "study/boundary_calibration", True, first_draws)
+            bench = replace(bench, certificate=with_measured_boundary(lab, stream))
         result = validate_result(self.procedure(bench, scenario.procedure))
 
         truth = lab.truth()

@@ -20,7 +20,7 @@ from sartwin.twin.measurement.bench import Bench
 from sartwin.twin.measurement.evaluation.compensation import boundary_factor
 from sartwin.twin.measurement.evaluation.gum import PERCENT_PER_DB, Combined, combine
 from sartwin.twin.measurement.procedures.grids import Grids, plan_grids
-from sartwin.twin.studies import formulas
+from sartwin.twin.studies import drift_estimate, formulas
 from sartwin.twin.studies.source_terms import source_formula_percent
 
 # These stand in where the certificate has no characterisation.
@@ -37,9 +37,7 @@ _DEFAULT_CHARACTERISATION = {
 _DETECTION_LIMIT_DB = 0.5  # the error of a reading at the lower detection limit
 
 # The standard's limits and fixed values.
-_PROBE_POSITION_MM = 0.2
-_AMBIENT_PERCENT = 3.0
-_DRIFT_PERCENT = 5.0
+_PART_1_PENETRATION_MM = 14.0  # the least over the range of IEC 62209-1 (7.2.1.5, 7.2.2.1 and 7.2.2.3)
 _SAR_CORRECTION_PERCENT = 1.9
 _STEEP_PROBE_DEG = 30  # beyond this angle to the normal, IEC 62209-1 counts the hemispherical isotropy alone
 _PART_1_SOURCE_DISTANCE_MM = 10  # from the liquid, as the formula for the shell assumes it
@@ -56,11 +54,7 @@ class TypeBValue(NamedTuple):
 
 def table_of(scenario: Scenario) -> BudgetTable:
     """Return the table of the standard that a scenario's budget follows."""
-    if scenario.uncertainty.table:
-        return scenario.uncertainty.table
-    if scenario.phantom.kind != "flat" or not scenario.applied_rules.liquid.sar_correction:
-        return "part-1"
-    return "device" if scenario.source.feed == "battery" or scenario.source.role == "device" else "validation"
+    return scenario.budget_table
 
 
 @dataclass(frozen=True)
@@ -90,14 +84,23 @@ class ScenarioFigures:
         return self.scenario.liquid.penetration_depth_mm(self.frequency_mhz)
 
     @property
+    def position_depth_mm(self) -> float:
+        """The penetration depth in the formulas for the boundary effect and for positions."""
+        depth_mm = self.penetration_depth_mm
+        return min(depth_mm, _PART_1_PENETRATION_MM) if self.is_part_1 else depth_mm
+
+    @property
     def is_part_1(self) -> bool:
         return table_of(self.scenario) == "part-1"
 
     @property
     def characterisation(self) -> Mapping[str, float]:
         """The probe's characterisation from the scenario's certificate, completed with typical values."""
-        certificate = self.scenario.certificate
-        return _DEFAULT_CHARACTERISATION | (certificate.characterisation if certificate else {})
+        stated = self.scenario.characterisation
+        figures = _DEFAULT_CHARACTERISATION | stated.as_table()
+        if stated.isotropy_db:
+            figures["axial_isotropy_db"], figures["hemispherical_isotropy_db"] = stated.isotropy_db
+        return figures
 
     @cached_property
     def grids(self) -> Grids:
@@ -147,11 +150,11 @@ def linearity(figures: ScenarioFigures) -> float:
 
 
 def modulation_response(figures: ScenarioFigures) -> float:
-    probe = figures.characterisation
-    signal_kind = figures.scenario.signal.kind
-    if signal_kind == "cw":
+    signal = figures.scenario.signal
+    if signal.kind == "cw":
         return 0.0
-    return probe.get(f"modulation_{signal_kind}_percent", probe["modulation_percent"])
+    stated_percent = figures.scenario.characterisation.modulation_percent_of(signal)
+    return figures.characterisation["modulation_percent"] if stated_percent is None else stated_percent
 
 
 def detection_limits(figures: ScenarioFigures) -> float:
@@ -161,13 +164,16 @@ def detection_limits(figures: ScenarioFigures) -> float:
 
 
 def boundary_effect(figures: ScenarioFigures) -> float:
+    wavelength_mm = 2 * math.pi / figures.scenario.liquid.propagation_per_mm(figures.frequency_mhz).imag
+    if not figures.is_part_1 and figures.bench.certificate.tip_diameter_mm > wavelength_mm / 3:
+        return formulas.DEFAULT_BOUNDARY_PERCENT
     first_mm, second_mm = figures.grids.zoom_z_mm[:2].tolist()
     if figures.scenario.procedure.compensate_boundary:
         error_percent = figures.characterisation["boundary_corrected_percent"]
     else:
         error_percent = 100 * (float(boundary_factor(first_mm, figures.bench.certificate)) - 1)
     step_mm = second_mm - first_mm
-    return formulas.boundary(error_percent, first_mm, step_mm, figures.penetration_depth_mm, figures.frequency_mhz)
+    return formulas.boundary(error_percent, first_mm, step_mm, figures.position_depth_mm, figures.frequency_mhz)
 
 
 def readout_electronics(figures: ScenarioFigures) -> float:
@@ -176,25 +182,34 @@ def readout_electronics(figures: ScenarioFigures) -> float:
 
 def response_time(figures: ScenarioFigures) -> float:
     scenario = figures.scenario
-    return formulas.response_time(scenario.probe.response_time_s, scenario.robot.settle_s + scenario.procedure.dwell_s)
+    response_s = scenario.characterisation.response_time_s or scenario.probe.response_time_s
+    return formulas.response_time(response_s, scenario.robot.settle_s + scenario.procedure.dwell_s)
 
 
 def integration_time(figures: ScenarioFigures) -> float:
     return figures.scenario.signal.window_error_percent(figures.scenario.readout.integration_s)
 
 
-def ambient_limit(figures: ScenarioFigures) -> float:
-    return _AMBIENT_PERCENT
+def ambient_noise(figures: ScenarioFigures) -> float:
+    """Return the SAR that a scan with the RF off would give, relative to the SAR that is measured."""
+    return 100 * figures.setting("room.noise_w_per_kg") / figures.sar_1g_w_per_kg
+
+
+def ambient_reflections(figures: ScenarioFigures) -> float:
+    """Return the change of SAR when the echoes from the walls and from the robot are in phase."""
+    return 2 * figures.setting("room.reflection_percent")
 
 
 def positioner(figures: ScenarioFigures) -> float:
     robot = figures.scenario.robot
     half_width_mm = math.sqrt(3) * robot.repeatability_mm + robot.backlash_mm / 2
-    return formulas.position(half_width_mm, figures.penetration_depth_mm)
+    return formulas.position(half_width_mm, figures.position_depth_mm)
 
 
 def probe_position(figures: ScenarioFigures) -> float:
-    return formulas.position(_PROBE_POSITION_MM, figures.penetration_depth_mm)
+    """Return the effect of the errors in finding the shell and in the sensors' distance from the tip."""
+    deviation_mm = math.hypot(figures.setting("robot.detection_mm"), figures.setting("probe.sensor_offset_error_mm"))
+    return formulas.position(math.sqrt(3) * deviation_mm, figures.position_depth_mm)
 
 
 def post_processing(figures: ScenarioFigures) -> TypeBValue:
@@ -236,8 +251,13 @@ def forward_power(figures: ScenarioFigures) -> float:
     return math.hypot(PERCENT_PER_DB * chain.meter_error_db, 200 * 10 ** (-chain.return_loss_db / 10))
 
 
-def drift_limit(figures: ScenarioFigures) -> float:
-    return _DRIFT_PERCENT
+def drift(figures: ScenarioFigures) -> float:
+    """Return the drift of the amplifier or of the battery over the planned scan."""
+    scenario = figures.scenario
+    duration_s = drift_estimate.scan_time_s(scenario, figures.grids)
+    if scenario.source.feed == "battery":
+        return drift_estimate.battery_drift_percent(scenario, duration_s)
+    return drift_estimate.amplifier_drift_percent(scenario, duration_s)
 
 
 def phantom(figures: ScenarioFigures) -> float:

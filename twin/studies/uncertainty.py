@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
 from sartwin.instruments.sim.core.error_sources import ErrorSources
+from sartwin.twin.config.keys_without_effect import warnings_of_keys
 from sartwin.twin.config.loader import as_scenario
 from sartwin.twin.config.scenario import HolderSpec, Scenario
 from sartwin.twin.formats.system_check_table import SystemCheckLog, read_system_checks
@@ -201,6 +202,7 @@ def _checks(budget: Budget, failures: Mapping[str, list[Failure]]) -> list[Check
 def _warnings(
     scenario: Scenario, budget: Budget, monte_carlo: MonteCarloResult, surface: ResponseSurface
 ) -> Iterator[str]:
+    yield from warnings_of_keys(scenario)
     surface_error = float(np.abs(surface.check_percent).max(initial=0))
     if surface_error > _MAX_SURFACE_ERROR_PERCENT:
         yield f"the response surface is {surface_error:.1f} % off at a check point; try a finer solver.quality"

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sartwin.twin.config.keys_without_effect import warnings_of_keys
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.lab.lab import Lab
 from sartwin.twin.measurement.bench import Bench
@@ -91,6 +92,7 @@ def _resolution_of_highest_zoom(result: Result) -> Resolution | None:
 
 
 def _bench_warnings(scenario: Scenario, lab: Lab) -> Iterator[str]:
+    yield from warnings_of_keys(scenario)
     yield from lab.field_warnings
     yield from (f"liquid_meter.measured: {note}" for note in scenario.liquid_meter.warnings_at(scenario.frequency_mhz))
     if scenario.battery.discharge:

@@ -77,8 +77,10 @@ ERROR_TABLE = by_name(
     ErrorDeclaration(
         "diode_compression",
         "Each diode departs from the square law as the signal's instantaneous envelope grows. The DCP (diode "
-        "compression point) corrects this only in part.",
+        "compression point) corrects this only in part. A certificate's linearity and "
+        "modulation response add to it.",
         InRows("linearity", "modulation_response"),
+        follows_probe=True,
     ),
     ErrorDeclaration(
         "response_time",

@@ -11,16 +11,17 @@ import numpy as np
 from sartwin.fdtd.base.compiled import compiled
 from sartwin.fdtd.base.constants import Reals
 from sartwin.instruments.api.signals import Bursts
+from sartwin.instruments.sim.probe.flaws import CALIBRATION_VOLTS
 
 # The rows of the state array, which has one column for each sensor.
-_TAU, _THERMAL, _INPUT, _ALIVE, _VOLTS, _VOLT_SECONDS = range(6)
+_TAU, _THERMAL, _INPUT, _ALIVE, _VOLTS, _VOLT_SECONDS, _EXPONENT = range(7)
 
 
 class DiodeDetectors:
     """The diodes and RC lines of a probe's sensors, solved exactly for an input that a periodic gate switches.
 
-    `thermal_volts` is each diode's nVt, or None for ideal square-law detectors. The attributes are views of the state,
-    with one element for each sensor.
+    `thermal_volts` is each diode's nVt, or None for ideal square-law detectors. `exponent` is that of `ProbeFlaws`.
+    The attributes are views of the state, with one element for each sensor.
 
     Attributes:
         square_law_volts: The output of an ideal square-law detector for a drive of 1, in V. The caller writes it.
@@ -29,11 +30,14 @@ class DiodeDetectors:
         volt_seconds: The running integral of `volts`, in V·s.
     """
 
-    def __init__(self, time_constants_s: Sequence[float], thermal_volts: Sequence[float] | None) -> None:
-        self._state = np.zeros((6, len(time_constants_s)))
+    def __init__(
+        self, time_constants_s: Sequence[float], thermal_volts: Sequence[float] | None, exponent: float = 1.0
+    ) -> None:
+        self._state = np.zeros((7, len(time_constants_s)))
         self._state[_TAU] = time_constants_s
         self._state[_THERMAL] = thermal_volts or 0
         self._state[_ALIVE] = 1
+        self._state[_EXPONENT] = exponent
         self.square_law_volts = self._state[_INPUT]
         self.alive = self._state[_ALIVE]
         self.volts = self._state[_VOLTS]
@@ -73,6 +77,14 @@ def diode_volts(square_law_volts: float, thermal_volts: float) -> float:
 
 
 @compiled()
+def detected_volts(square_law_volts: float, thermal_volts: float, exponent: float) -> float:
+    """Return the output of a diode whose weak output is a power of the square law. nVt = 0 means no compression."""
+    if exponent != 1:
+        square_law_volts = CALIBRATION_VOLTS * (square_law_volts / CALIBRATION_VOLTS) ** exponent
+    return diode_volts(square_law_volts, thermal_volts) if thermal_volts else square_law_volts
+
+
+@compiled()
 def _advance(
     state: Reals, envelope: Reals, gate: Reals, start: float, stop: float, drive: float, steady: float
 ) -> None:
@@ -83,7 +95,7 @@ def _advance(
         volts = 0.0  # the diode's mean output during a burst
         for n in range(envelope.shape[1]):
             square_law = state[_INPUT, sensor] * state[_ALIVE, sensor] * drive * envelope[0, n]
-            volts += envelope[1, n] * (diode_volts(square_law, thermal) if thermal else square_law)
+            volts += envelope[1, n] * detected_volts(square_law, thermal, state[_EXPONENT, sensor])
         at_start = at_stop = 1.0
         open_s = stop - start
         if len(gate):

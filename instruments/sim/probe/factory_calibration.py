@@ -1,13 +1,20 @@
 """The probe's manufacturer: it makes a unit of a model, or one to match a certificate, and issues its certificate."""
 
+import math
+
 import numpy as np
 from scipy import optimize
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.instruments.api.certificate import NO_COMPRESSION_DCP_MV, Certificate
+from sartwin.instruments.api.characterisation import Characterisation
 from sartwin.instruments.sim.core.error_sources import ErrorSources, RandomStream
 from sartwin.instruments.sim.core.exposure import IncidentField
 from sartwin.instruments.sim.probe.sensors import ProbeSpec, SensorArray
+
+# The gaps under the tip at which a calibration measures the boundary effect, in tip diameters.
+BOUNDARY_GAPS = np.linspace(0.08, 1.5, 15)
+_MAX_BOUNDARY_STRENGTH = 10.0
 
 
 def make_unit(model: ProbeSpec, frequency_mhz: float, serial: int) -> ProbeSpec:
@@ -20,20 +27,24 @@ def make_unit(model: ProbeSpec, frequency_mhz: float, serial: int) -> ProbeSpec:
 
 
 def make_to_match(
-    model: ProbeSpec, certificate: Certificate, exposure: IncidentField, errors: ErrorSources
+    model: ProbeSpec, certificate: Certificate, exposure: IncidentField, errors: ErrorSources, figures: Characterisation
 ) -> ProbeSpec:
     """Return a probe whose true constants are a certificate's, scattered by the calibration's uncertainty.
 
-    Away from the certificate's frequency, ConvF is scaled as that of a typical probe would be.
+    Away from the certificate's frequency, ConvF is scaled as that of a typical probe would be. The response time and
+    the boundary effect follow the certificate's `figures`.
     """
     mhz = exposure.frequency_mhz
     typical_conv_f = ProbeSpec().conv_f_at
     stated = certificate.model_dump(include={"norm_uv_per_v2m2", "tip_diameter_mm", "sensor_offset_mm"})
     stated["dcp_mv"] = certificate.stated_dcp_mv
     stated["conv_f"] = certificate.conv_f * typical_conv_f(mhz) / typical_conv_f(certificate.frequency_mhz)
+    stated["response_time_s"] = figures.response_time_s
     probe = model.model_copy(update={key: value for key, value in stated.items() if value is not None})
     if certificate.boundary_alpha > 0 and "boundary_effect" in errors:
         probe = _match_boundary_effect(probe, certificate, exposure, errors)
+    if figures.model_fields_set and "boundary_effect" in errors:
+        probe = _with_stated_boundary_error(probe, certificate, figures, exposure, errors)
     return _add_calibration_errors(probe, mhz, errors)
 
 
@@ -82,8 +93,40 @@ def _match_boundary_effect(
             - certified_excess
         )
 
-    strength, reach = optimize.least_squares(residuals, (1, 1), bounds=((0, 0.1), (10, 20))).x.tolist()
+    strength, reach = optimize.least_squares(
+        residuals, (1, 1), bounds=((0, 0.1), (_MAX_BOUNDARY_STRENGTH, 20))
+    ).x.tolist()
     return probe.model_copy(update={"boundary_strength": strength, "boundary_reach": reach})
+
+
+def _with_stated_boundary_error(
+    probe: ProbeSpec, certificate: Certificate, figures: Characterisation, exposure: IncidentField, errors: ErrorSources
+) -> ProbeSpec:
+    """Return the probe whose boundary effect at the nearest gap is what the certificate's figures state.
+
+    With a correction, the effect differs from it by the corrected figure, in a random direction. Without one, the
+    effect is the uncorrected figure, or else the corrected one.
+    """
+    geometry_only = ErrorSources(errors.seed, frozenset({"boundary_effect"}))  # leaves the other sources' draws alone
+    sensors = SensorArray(probe.model_copy(update={"boundary_strength": 1.0}), exposure, geometry_only)
+    gap_mm = probe.tip_diameter_mm * BOUNDARY_GAPS[0]
+
+    def excess_percent(strength: float) -> float:
+        return 100 * (abs(sensors.boundary_gains(gap_mm, strength)[0]) ** 2 - 1)
+
+    target_percent = figures.boundary_corrected_percent
+    if not certificate.boundary_alpha:
+        target_percent = figures.boundary_uncorrected_percent or target_percent
+    elif target_percent is not None:
+        present_percent = excess_percent(probe.boundary_strength)
+        error_percent = math.copysign(target_percent, errors.stream("boundary_effect").normal(1))
+        target_percent = present_percent + (error_percent if present_percent > -error_percent else -error_percent)
+    if target_percent is None or not excess_percent(1):
+        return probe
+    fit = optimize.minimize_scalar(
+        lambda strength: (excess_percent(strength) - target_percent) ** 2, bounds=(0, _MAX_BOUNDARY_STRENGTH)
+    )
+    return probe.model_copy(update={"boundary_strength": float(fit.x)})
 
 
 def _add_calibration_errors(probe: ProbeSpec, frequency_mhz: float, errors: ErrorSources) -> ProbeSpec:
@@ -103,7 +146,7 @@ def _scatter_constants(
     return probe.model_copy(update=constants)
 
 
-def _boundary_excess(sensors: SensorArray, gap_mm: float) -> float:
+def boundary_excess(sensors: SensorArray, gap_mm: float) -> float:
     """Return the relative excess in SAR with the tip this far from the shell, in a field parallel to the shell."""
     return abs(sensors.boundary_gains(gap_mm)[0]) ** 2 - 1
 
@@ -114,8 +157,8 @@ def _fit_boundary(probe: ProbeSpec, sensors: SensorArray) -> tuple[float, float]
     They are fitted to an approach to the shell in a field parallel to it. The true effect is not exponential, and is
     larger in a field normal to the shell, so the correction leaves a residual.
     """
-    gaps = probe.tip_diameter_mm * np.linspace(0.08, 1.5, 15)
-    excess = np.array([_boundary_excess(sensors, gap) for gap in gaps])
+    gaps = probe.tip_diameter_mm * BOUNDARY_GAPS
+    excess = np.array([boundary_excess(sensors, gap) for gap in gaps])
     if (excess * excess[0] <= 0).any():  # no effect, or one that changes sign, which no exponential fits
         return 0.0, 1.0
     slope, intercept = np.polyfit(gaps + probe.sensor_offset_mm, np.log(np.abs(excess)), 1, w=np.abs(excess))

@@ -10,6 +10,7 @@ from sartwin.instruments.sim.core.environment import BenchEnvironment
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.exposure import IncidentField
 from sartwin.instruments.sim.probe.diode import DiodeDetectors
+from sartwin.instruments.sim.probe.flaws import NO_FLAWS, ProbeFlaws
 from sartwin.instruments.sim.probe.sensors import ProbeSpec, SensorArray
 from sartwin.instruments.sim.rf.transmitter import RfSource
 from sartwin.instruments.sim.robot.positioner import Positioner
@@ -36,6 +37,7 @@ class Probe:
         rf_source: RfSource,
         room: Room,
         errors: ErrorSources,
+        flaws: ProbeFlaws = NO_FLAWS,
     ) -> None:
         self._env = env
         self._sensors = sensors
@@ -46,8 +48,9 @@ class Probe:
         response = errors.stream("response_time")
         nominal_tau_s = spec.response_time_s / math.log(10) if response.on else 0.0  # 90 % of a step takes τ·ln 10
         taus = [nominal_tau_s * response.factor(spec.response_spread_percent) for _ in range(3)]
-        thermal_volts = [mv / 4e3 for mv in spec.dcp_mv] if "diode_compression" in errors else None  # DCP = 4nVt
-        self._detectors = DiodeDetectors(taus, thermal_volts)
+        thermal_volts = [flaws.thermal_scale * mv / 4e3 for mv in spec.dcp_mv]  # DCP = 4nVt
+        self._detectors = DiodeDetectors(taus, thermal_volts if "diode_compression" in errors else None, flaws.exponent)
+        self._envelope_gain = flaws.envelope_gain
         self._faults = env.faults.active
         self._any_dead = False
         self._memory_s = _MEMORY_TIME_CONSTANTS * max(taus)
@@ -120,6 +123,7 @@ class Probe:
         """Give the detectors the RF source's present modulation."""
         self._signal = signal = self._rf_source.signal
         levels, fractions = signal.envelope
+        levels = levels * self._envelope_gain(signal)
         if self._gated:
             self._detectors.set_modulation(levels, fractions, signal.bursts)
         else:  # as if every window held a whole number of frames

@@ -13,13 +13,16 @@ from sartwin.instruments.api.certificate import PerSensor
 from sartwin.instruments.api.interfaces import Pose
 from sartwin.instruments.sim.core.error_sources import ErrorSources
 from sartwin.instruments.sim.core.exposure import IncidentField
+from sartwin.instruments.sim.probe.flaws import NO_FLAWS, ProbeFlaws
 
 # ConvF in head liquid from public certificates of 2.5 mm probes.
 _TYPICAL_CONV_F_MHZ = (750, 835, 2600, 5250, 5600)
 _TYPICAL_CONV_F = (10.8, 10.0, 7.7, 5.2, 4.8)
 # The three-point Gaussian quadrature for a short dipole's triangular current. Nodes are in units of its half-length.
-_DIPOLE_NODES = np.array([-1, 0, 1]) * math.sqrt(2 / 5)
-_DIPOLE_WEIGHTS = np.array([5, 14, 5]) / 24
+DIPOLE_NODES = np.array([-1, 0, 1]) * math.sqrt(2 / 5)
+DIPOLE_WEIGHTS = np.array([5, 14, 5]) / 24
+AZIMUTHS_RAD = np.radians([45, -75, 165])  # of the dipoles; with no roll, all three respond to a field along x or y
+_OUTWARD = np.stack([np.cos(AZIMUTHS_RAD), np.sin(AZIMUTHS_RAD), np.zeros(3)], axis=1)
 _UP = np.array([0.0, 0, 1])
 
 
@@ -49,13 +52,14 @@ class ProbeSpec(Spec):
         le=30,
         description="The standard deviation of Norm (sensitivity in air) and ConvF (conversion factor) from unit to "
         "unit, in percent. The DCP (diode compression point) varies by a fifth of this, which is "
-        "assumed.",
+        "assumed. A probe that matches a certificate is the one unit that the certificate describes.",
     )
     match_certificate: bool = Field(
         default=True,
         description="Whether the probe is built to match the scenario's `certificate`, if it has one. The true "
         "constants are then the certificate's, scattered by its uncertainty, and `norm_uv_per_v2m2`, "
-        "`dcp_mv`, `conv_f`, `tip_diameter_mm` and `sensor_offset_mm` cannot be set here.",
+        "`dcp_mv`, `conv_f`, `tip_diameter_mm` and `sensor_offset_mm` cannot be set here. The probe also has the "
+        "performance that the certificate's `characterisation` states.",
     )
     tip_diameter_mm: float = Field(
         default=2.5,
@@ -193,6 +197,18 @@ def _typical_conv_f(frequency_mhz: float) -> float:
     return float(np.interp(math.log(frequency_mhz), np.log(_TYPICAL_CONV_F_MHZ), _TYPICAL_CONV_F))
 
 
+def _misaligned_directions(spec: ProbeSpec, errors: ErrorSources) -> Reals:
+    """Each dipole lies along a side of a triangular prism, at 54.7° to the axis, so the three are about orthogonal."""
+    directions = math.sqrt(2 / 3) * np.cross([0, 0, 1], _OUTWARD) + [0, 0, math.sqrt(1 / 3)]
+    directions += errors.stream("isotropy").normals(math.radians(spec.misalignment_deg), 9).reshape(3, 3)
+    return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
+
+
+def dipole_points(directions: Reals, radius_mm: float, half_length_mm: float) -> Reals:
+    """Return where dipoles with these directions sample the field, as [sensor, point, xyz] in mm from their centre."""
+    return np.asarray(radius_mm * _OUTWARD[:, None] + half_length_mm * DIPOLE_NODES[:, None] * directions[:, None])
+
+
 class SensorArray:
     """The three sensor dipoles. They give the voltages of ideal square-law detectors, for one watt into the source.
 
@@ -201,22 +217,23 @@ class SensorArray:
         volts_per_w_per_kg: Each sensor's mean output for 1 W/kg of randomly polarised field, in V. It is 0 in air.
     """
 
-    def __init__(self, spec: ProbeSpec, exposure: IncidentField, errors: ErrorSources) -> None:
+    def __init__(
+        self, spec: ProbeSpec, exposure: IncidentField, errors: ErrorSources, flaws: ProbeFlaws = NO_FLAWS
+    ) -> None:
         self._spec = spec
         self._errors = errors
         self._radius = spec.tip_diameter_mm / 2
         self._reach_mm = self._radius * spec.boundary_reach
         self._shell = exposure.vessel if isinstance(exposure.vessel, Shell) else None
 
-        # Each dipole lies along a side of a triangular prism, at 54.7° to the axis, so the three are orthogonal.
-        azimuths = np.radians([45, -75, 165])  # with no roll, all three then respond to a field along x or y
-        outward = np.stack([np.cos(azimuths), np.sin(azimuths), np.zeros(3)], axis=1)
-        directions = math.sqrt(2 / 3) * np.cross([0, 0, 1], outward) + [0, 0, math.sqrt(1 / 3)]
-        directions += errors.stream("isotropy").normals(math.radians(spec.misalignment_deg), 9).reshape(3, 3)
-        self._directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        radius_mm = spec.sensor_radius_mm if "probe_size" in errors else 0.0
+        if flaws.sensor_vectors is None:
+            self._vectors = directions = _misaligned_directions(spec, errors)
+        else:
+            self._vectors = flaws.sensor_vectors
+            directions = self._vectors / np.linalg.norm(self._vectors, axis=1, keepdims=True)
+        radius_mm = spec.sensor_radius_mm * flaws.radius_scale if "probe_size" in errors else 0.0
         half_length_mm = spec.sensor_length_mm / 2 if "probe_size" in errors else 0.0
-        from_centre = radius_mm * outward[:, None] + half_length_mm * _DIPOLE_NODES[:, None] * self._directions[:, None]
+        from_centre = dipole_points(directions, radius_mm, half_length_mm)
         self.offset_mm = spec.sensor_offset_mm + errors.stream("sensor_offset").normal(spec.sensor_offset_error_mm)
         self._points = from_centre + np.array([0, 0, self.offset_mm])  # [sensor, point, xyz]
 
@@ -237,8 +254,7 @@ class SensorArray:
             # ConvF is the gain in a plane wave along the axis, so it includes the loss from averaging over a dipole.
             axial_half_length_mm = self._half_length_mm / math.sqrt(3)
             averaging_gain = (
-                abs(_DIPOLE_WEIGHTS @ np.exp(-liquid.propagation_per_mm(mhz) * axial_half_length_mm * _DIPOLE_NODES))
-                ** 2
+                abs(DIPOLE_WEIGHTS @ np.exp(-liquid.propagation_per_mm(mhz) * axial_half_length_mm * DIPOLE_NODES)) ** 2
             )
             conv_f = spec.conv_f_at(self._spec_mhz) * (_typical_conv_f(mhz) / _typical_conv_f(self._spec_mhz))
             self._volts_per_e2 *= conv_f / averaging_gain
@@ -298,7 +314,7 @@ class SensorArray:
         axes = tangent_axes(self._axis, pose.roll_deg)
         self._offsets = self._points @ axes
         self._sample_points = np.empty_like(self._offsets)
-        self._weights = _DIPOLE_WEIGHTS[:, None] * (self._directions @ axes)[:, None]
+        self._weights = DIPOLE_WEIGHTS[:, None] * (self._vectors @ axes)[:, None]
 
 
 @compiled()

@@ -26,6 +26,8 @@ _SHORT_WINDOW_S = 1e-3  # the integration time that samples a step response
 _BISECTIONS = 12
 
 _POWER_STEP = 10**0.1  # 1 dB
+_FIRST_SWEEP_V2M2 = _WEAK_FIELD_V2M2 / 4
+_SWEEP_POINTS = 40  # enough to pass the compression point
 _MAX_SENSOR_V = 2
 _LOW_LEVEL_POINTS = 14  # of the power sweep, through which the square law and its first correction are fitted
 _HIGH_LEVEL_POINTS = 6  # of the power sweep, between which the compression point is interpolated
@@ -155,7 +157,7 @@ def _measure_compression(controller: RigController, cell: AirCellRig, sensor: in
     """Raise the power in 1 dB steps until a sensor's output is below half of its square-law value."""
     watts: list[float] = []
     outputs_v: list[float] = []
-    setpoint_w = _WEAK_FIELD_V2M2 / 4 / cell.v2m2_per_w
+    setpoint_w = _FIRST_SWEEP_V2M2 / cell.v2m2_per_w
     while setpoint_w < MAX_POWER_W:
         watts.append(controller.switch_on(setpoint_w))
         outputs_v.append(controller.read_volts(TIP_HEIGHT_MM, roll_deg)[sensor])
@@ -164,10 +166,9 @@ def _measure_compression(controller: RigController, cell: AirCellRig, sensor: in
         if well_below_half or outputs_v[-1] > _MAX_SENSOR_V:
             break
 
-    # By the standard's law, power is proportional to V + V²/DCP, so power over V is a straight line in V.
     volts = np.array(outputs_v)
     watts_per_v = np.divide(watts, outputs_v)
-    slope, square_law_w_per_v = np.polyfit(volts[:_LOW_LEVEL_POINTS], watts_per_v[:_LOW_LEVEL_POINTS], 1)
+    slope, square_law_w_per_v = fit_square_law(volts, watts_per_v)
     compression = watts_per_v / square_law_w_per_v
     if compression[-1] < _MIN_COMPRESSION:
         return _Compression(math.inf, math.inf)
@@ -175,6 +176,20 @@ def _measure_compression(controller: RigController, cell: AirCellRig, sensor: in
         raise InstrumentError(f"probe: the air cell cannot drive sensor {sensor + 1} to its diode compression point")
     dcp_v = np.interp(2, compression[-_HIGH_LEVEL_POINTS:], volts[-_HIGH_LEVEL_POINTS:])
     return _Compression(float(dcp_v), float(square_law_w_per_v / slope))
+
+
+def compression_sweep_v2m2() -> Reals:
+    """Return the levels of |E|² through which the sweep for the compression point rises."""
+    return _FIRST_SWEEP_V2M2 * _POWER_STEP ** np.arange(_SWEEP_POINTS, dtype=float)
+
+
+def fit_square_law(volts: Reals, power_per_v: Reals) -> tuple[float, float]:
+    """Return the slope and the intercept of power over output against output, at the start of a sweep.
+
+    By the standard's law, power is proportional to V + V²/DCP, so that is a straight line.
+    """
+    slope, intercept = np.polyfit(volts[:_LOW_LEVEL_POINTS], power_per_v[:_LOW_LEVEL_POINTS], 1)
+    return float(slope), float(intercept)
 
 
 def _measure_sensor_offset(controller: RigController, cell: AirCellRig, certificate: Certificate) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sartwin.fdtd.base.constants import Reals
 from sartwin.instruments.api.certificate import Certificate
+from sartwin.instruments.api.characterisation import LTE, WLAN
 from sartwin.instruments.api.signals import Signal
 from sartwin.twin.measurement.calibration.air import TIP_HEIGHT_MM, AirCalibration
 from sartwin.twin.measurement.calibration.controller import (
@@ -23,12 +24,12 @@ from sartwin.twin.measurement.calibration.rigs import Rigs
 # IEC 62209-1, clause 5: the limit on isotropy and linearity, and the range of SAR over which it applies.
 LIMIT_DB = 0.5
 RANGE_W_PER_KG = (0.02, 100.0)
+REFERENCE_RANGE_W_PER_KG = (0.1, 1.0)  # linearity is judged against the median response over this range
+MODULATION_LEVELS_W_PER_KG = (0.1, 10**-0.5, 1.0, 10**0.5, 10.0)
 
 _PULSED_SIGNALS = (Signal(kind="pulsed", duty=0.1, rate_hz=11.0), Signal(kind="pulsed", duty=0.04, rate_hz=1000.0))
 _GSM = Signal(kind="gsm")
-_LTE = Signal(kind="noise-like", peak_to_average_db=5.67)
-_WLAN = Signal(kind="noise-like", peak_to_average_db=10.56)
-_INTEGRATION_TIME_S = 3.0  # a whole number of periods of each of these signals
+INTEGRATION_TIME_S = 3.0  # a whole number of periods of each of these signals
 
 _TYPICAL_CONV_F = 8  # only used to set a power before ConvF is applied
 _MID_RANGE_W_PER_KG = 0.4  # the detection limits are searched for outwards from here
@@ -60,7 +61,7 @@ def measure_isotropy(rigs: Rigs, air: AirCalibration) -> Isotropy:
     z_mm = 3 / rigs.liquid.propagation_per_mm(rigs.frequency_mhz).real
     controller = RigController(rig.bench, air.dwell_s)
     controller.detect_floor()
-    rig.bench.readout.set_integration_time(_INTEGRATION_TIME_S)
+    rig.bench.readout.set_integration_time(INTEGRATION_TIME_S)
     trial_w = controller.switch_on(10)
     trial_v2m2 = controller.read_e_squared(z_mm, air.certificate, [0])[0]
     controller.switch_on(trial_w * e_squared_from_sar(_TYPICAL_CONV_F, rigs.liquid) / trial_v2m2)
@@ -80,7 +81,7 @@ def measure_dynamic_response(rigs: Rigs, air: AirCalibration, certificate: Certi
     """Sweep the power in the air cell, over the sensor voltages that each SAR would give in the liquid."""
     cell = rigs.air_cell()
     controller = RigController(cell.bench, air.dwell_s)
-    cell.bench.readout.set_integration_time(_INTEGRATION_TIME_S)
+    cell.bench.readout.set_integration_time(INTEGRATION_TIME_S)
     watts_per_sar = e_squared_from_sar(1, rigs.liquid) * certificate.conv_f / cell.v2m2_per_w
 
     def sweep(signal: Signal, levels_w_per_kg: Reals, roll_deg: float = 0.0) -> Reals:
@@ -97,7 +98,7 @@ def measure_dynamic_response(rigs: Rigs, air: AirCalibration, certificate: Certi
     lowest, highest = RANGE_W_PER_KG
     levels = _levels(lowest / 100, min(30 * highest, MAX_POWER_W / watts_per_sar), step_db=1)
     cw_response = sweep(Signal(), levels)
-    reference = np.median(cw_response[(levels > 0.1) & (levels < 1)])
+    reference = np.median(cw_response[(levels > REFERENCE_RANGE_W_PER_KG[0]) & (levels < REFERENCE_RANGE_W_PER_KG[1])])
     cw_errors_db = _error_db(cw_response / reference)
     in_required_range = (levels > 0.999 * lowest) & (levels < 1.001 * highest)
     lower_limit, upper_limit = _detection_limits(levels, cw_errors_db)
@@ -109,7 +110,7 @@ def measure_dynamic_response(rigs: Rigs, air: AirCalibration, certificate: Certi
     ]
 
     def sweep_each_sensor(signal: Signal) -> Reals:
-        return np.array([sweep(signal, _levels(0.1, 10, step_db=5), roll) for roll in air.aligned_rolls_deg])
+        return np.array([sweep(signal, np.array(MODULATION_LEVELS_W_PER_KG), roll) for roll in air.aligned_rolls_deg])
 
     unmodulated = sweep_each_sensor(Signal())
 
@@ -122,8 +123,8 @@ def measure_dynamic_response(rigs: Rigs, air: AirCalibration, certificate: Certi
         lower_detection_limit_w_per_kg=lower_limit,
         upper_detection_limit_w_per_kg=upper_limit,
         modulation_gsm_percent=modulation_error_percent(_GSM),
-        modulation_lte_percent=modulation_error_percent(_LTE),
-        modulation_wlan_percent=modulation_error_percent(_WLAN),
+        modulation_lte_percent=modulation_error_percent(LTE),
+        modulation_wlan_percent=modulation_error_percent(WLAN),
     )
 
 

@@ -16,7 +16,7 @@ from sartwin.twin.measurement.calibration.rigs import ConvF, Rigs
 from sartwin.twin.measurement.evaluation.gum import Term
 
 _SURFACE_FIELD_V2M2 = 1500.0  # gives a few millivolts, which is well above the noise and hardly compressed
-_UNIFORMITY_PERCENT = 1.5  # assumed limit on how far the real field departs from a pure TE10 mode
+UNIFORMITY_PERCENT = 1.5  # assumed limit on how far the real field departs from a pure TE10 mode
 
 _FIRST_HEIGHT_MM = 5.0
 _LAST_HEIGHT_MM = 60.0
@@ -93,7 +93,7 @@ def calibrate_in_waveguide(rigs: Rigs, air: AirCalibration) -> WaveguideCalibrat
         Term("reflected power", 100 * controller.reflected_fraction, "rectangular"),
         *liquid_terms(conv_f, rigs),
         Term("guide's dimensions", data_sheets.dimension_percent, sensitivity=math.sqrt(2)),
-        Term("field uniformity", _UNIFORMITY_PERCENT, "rectangular"),
+        Term("field uniformity", UNIFORMITY_PERCENT, "rectangular"),
         Term("probe position", 100 * data_sheets.surface_detection_mm, sensitivity=2 / penetration_mm),
         Term("linearity and fit", float(100 * math.sqrt(covariance[0, 0]) / surface_v2m2)),
     ]
@@ -107,7 +107,7 @@ def calibrate_in_waveguide(rigs: Rigs, air: AirCalibration) -> WaveguideCalibrat
     extrapolated_v2m2 = float(np.mean(scan(clear_mm) * np.exp(2 * clear_mm / fitted_penetration_mm)))
     excess = scan(near_mm) / _decay(near_mm, extrapolated_v2m2, fitted_penetration_mm) - 1
     return WaveguideCalibration(
-        ConvF(conv_f(rigs.liquid), terms, details), _fit_boundary(near_mm, excess), decay_error_percent, return_loss_db
+        ConvF(conv_f(rigs.liquid), terms, details), fit_boundary(near_mm, excess), decay_error_percent, return_loss_db
     )
 
 
@@ -115,7 +115,7 @@ def _decay(z_mm: Reals, surface_v2m2: float, penetration_mm: float) -> Reals:
     return surface_v2m2 * np.exp(-2 * z_mm / penetration_mm)
 
 
-def _fit_boundary(z_mm: Reals, excess: Reals) -> BoundaryEffect:
+def fit_boundary(z_mm: Reals, excess: Reals) -> BoundaryEffect:
     """Fit an exponential to the fraction by which the probe over-reads at each height."""
     uncorrected_percent = float(100 * excess[0])
     if abs(excess[0]) < _MIN_BOUNDARY_EFFECT:

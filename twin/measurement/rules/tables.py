@@ -88,6 +88,22 @@ class EquipmentRules(RuleTable):
     )
     max_ambient_w_per_kg: float = Field(ge=0, description="The most SAR that RF noise in the room may cause.")
     max_reflection_percent: float = Field(ge=0, description="The most that reflections in the room may change SAR.")
+    probe_clause: str = Field(default="", description="The clause of the next four limits, if it is not `clause`.")
+    probe_limits_up_to_mhz: float = Field(
+        default=6000.0, gt=0, description="The highest frequency at which they apply."
+    )
+    max_isotropy_db: float | None = Field(
+        default=None, gt=0, description="The probe's largest axial and hemispherical isotropy, if they are limited."
+    )
+    max_linearity_db: float | None = Field(
+        default=None, gt=0, description="The probe's largest deviation from linearity, if that is limited."
+    )
+    max_lower_detection_w_per_kg: float | None = Field(
+        default=None, gt=0, description="The highest that the probe's lower detection limit may be, if it is limited."
+    )
+    min_upper_detection_w_per_kg: float | None = Field(
+        default=None, gt=0, description="The lowest that the probe's upper detection limit may be, if it is limited."
+    )
 
 
 class ScanRules(RuleTable):
