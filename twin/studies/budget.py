@@ -160,8 +160,8 @@ class BudgetRunner:
             return "simulated"
         if self._why_not_applicable(row):
             return "formula"
-        # A row that the user has switched off is not assessed. A row that has no model here takes its formula.
-        return "not assessed" if row.sources or not self._scenario.errors.get("all", True) else "formula"
+        # A row that the user has switched off is that of a perfect instrument. One without a model takes its formula.
+        return "simulated" if row.sources or not self._scenario.errors.get("all", True) else "formula"
 
     def _why_not_applicable(self, row: BudgetRow) -> str | None:
         declared = row.source_formula(self._scenario)
@@ -184,7 +184,8 @@ class BudgetRunner:
         switched_off = [name for name in budget_inputs.acting(row.sources, self._scenario) if name not in self._enabled]
         if switched_off:
             return f"[errors] switches off {', '.join(switched_off)}"
-        return "errors.all = false switches it off" if basis == "not assessed" else None
+        is_switched_off = basis == "simulated" and row.key != POST_PROCESSING and not self._active(row)
+        return "errors.all = false switches it off" if is_switched_off else None
 
     def _stated_terms(self, row: BudgetRow) -> tuple[Term, ...]:
         """Return the terms of a row that is not simulated: the user's value if there is one, or else the formula's."""
@@ -237,6 +238,8 @@ class BudgetRunner:
         applies = not self._why_not_applicable(row)
         if basis == "formula":
             return replace(result, inputs=budget_inputs.formula_inputs(row, figures) if applies else ())
+        if errors is None:  # it is switched off, so it had no trials
+            return replace(result, terms=(Term(row.key, 0.0), Term(row.key, 0.0)))
         if simulated is None:
             return replace(result, basis="not assessed", note="none of its trials gave a result")
         return replace(

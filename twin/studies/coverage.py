@@ -42,11 +42,16 @@ def check_omitted_sources_are_idle(study: Study, rows: Sequence[BudgetRow], base
 
 
 def empty_row_warnings(budget: Budget) -> Iterator[str]:
-    """Yield a warning for rows that are partly switched off, and for each `NewRow` whose source had no effect."""
+    """Warn of rows that are wholly or partly switched off, and of each `NewRow` whose source had no effect."""
     rows = [row for row in budget.rows if row.basis == "simulated" and row.formula and row.formula[0].percent]
-    if partial := [row.key for row in rows if row.note]:
+    if switched_off := sum(row.simulated is None for row in rows):
+        yield (
+            f"[errors] switches off {switched_off} of the {len(budget.rows)} rows, which count as 0 %, so the "
+            "total is not the uncertainty of a whole measurement"
+        )
+    if partial := [row.key for row in rows if row.note and row.simulated]:
         yield f"[errors] switches off some of the error sources of {', '.join(partial)}, so the total may be too low"
     new_rows = {error.budget.key: name for name, error in ERROR_TABLE.items() if isinstance(error.budget, NewRow)}
     for row in rows:
-        if row.key in new_rows and row.terms and row.terms[0].percent < _ROUNDING_PERCENT:
+        if row.key in new_rows and row.simulated and row.terms and row.terms[0].percent < _ROUNDING_PERCENT:
             yield f"the row {row.key} is 0 %, because errors.{new_rows[row.key]} changed no scan"

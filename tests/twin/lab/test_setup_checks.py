@@ -159,5 +159,5 @@ def test_a_run_says_when_it_passed_only_because_it_was_not_audited(sartwin):
 def test_the_budget_of_a_set_up_that_is_not_allowed_fails():
     keys = {"errors.all": False, "phantom.depth_mm": 100, "uncertainty.row_trials": 4}
     report = uncertainty(load_scenario("system-check-2450", keys), trials=2, processes=1)
-    assert "liquid depth" in [check["name"] for check in report["checks"] if not check["passed"]]
+    assert [check["name"] for check in report["checks"] if not check["passed"]] == ["liquid depth"]
     assert (report["passed"], report["rules"]) == (False, "iec-62209-2")

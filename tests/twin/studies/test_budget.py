@@ -74,17 +74,16 @@ def test_each_input_has_its_origin_and_the_assumed_share_follows(tmp_path):
     assert report["assumed_variance_1g_percent"] == pytest.approx(100 * assumed / (assumed + 6**2 + 3**2))
 
 
-def test_a_row_that_is_switched_off_is_not_assessed_unless_it_does_not_apply():
+def test_a_row_that_is_switched_off_or_does_not_apply_is_zero_and_says_why():
     # A source on the generator has no battery, so that switch cannot stand for its drift.
     report, rows = budget_of({"errors": {"all": False, "battery_sag": True, "readout_gain": True}})
     for key in ("isotropy", "drift", "phantom"):
-        assert rows[key]["basis"] == "not assessed"
-        assert rows[key]["u_1g_percent"] is rows[key]["value_10g_percent"] is rows[key]["bias_1g_percent"] is None
-        assert f"uncertainty.given.{key}" in report["missing_keys"]
+        assert rows[key]["u_1g_percent"] == 0
+        assert "switches" in rows[key]["note"]
     for key in ("modulation_response", "integration_time"):
         assert (rows[key]["u_1g_percent"], rows[key]["note"]) == (0, "it does not apply, as the signal is CW")
     assert (rows["readout_electronics"]["echoes_input"], rows["post_processing"]["echoes_input"]) == (True, False)
-    assert (report["complete"], report["passed"]) == (False, False)
+    assert any("is not the uncertainty of a whole measurement" in warning for warning in report["warnings"])
 
 
 @pytest.mark.slow

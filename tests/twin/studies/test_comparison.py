@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sartwin.instruments import InstrumentError
-from sartwin.twin import Check, compare, load_scenario, scan, uncertainty
+from sartwin.twin import Check, Volume, compare, load_scenario, scan, uncertainty
+from sartwin.twin.formats.scan_table import write_scan
 from sartwin.twin.studies.agreement import Estimate, reference_value, weighted_mean
 
 CHECK = "system-check-2450"
@@ -191,11 +192,17 @@ def test_a_simulated_lab_that_stops_or_fails_its_own_check_cannot_pass():
 
 
 @pytest.mark.slow
-def test_labs_with_an_incomplete_budget_cannot_pass():
-    scenario = load_scenario(CHECK, QUICK | {"errors": {"all": False, "probe_calibration": True}})
-    report = compare(scenario, labs=2, budget="simulated", processes=1)
+def test_labs_with_an_incomplete_budget_cannot_pass(tmp_path):
+    grid = np.arange(-15.0, 16, 5), np.arange(-15.0, 16, 5), np.arange(2.0, 33, 5)
+    x, y, z = np.meshgrid(*grid, indexing="ij")
+    write_scan(Volume(*grid, 5 * np.exp(-(x**2 + y**2) / 300 - z / 9)), tmp_path / "zoom.csv")
+    (tmp_path / "s.toml").write_text(
+        'frequency_mhz = 1950\nuncertainty.table = "device"\n'
+        'source = { kind = "measured", scan = "zoom.csv", file_power_w = 0.25 }'
+    )
+    report = compare(tmp_path / "s.toml", labs=2, processes=1)
     assert not report["passed"]
-    assert all("incomplete without uncertainty.given.isotropy" in reasons[-1] for reasons in column(report, "reasons"))
+    assert all("incomplete without uncertainty.given.device_" in reasons[-1] for reasons in column(report, "reasons"))
 
 
 def test_the_preset_has_the_calibration_of_public_certificates():

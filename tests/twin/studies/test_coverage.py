@@ -32,8 +32,7 @@ def test_a_source_without_a_row_is_refused_if_it_changes_the_scan(monkeypatch):
 
 @pytest.mark.slow
 def test_a_table_may_leave_out_a_source_for_its_stated_reason():
-    report = budget_with("probe_calibration", **{"uncertainty.table": "repeatability"})
-    assert "probe_calibration" not in [row["key"] for row in report["rows"]]
+    assert budget_with("probe_calibration", **{"uncertainty.table": "repeatability"})["passed"]
 
 
 @pytest.mark.slow
@@ -44,7 +43,7 @@ def test_a_procedure_that_does_not_repeat_is_not_blamed_on_an_error_source():
         result = scan(bench, settings)
         return replace(result, sar_1g_w_per_kg=result.sar_1g_w_per_kg + 0.01 * next(calls))
 
-    assert budget_with("thermometer", wandering)["failures"] == []
+    assert budget_with("thermometer", wandering)["passed"]
 
 
 @pytest.mark.slow
@@ -57,7 +56,10 @@ def test_a_new_row_that_comes_out_as_zero_gives_a_warning(monkeypatch, source, i
 
 
 @pytest.mark.slow
+def test_rows_that_are_switched_off_give_a_warning():
+    assert any(warning.startswith("[errors] switches off") for warning in budget_with("readout_gain")["warnings"])
+
+
+@pytest.mark.slow
 def test_a_row_that_is_partly_switched_off_gives_a_warning():
-    assert "switches off some of the error sources of readout_electronics" in str(
-        budget_with("readout_gain")["warnings"]
-    )
+    assert "some of the error sources of readout_electronics" in str(budget_with("readout_gain")["warnings"])
