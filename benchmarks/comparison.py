@@ -45,7 +45,7 @@ def preset() -> None:
     gap = combined[2] ** 2 - combined[1] ** 2
     for key, (default_percent, preset_percent, formula_percent) in lines.items():
         share = 100 * (formula_percent**2 - preset_percent**2) / gap
-        name = key.replace("_", " ").capitalize()
+        name = key.replace("_", " ").capitalize().replace("Sar", "SAR")
         print(f"| {name} | {default_percent:.1f} | {preset_percent:.1f} | {formula_percent:.1f} | {share:z.0f} |")
     print("| **Expanded, k = 2** | " + " | ".join(f"**{2 * u:.1f}**" for u in combined) + " | |")
     monte_carlo = report["monte_carlo"]
