@@ -91,6 +91,11 @@ class Fit(NamedTuple):
         """The parameters' standard uncertainties."""
         return np.sqrt(np.diag(self.covariance))
 
+    def widened_to(self, other: "Fit") -> "Fit":
+        """Return this fit with a further uncertainty: its difference from a fit to data with a likely error added."""
+        shift = other.values - self.values
+        return self._replace(covariance=self.covariance + np.outer(shift, shift))
+
 
 def fit(
     model: Callable[[Reals], Reals],

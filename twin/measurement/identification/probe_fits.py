@@ -27,6 +27,7 @@ CLOCK_RESOLUTION_S = 1e-3  # no time that is taken over an instrument's link is 
 _SENSORS = 3
 _MIN_SIGNAL_V = 20e-6
 _STEP_FRACTIONS = (0.03, 0.9)  # the part of a decay that is fitted
+_LATER_DRIFT_SHARE = 0.15  # the power sweep follows the check of the zero by about this share of the zero's age
 _DIPOLE_SINE = math.sqrt(2 / 3)  # of the angle between each dipole and the probe's axis
 
 
@@ -42,6 +43,15 @@ def log_field(volts: Sequence[Volts], seen: Observations) -> Reals:
     """Return the natural logarithm of |E|² in an arbitrary unit, or NaN for a reading too weak to use."""
     is_strong = np.sum(volts, axis=1) > _MIN_SIGNAL_V
     return np.log(np.where(is_strong, linearised(volts, seen).sum(axis=1), np.nan))
+
+
+def zero_error(seen: Observations) -> tuple[Reals, Reals]:
+    """Return how far each channel's zero had drifted by its first check, and the uncertainty of that, in V."""
+    check = seen.zero_checks[0] if seen.zero_checks else []
+    volts = np.array([sample.volts for sample in check if math.isfinite(sum(sample.volts))])
+    if len(volts) < 2:
+        raise NotIdentifiableError("the readout's zero was not checked")
+    return volts.mean(axis=0), volts.std(axis=0, ddof=1) / math.sqrt(len(volts))
 
 
 def fit_reading_time(seen: Observations, found: Estimates) -> None:
@@ -167,11 +177,17 @@ def fit_compression(seen: Observations, found: Estimates) -> None:
     """Fit each sensor's diode compression point (DCP) to its voltage against the forward power."""
     dbm = np.array([sample.at for sample in seen.sweep_probe])
     volts = np.array([sample.volts for sample in seen.sweep_probe])
-    used = (volts > 10 * _MIN_SIGNAL_V).all(axis=1)
+    offsets_v, offsets_u_v = zero_error(seen)
+    used = (volts > np.maximum(10 * _MIN_SIGNAL_V, 2 * np.abs(offsets_v))).all(axis=1)
     if used.sum() < 10:
         raise NotIdentifiableError("a sensor's signal was too weak, or overloaded the readout")
     power, volts = 10 ** ((dbm[used] - dbm.max()) / 10), volts[used]
-    fits = [_fit_diode(power, volts[:, sensor], seen.signal) for sensor in range(_SENSORS)]
+    volts = volts - offsets_v
+    later_drifts_v = np.hypot(offsets_u_v, _LATER_DRIFT_SHARE * offsets_v)
+    fits = [
+        _fit_diode(power, sensor_v, seen.signal).widened_to(_fit_diode(power, sensor_v + drift_v, seen.signal))
+        for sensor_v, drift_v in zip(volts.T, later_drifts_v, strict=True)
+    ]
     curves = [
         Curve(f"sensor {n + 1}", power, *(10 * np.log10(v / power / diode.values[0]) for v in (volts[:, n], model)))
         for n, diode in enumerate(fits)

@@ -16,7 +16,7 @@ from sartwin.twin.measurement.identification.fitting import (
     spread,
 )
 from sartwin.twin.measurement.identification.observations import Observations
-from sartwin.twin.measurement.identification.probe_fits import log_field
+from sartwin.twin.measurement.identification.probe_fits import log_field, zero_error
 
 _DB_PER_NEPER = 10 / math.log(10)  # of a power
 _METER_DIGIT_DB = 0.01
@@ -43,6 +43,12 @@ def fit_drift(seen: Observations, found: Estimates) -> None:
         found.comparisons.append(Comparison("Drift record", "Time, s", "Change, dB", [curve]))
         raise NotIdentifiableError("the source has a battery")
     fits = {name: _fit_warm_up(*record) for name, record in records.items()}
+    if "probe" in fits and seen.zero_checks:  # a drift of the readout's zero looks like a drift of the power
+        times, db = records["probe"]
+        signal_v = np.nanmean([sum(sample.volts) for sample in seen.drift_probe])
+        offsets_v, offsets_u_v = zero_error(seen)
+        ramp_db = _DB_PER_NEPER * math.hypot(offsets_v.sum(), *offsets_u_v) / signal_v
+        fits["probe"] = fits["probe"].widened_to(_fit_warm_up(times, db + ramp_db * (times - times[0]) / np.ptp(times)))
     curves = [Curve(name, *records[name], fits[name].model) for name in records]
     if "forward meter" in fits:
         _meter_noise(fits["forward meter"], found)
