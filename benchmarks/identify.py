@@ -19,7 +19,7 @@ from sartwin.twin.workflows.identify import identify
 
 FITTED_ON = "system-check-2450"
 PREDICTED = "system-check-900"
-REPEATS = 80
+REPEATS = 300
 WARMED_UP_S = 4 * 3600
 # Each hidden value is drawn evenly in its logarithm, between these limits.
 HIDDEN = {
