@@ -55,6 +55,9 @@ def refuse_varied_without_effect(varied: Iterable[str], variants: Sequence[Scena
 def warnings_of_keys(scenario: Scenario) -> Iterator[str]:
     """Yield a warning for each key that was accepted, but that has no effect."""
     yield from (f"{message}, so it is ignored" for message in keys_without_effect(scenario))
+    for row in scenario.uncertainty.given:
+        if row in scenario.uncertainty.formula:
+            yield f"uncertainty.formula: {row} is also in uncertainty.given, so the given value is used"
     stated = scenario.certificate.characterisation if scenario.certificate else {}
     try:
         read_characterisation(stated)

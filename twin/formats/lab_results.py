@@ -37,6 +37,7 @@ _POWER = Column(
 
 _SUMMARY_ROW = re.compile(r"mean|average|median|weighted mean|reference(?: value)?", re.IGNORECASE)
 _NUMBERED_LAB = re.compile(r"# ?\d+")
+_TEN_GRAMS = re.compile(r"(?<![\d.])10[ _-]?g(?![a-z])", re.IGNORECASE)
 _SAR_RANGE_W_PER_KG = (1e-6, 1e6)
 _EXPANDED_RANGE_PERCENT = (1.0, 1000.0)  # no SAR is known to under 1 %, so a smaller number is likely to be a fraction
 _COVERAGE_RANGE = (1.0, 13.0)  # up to Student's t for 95 % and one degree of freedom
@@ -61,10 +62,14 @@ class ReportedResult(NamedTuple):
 
 
 class ResultsTable(NamedTuple):
-    """The labs' results in the file's order, and notes on what was assumed or left out in reading them."""
+    """The labs' results in the file's order, and notes on what was assumed or left out in reading them.
+
+    `has_power` says whether the table has a column for the conducted power.
+    """
 
     results: list[ReportedResult]
     notes: list[str]
+    has_power: bool = False
 
 
 def read_lab_results(path: Path, sheet: str | None = None) -> ResultsTable:
@@ -72,6 +77,8 @@ def read_lab_results(path: Path, sheet: str | None = None) -> ResultsTable:
     table = read_table(path, (_LAB, _SAR, _EXPANDED, _COVERAGE, _POWER), sheet=sheet)
     results: dict[str, ReportedResult] = {}
     notes = list(table.notes)
+    if any(_TEN_GRAMS.search(title) for title in table.titles):
+        notes.append("its 10 g figures are not compared, as the comparison is of the 1 g SAR")
     with prefix_errors_with_path(path):
         _check_no_lab_is_left_out(table)
         for row, line in enumerate(table.lines.tolist()):
@@ -84,7 +91,7 @@ def read_lab_results(path: Path, sheet: str | None = None) -> ResultsTable:
                 raise InputError(f"line {line}: the lab {name!r} is listed twice; each lab reports one result")
             else:
                 results[name] = _result(table, row, name)
-    return ResultsTable(list(results.values()), notes)
+    return ResultsTable(list(results.values()), notes, _POWER.heading in table.columns)
 
 
 def _check_no_lab_is_left_out(table: Table) -> None:

@@ -7,9 +7,10 @@ from typing import Any, get_args
 
 from sartwin.fdtd.base.progress import Progress, silent
 from sartwin.fdtd.base.spec import InputError
+from sartwin.twin.config.keys_without_effect import warnings_of_keys
 from sartwin.twin.config.loader import as_scenario
 from sartwin.twin.config.scenario import Scenario
-from sartwin.twin.formats.lab_results import ResultsTable, read_lab_results
+from sartwin.twin.formats.lab_results import ReportedResult, ResultsTable, read_lab_results
 from sartwin.twin.measurement.procedures.registry import Procedure
 from sartwin.twin.storage import records
 from sartwin.twin.studies.agreement import MIN_LABS
@@ -74,7 +75,7 @@ def compare(
     if folder:
         records.check_not_overwriting(folder, "comparison", overwrite)
 
-    participants = [Participant(result) for result in table.results]
+    participants = [_from_table(result, table) for result in table.results]
     simulated = None
     if labs:
         simulated = simulate_labs(scenario, labs, budget, procedure, processes, cache, progress)
@@ -96,6 +97,11 @@ def compare(
     return report
 
 
+def _from_table(result: ReportedResult, table: ResultsTable) -> Participant:
+    lacks_power = table.has_power and result.power_offset_db is None
+    return Participant(result, known_faults=("its conducted power is empty or is not a number",) if lacks_power else ())
+
+
 def _check_labs(count: int, table: ResultsTable, budget: str, procedure: Procedure | None) -> None:
     if not 0 <= count <= _MAX_LABS:
         raise InputError(f"--labs: give a number of simulated labs up to {_MAX_LABS}, not {count}")
@@ -110,6 +116,8 @@ def _check_labs(count: int, table: ResultsTable, budget: str, procedure: Procedu
 
 
 def _warnings(scenario: Scenario, comparison: Comparison, simulated: SimulatedLabs | None) -> Iterator[str]:
+    if simulated:
+        yield from warnings_of_keys(scenario)
     if scenario.phantom.kind == "flat":
         yield "Annex E prescribes a handset at SAM; its criterion is applied here to a flat phantom"
     if any(lab.participant.seed is None for lab in comparison.labs):

@@ -10,6 +10,7 @@ from sartwin.twin.studies.agreement import MAX_EN, MIN_LABS, Estimate, Reference
 
 CRITERION = "IEC 62209-1 Annex E, as |En| ≤ 1 for the 1 g SAR of every lab"
 _MAX_EXPANDED_PERCENT = 30.0  # IEC 62209-2, 7.3.2. Without a limit, a lab could agree by stating any uncertainty.
+_MIN_K_FOR_95_PERCENT = 1.96  # the limit is for 95 % coverage, which no smaller coverage factor gives
 _MAX_POWER_OFFSET_DB = 0.3  # IEC 62209-1, Annex E
 
 
@@ -46,6 +47,11 @@ class Participant:
             faults.append("it states no expanded uncertainty with a coverage factor")
         elif result.expanded_percent > _MAX_EXPANDED_PERCENT:
             faults.append(f"its expanded uncertainty is over {_MAX_EXPANDED_PERCENT:g} %")
+        elif _MIN_K_FOR_95_PERCENT * result.expanded_percent / result.k > _MAX_EXPANDED_PERCENT:
+            faults.append(
+                f"its uncertainty of {result.expanded_percent:g} % with k = {result.k:g} is over "
+                f"{_MAX_EXPANDED_PERCENT:g} % when it is expanded to 95 %"
+            )
         if result.power_offset_db is not None and abs(result.power_offset_db) > _MAX_POWER_OFFSET_DB:
             faults.append(
                 f"its conducted power is {result.power_offset_db:+g} dB from the agreed value; "

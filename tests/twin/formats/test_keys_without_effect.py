@@ -72,3 +72,9 @@ def test_a_run_of_format_1_shows_the_warning():
 def test_a_sweep_refuses_to_vary_a_key_without_effect():
     with pytest.raises(InputError, match=r"--vary uncertainty\.position_mm: applies only where"):
         sweep(DIPOLE, {"uncertainty.position_mm": [1.0, 2.0]})
+
+
+def test_a_row_that_is_both_given_and_by_formula_is_warned_of():
+    keys = {"uncertainty.given": {"drift": 2, "linearity": 1}, "uncertainty.formula": ["drift", "isotropy"]}
+    (warning,) = warnings_of_keys(load_scenario(DIPOLE, keys))
+    assert "drift is also in uncertainty.given" in warning

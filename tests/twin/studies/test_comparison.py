@@ -87,6 +87,9 @@ def test_labs_whose_uncertainty_is_right_agree_95_times_in_100():
         ("D,1.05,,2,0", "no expanded uncertainty"),
         ("D,1.05,20,,0", "with a coverage factor"),
         ("D,1.05,45,2,0", "over 30 %"),
+        ("D,1.05,25,1,0", "over 30 % when it is expanded to 95 %"),
+        ("D,1.05,20,2,", "conducted power is empty"),
+        ("D,1.05,20,2,too high", "conducted power is empty or is not a number"),
         ("D,1.05,20,2,-0.4", "conducted power is -0.4 dB"),
     ],
 )
@@ -96,6 +99,12 @@ def test_a_lab_with_a_fault_fails_and_has_no_share(table, row, reason):
     assert (report["passed"], column(report, "passed")) == (False, [True, True, True, False])
     assert reason in report["labs"][3]["reasons"][0]
     assert report["reference"]["sar_1g_w_per_kg"] == pytest.approx(1)
+
+
+def test_a_column_for_10_g_is_said_not_to_be_compared(table):
+    with_10g = compare(CHECK, results=table("A,1.0,20,2,0.5", "B,1.1,20,2,5", header=f"{HEADER},SAR 10g (W/kg)"))
+    assert "10 g figures are not compared" in with_10g["warnings"][0]
+    assert "10 g" not in " ".join(compare(CHECK, results=table(*SOUND))["warnings"])
 
 
 def test_a_lab_with_nothing_to_compare_with_does_not_pass(table, tmp_path):
