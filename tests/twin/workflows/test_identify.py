@@ -96,6 +96,15 @@ def test_an_arm_with_a_source_on_a_battery_is_identified():
     assert "battery" in result.not_identified
 
 
+@pytest.mark.slow
+def test_a_sensor_that_dies_fails_the_identification_and_backlash_is_not_taken_for_the_detector():
+    keys = {"robot.backlash_mm": 0.3, "faults": [{"kind": "dead-sensor", "sensor": 2, "at_s": 500.0}]}
+    result = identify(load_scenario(SCENARIO, keys), drift_s=120)
+    assert not result.passed
+    assert any("sensor 2 gives far less signal" in poor_fit for poor_fit in result.poor_fits)
+    assert result.parameters["robot.detection_mm"].value == pytest.approx(0.03, rel=0.25)
+
+
 def test_the_plan_is_printed_without_opening_an_instrument(monkeypatch):
     monkeypatch.delattr("sartwin.twin.remote.external_instruments.connect_external_instruments")
     addresses = [f"--set=instruments.{name}=ASRL1::INSTR" for name in ("robot", "readout", "generator")]

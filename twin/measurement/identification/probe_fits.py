@@ -28,6 +28,7 @@ _SENSORS = 3
 _MIN_SIGNAL_V = 20e-6
 _STEP_FRACTIONS = (0.03, 0.9)  # the part of a decay that is fitted
 _LATER_DRIFT_SHARE = 0.15  # the power sweep follows the check of the zero by about this share of the zero's age
+_MIN_SENSOR_RATIO = 0.2  # of the weakest sensor's mean signal in a roll to the strongest one's; assumed
 _DIPOLE_SINE = math.sqrt(2 / 3)  # of the angle between each dipole and the probe's axis
 
 
@@ -234,10 +235,15 @@ def fit_roll(seen: Observations, found: Estimates) -> None:
     basis = np.column_stack([angles**0, *(wave(n * angles) for n in (2, 1, 3) for wave in (np.cos, np.sin))])
     fits = [fit(lambda p: basis @ p, share, [0.1] * 7, resolution=1e-5, tolerance=5e-3) for share in shares.T]
     curves = [Curve(f"sensor {n + 1}", np.degrees(angles), shares[:, n], fits[n].model) for n in range(_SENSORS)]
-    is_poor = any(sensor.is_poor for sensor in fits)
+    # Over a turn each sensor takes the others' places, so in any field their mean signals are alike.
+    means = shares.mean(axis=0)
+    is_one_dead = bool(means.min() < _MIN_SENSOR_RATIO * means.max())
+    is_poor = is_one_dead or any(sensor.is_poor for sensor in fits)
     found.compare(
         Comparison("Roll", "Roll, degrees", "Share of |E|²", curves, is_poor),
-        "the sensors do not respond as short dipoles; the probe may be bent",
+        f"sensor {means.argmin() + 1} gives far less signal than another; it may be dead"
+        if is_one_dead
+        else "the sensors do not respond as short dipoles; the probe may be bent",
     )
     phasors = np.array([complex(*sensor.values[1:3]) for sensor in fits])
     if is_poor or np.abs(phasors).min() < 0.1:

@@ -161,6 +161,8 @@ def fit_touches(seen: Observations, found: Estimates) -> None:
     touches = np.array(seen.touches_mm)
     if len(touches) < 10:
         raise NotIdentifiableError(f"one place was touched only {len(touches)} times")
+    # Each search but the first starts after a retreat from the shell, so the first may differ by the whole backlash.
+    touches = touches[1:]
     variance = float(np.var(touches, ddof=1))
     found.figures["touch_scatter_mm"] = math.sqrt(variance)
     if "robot.repeatability_mm" not in found.parameters:
