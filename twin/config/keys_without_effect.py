@@ -32,14 +32,19 @@ class _Scope(NamedTuple):
     keys: tuple[str, ...]
     applies: object
     condition: str
+    is_refused: bool = True  # False where a measurement takes the keys' place, which gives only a warning
 
 
-def refuse_keys_without_effect(name: str, scenario: Scenario) -> Scenario:
-    """Return the scenario, or raise `InputError` for its first key without effect. Format 1 is never refused."""
-    if scenario.format != 1:
-        for message in keys_without_effect(scenario):
-            raise InputError(f"{name}: {message}")
-    return scenario
+class KeyWithoutEffect(NamedTuple):
+    """A key that differs from its default, but does not apply to the scenario."""
+
+    path: str
+    default: object
+    condition: str
+    is_refused: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.path}: applies only where {self.condition}"
 
 
 def refuse_varied_without_effect(varied: Iterable[str], variants: Sequence[Scenario]) -> None:
@@ -54,7 +59,7 @@ def refuse_varied_without_effect(varied: Iterable[str], variants: Sequence[Scena
 
 def warnings_of_keys(scenario: Scenario) -> Iterator[str]:
     """Yield a warning for each key that was accepted, but that has no effect."""
-    yield from (f"{message}, so it is ignored" for message in keys_without_effect(scenario))
+    yield from (f"{key}, so it is ignored" for key in keys_without_effect(scenario))
     for row in scenario.uncertainty.given:
         if row in scenario.uncertainty.formula:
             yield f"uncertainty.formula: {row} is also in uncertainty.given, so the given value is used"
@@ -65,19 +70,20 @@ def warnings_of_keys(scenario: Scenario) -> Iterator[str]:
         yield f"{error} (it is ignored)"
 
 
-def keys_without_effect(scenario: Scenario) -> Iterator[str]:
-    """Yield a message for each key that differs from its default, but does not apply to the scenario."""
+def keys_without_effect(scenario: Scenario) -> Iterator[KeyWithoutEffect]:
+    """Yield each key that differs from its default, but does not apply to the scenario."""
     for scope in _scopes(scenario):
         table = getattr(scenario, scope.table)
         for key in () if scope.applies else scope.keys:
             is_zero_tolerance = scope.table == "uncertainty" and getattr(table, key) == 0  # which asks for no effect
             # A bench file describes all of a lab's equipment, whichever part of it a scenario uses.
             if _is_set(table, key) and not is_zero_tolerance and not scenario.from_bench(f"{scope.table}.{key}"):
-                yield f"{scope.table}.{key}: applies only where {scope.condition}"
+                yield KeyWithoutEffect(f"{scope.table}.{key}", _default(table, key), scope.condition, scope.is_refused)
     for number, fault in enumerate(scenario.faults, 1):
         for key, kinds in _FAULT_KEYS.items():
             if fault.kind not in kinds and _is_set(fault, key):
-                yield f"faults[{number}].{key}: applies only where the fault's kind is {' or '.join(kinds)}"
+                condition = f"the fault's kind is {' or '.join(kinds)}"
+                yield KeyWithoutEffect(f"faults[{number}].{key}", _default(fault, key), condition)
 
 
 def _scopes(scenario: Scenario) -> list[_Scope]:
@@ -85,17 +91,23 @@ def _scopes(scenario: Scenario) -> list[_Scope]:
 
 
 def _is_set(table: Spec, key: str) -> bool:
-    fields = type(table).model_fields
-    return key in fields and bool(getattr(table, key) != fields[key].default)
+    return key in type(table).model_fields and bool(getattr(table, key) != _default(table, key))
+
+
+def _default(table: Spec, key: str) -> object:
+    return type(table).model_fields[key].default
 
 
 def _bench_scopes(scenario: Scenario) -> Iterator[_Scope]:
     procedure, discharge = scenario.procedure, scenario.battery.discharge
     follows_power_curve = discharge and discharge.power_db
-    yield _Scope("battery", _CELL_MODEL_KEYS, not follows_power_curve, "battery.discharge is not a curve of power")
-    yield _Scope("battery", ("open_circuit_v",), not discharge, "there is no battery.discharge")
     has_capacity = discharge and discharge.capacity_mah
-    yield _Scope("battery", ("capacity_mah",), not has_capacity, "battery.discharge states no capacity")
+    for keys, applies, condition in (
+        (_CELL_MODEL_KEYS, not follows_power_curve, "battery.discharge is not a curve of power"),
+        (("open_circuit_v",), not discharge, "there is no battery.discharge"),
+        (("capacity_mah",), not has_capacity, "battery.discharge states no capacity"),
+    ):
+        yield _Scope("battery", keys, applies, condition, is_refused=False)
     liquid_errors = ("permittivity_error_percent", "conductivity_error_percent")
     yield _Scope("liquid_meter", liquid_errors, not scenario.liquid_meter.method, "liquid_meter.method is unset")
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from sartwin.fdtd.base.parsing import check_limits
 from sartwin.fdtd.base.spec import InputError, merge_tables, suggestion
 from sartwin.twin.config.bench_file import validate_with_bench, with_bench_path
 from sartwin.twin.config.includes import PROFILE_KEYS, nested, value_at, with_files_read, with_scan_read
-from sartwin.twin.config.keys_without_effect import refuse_keys_without_effect
+from sartwin.twin.config.keys_without_effect import keys_without_effect
 from sartwin.twin.config.scenario import Scenario
 from sartwin.twin.formats.text import read_text
 from sartwin.twin.formats.toml import explain, parse_toml, parse_value
@@ -47,11 +48,34 @@ def load_scenario(name_or_path: str | os.PathLike[str], overrides: Mapping[str, 
     path = Path(name_or_path)
     built_in = scenarios.built_in()
     if name in built_in:
-        return refuse_keys_without_effect(name, parse_scenario(name, built_in[name], None, overrides))
+        return _parse_strictly(name, built_in[name], None, overrides or {})
     if path.suffix or len(path.parts) > 1 or os.path.lexists(path):
         text = read_text(path, limit_mb=1)
-        return refuse_keys_without_effect(name, parse_scenario(name, text, path.resolve().parent, overrides))
+        return _parse_strictly(name, text, path.resolve().parent, overrides or {})
     raise InputError(f"{name}: neither a file nor a built-in scenario{suggestion(name, built_in)}")
+
+
+def _parse_strictly(name: str, text: str, folder: Path | None, overrides: Mapping[str, Any]) -> Scenario:
+    """Parse a scenario, and refuse a key that has no effect, unless the scenario is of format 1.
+
+    An override cannot remove a key of the file. So a key that applies to the file alone, and that only the overrides
+    make idle, goes back to its default. An example is a key of the gantry, once the arm is chosen.
+    """
+    scenario = parse_scenario(name, text, folder, overrides)
+    idle_keys = [] if scenario.format == 1 else [key for key in keys_without_effect(scenario) if key.is_refused]
+    if not idle_keys:
+        return scenario
+    in_file = parse_toml(text)
+    overridden: dict[str, Any] = reduce(merge_tables, (nested(path, value) for path, value in overrides.items()), {})
+    try:
+        idle_in_file = {key.path for key in keys_without_effect(parse_scenario(name, text, folder, None))}
+    except InputError:  # the file is not complete without its overrides
+        idle_in_file = {key.path for key in idle_keys}
+    for key in idle_keys:
+        is_in_file_only = value_at(in_file, key.path) is not None and value_at(overridden, key.path) is None
+        if not is_in_file_only or key.path in idle_in_file:
+            raise InputError(f"{name}: {key}")
+    return parse_scenario(name, text, folder, {**overrides, **{key.path: key.default for key in idle_keys}})
 
 
 def as_scenario(scenario: Scenario | str | os.PathLike[str], seed: int | None = None) -> Scenario:

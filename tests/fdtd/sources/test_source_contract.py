@@ -104,7 +104,7 @@ def test_the_dipoles_distance_follows_the_inverse_square_law():
 def test_a_position_tolerance_counts_under_both_names_of_its_row(row):
     dipole, handset = (Scenario(frequency_mhz=1900, source={"kind": kind}) for kind in ("dipole", "handset"))
     assert source_factor_names(dipole, row) == ("spacing",)
-    assert source_factor_names(handset, row) == ("x", "y", "pitch", "roll", "yaw")
+    assert source_factor_names(handset, row) == ("x", "y", "pitch", "roll", "yaw", "separation")
 
 
 @pytest.mark.parametrize("kind", ["dipole", "handset", "calibration-guide", "plane-wave"])

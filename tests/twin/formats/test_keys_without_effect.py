@@ -78,3 +78,12 @@ def test_a_row_that_is_both_given_and_by_formula_is_warned_of():
     keys = {"uncertainty.given": {"drift": 2, "linearity": 1}, "uncertainty.formula": ["drift", "isotropy"]}
     (warning,) = warnings_of_keys(load_scenario(DIPOLE, keys))
     assert "drift is also in uncertainty.given" in warning
+
+
+def test_a_key_of_the_file_that_an_override_makes_idle_goes_back_to_its_default(tmp_path):
+    (path := tmp_path / "s.toml").write_text("frequency_mhz = 2450\nrobot.teaching_deg = 0.5")
+    default = load_scenario("system-check-2450").robot.teaching_deg
+    assert load_scenario(path).robot.teaching_deg == 0.5
+    assert load_scenario(path, {"robot.kind": "arm"}).robot.teaching_deg == default
+    with pytest.raises(InputError, match=r"robot\.teaching_deg: applies only"):
+        load_scenario(path, {"robot.kind": "arm", "robot.teaching_deg": 0.4})
