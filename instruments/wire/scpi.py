@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from sartwin.instruments.wire import blocks
@@ -121,6 +122,7 @@ def _split(text: str, separator: str) -> list[str]:
     return parts
 
 
+@lru_cache(maxsize=4096)
 def header_pattern(template: str) -> re.Pattern[str]:
     """Compile a header as manuals write it, such as `[SOURce:]FREQuency[:CW]?`. A node may carry the suffix 1."""
 

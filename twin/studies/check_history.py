@@ -142,7 +142,7 @@ def compare_with_budget(log: SystemCheckLog, target_w_per_kg: float, rows: Seque
     variations: dict[str, Variation] = {}
     daily, partly, fixed = [], [], []
     for row in rows:
-        if row.terms is None:
+        if row.terms is None or (row.basis == "simulated" and not row.simulated):  # not assessed, or switched off
             continue
         variation = variations[row.key] = variation_of(row.key)
         whole = varying = row.terms[0]

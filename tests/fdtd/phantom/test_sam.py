@@ -64,6 +64,7 @@ def at_the_ear(side="right", mhz=1900, **source):
     return Scene(frequency_mhz=mhz, phantom={"kind": "sam", "side": side}, source={"kind": "handset"} | source)
 
 
+@pytest.mark.slow
 def test_shell_is_2_mm_and_6_mm_at_the_ear():
     shell = at_the_ear().shell
     points, normals = shell.inner.above(np.random.default_rng(0).uniform([-100, -130], [130, 170], (4000, 2)))

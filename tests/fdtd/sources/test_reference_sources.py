@@ -20,6 +20,7 @@ def field_and_errors(row, prefix="system-check"):
     return field, np.array(field.peak_sar()) / (row.sar_1g, row.sar_10g) - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", UP_TO_3_GHZ, ids=row_id)
 def test_dipole_meets_table_b1(row):
     field, errors = field_and_errors(row)
@@ -35,6 +36,7 @@ def test_mean_error_up_to_3_ghz_is_under_2_percent():
 LOW_AT_5500 = pytest.mark.xfail(strict=True, reason="11 % low, with an assumed spacer")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row",
     [
@@ -53,6 +55,7 @@ def test_spacer_keeps_the_standards_rule_below_3_ghz():
     assert 1 < spaced[0] / bare[0] < 1.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", WAVEGUIDES, ids=row_id)
 def test_waveguide_meets_table_b2_in_level_and_decay(row):
     field, errors = field_and_errors(row, "waveguide")
@@ -71,6 +74,7 @@ def test_waveguide_meets_table_b2_over_10_g(row):
     assert abs(field_and_errors(row, "waveguide")[1][1]) < 0.10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "tolerance"), [("yee", 0.02), ("closed-form", 0.001)])
 @pytest.mark.parametrize("row", GUIDES, ids=row_id)
 def test_calibration_guide_follows_annex_b(row, engine, tolerance):
@@ -100,6 +104,7 @@ def test_plane_wave_follows_fresnel():
     assert field.sar_at([[3, 4, 0], [0, 0, delta_mm]]) == pytest.approx([at_surface, at_surface / np.e**2], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "sar_1g", "sar_10g"),
     [("part1-f1", 0.881, 0.759), ("part1-f2", 1.796, 1.375), ("part1-f3", 3.049, 1.385), ("part2-f3", 0.1797, 0.0369)],

@@ -162,6 +162,7 @@ def test_the_counter_sees_each_form_of_switch(code, count):
     assert count_switches(code) == count
 
 
+@pytest.mark.slow
 def test_nothing_else_switches_on_a_sources_kind():
     paths = [path for package in ("fdtd", "instruments", "twin") for path in (ROOT / package).rglob("*.py")]
     counts = {path.relative_to(ROOT).as_posix(): count_switches(path.read_text("utf-8")) for path in paths}

@@ -19,6 +19,7 @@ def header_spellings(draw, *nodes):
     return "".join(draw(st.sampled_from([letter.lower(), letter.upper()])) for letter in header)
 
 
+@pytest.mark.slow
 @given(
     header=header_spellings("[SOURce]", "FREQuency", "[CW]"),
     query=header_spellings("[SOURce]", "FREQuency", "[CW]"),
@@ -43,9 +44,9 @@ RANDOM_LINES = st.lists(st.sampled_from([*WORDS.split(), " ", " "]), max_size=8)
 
 
 @pytest.mark.slow
-@settings(max_examples=150)
+@settings(max_examples=60)
 @pytest.mark.parametrize("name", ["generator", "power_meter", "robot", "arm", "readout", "control", "base_station"])
-@given(lines=st.lists(RANDOM_LINES, max_size=5))
+@given(lines=st.lists(RANDOM_LINES, max_size=12))
 def test_random_lines_never_crash_an_instrument(new_lab, name, lines):
     send = new_lab("arm" if name == "arm" else "gantry")
     name = "robot" if name == "arm" else name

@@ -157,6 +157,7 @@ def mangled(draw, tables):
     return text
 
 
+@pytest.mark.slow
 @given(mangled(LIQUID_TABLES) | st.binary(max_size=60))
 def test_any_mangled_liquid_table_gives_a_liquid_or_an_input_error(path, content):
     try:

@@ -31,6 +31,7 @@ def test_a_plain_scan_fails_in_a_liquid_whose_conductivity_is_21_percent_low():
     assert failed(run(load_scenario("system-check-2450", keys))) == ["liquid"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "expected"), [("sam-dipole-1900", ["liquid"]), ("system-check-1900", [])])
 def test_a_liquid_8_percent_off_fails_at_sam_and_not_at_the_body(name, expected):
     keys = {"liquid.conductivity_s_per_m": 1.08 * 1.4, "errors.all": False, "solver.quality": "draft"}

@@ -164,6 +164,7 @@ def test_a_scan_notices_a_sensor_that_was_dead_from_the_start():
         assert [check.name for check in measurement.result.checks if not check.passed] == ["sensors"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("claim", "expected_detail"),
     [

@@ -197,6 +197,7 @@ def test_a_weak_battery_at_the_head_is_blamed_and_the_scan_is_not(capacity_mah, 
     assert all("battery" in finding.cause for finding in findings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_centre_mm", [(10, 0), (7.5, 0), (0, 6), (0, -7.5)])
 def test_a_zoom_scan_that_was_moved_along_one_axis_is_not_merged_with_the_first(monkeypatch, first_centre_mm):
     def off_the_peak_and_then_on_it(zooms, *_):

@@ -24,6 +24,7 @@ def calibration_summary(mhz=1800, seed=0, routes=None, **keys):
     return calibrate(load_scenario(f"probe-calibration-{mhz}", keys), seed=seed).summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mhz", [300, 450, 900, 1450, 1800, 2450, 3000, 3500, 5400, 6000])
 def test_perfect_rigs_leave_only_each_methods_own_bias(mhz):
     summary = calibration_summary(mhz, **PERFECT_RIGS)

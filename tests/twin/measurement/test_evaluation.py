@@ -42,6 +42,7 @@ def worst_error_over_offsets(function, expected, lateral, z, centre_x=0.0):
     return np.abs(errors).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_mm", [1.4, 5.0])
 @pytest.mark.parametrize(
     ("name", "centre_x", "published"),
@@ -88,6 +89,7 @@ def test_a_null_inside_the_scan_does_not_ring():
     assert [cube.sar_w_per_kg for cube in cubes] == pytest.approx(peak_sar_by_quadrature(function), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "max_bias", "max_std"), [(0.001, 0.002, 0.004), (0.01, 0.008, 0.025), (0.05, 0.03, 0.08)]
 )

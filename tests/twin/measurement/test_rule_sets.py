@@ -73,6 +73,7 @@ def test_every_built_in_rule_set_is_listed_and_printed(sartwin):
     assert "did you mean korea?" in sartwin("rules", "korean").stderr
 
 
+@pytest.mark.slow
 def test_an_edited_copy_plans_and_judges_the_scan_under_its_own_name(sartwin, tmp_path):
     text = sartwin("rules", "iec-62209-2").stdout.replace('max_step_mm = "min(8, 24 / f)"', "max_step_mm = 3")
     (tmp_path / "house.toml").write_text(text)

@@ -250,6 +250,7 @@ def test_scheduled_fault_stops_or_fails_a_run_without_sockets(fault, outcome):
         assert set(outcome) <= {check.name for check in run(scenario).result.checks if not check.passed}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [None, 100])
 def test_transcript_replays_and_shows_the_first_difference(served, sartwin, tmp_path, speed):
     path = tmp_path / "talk.jsonl"

@@ -149,6 +149,7 @@ MISTAKES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("client", "scenario"), MISTAKES, ids=[client.__name__ for client, _ in MISTAKES])
 def test_mistake_spoils_the_measurement_in_both_kinds_of_time(served, client, scenario):
     virtual = served(**scenario, **SETTINGS)

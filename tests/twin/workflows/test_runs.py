@@ -27,6 +27,7 @@ def failed_checks(measurement):
     return [check.name for check in measurement.result.checks if not check.passed]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEM_CHECKS)
 def test_each_system_check_is_accurate_and_passes(name):
     ideal = run_ideal(name)

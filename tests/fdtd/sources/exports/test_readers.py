@@ -156,6 +156,7 @@ def small(export):
     return export(z=range(0, 25, 4), half_width_mm=12, step_mm=8.0)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(layout=st.sampled_from(sorted(TEXTS)), edits=EDITS)
 def test_a_mangled_text_export_gives_a_field_or_a_refusal(small, load, tmp_path_factory, layout, edits):
