@@ -162,6 +162,7 @@ def test_a_head_is_recognised_in_any_orientation(tmp_path, side):
     assert imported.outer.above(xy)[0] == pytest.approx(built_in.outer.above(xy)[0], abs=2.5)
 
 
+@pytest.mark.slow
 def test_the_users_reference_points_set_the_frame(tmp_path):
     keys = {"up": "+z", "ear": [*sam.EAR, -70], "mouth": [*sam.STOMION, 0]}
     imported = mesh_scene(whole_head(), tmp_path / "head.stl", **keys).shell

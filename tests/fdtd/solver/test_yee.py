@@ -25,6 +25,7 @@ def test_peak_sar_converges_as_the_mesh_is_refined():
     assert (fine_change < 0.01).all()
 
 
+@pytest.mark.slow
 def test_mesh_error_estimate_agrees_with_a_much_finer_mesh():
     draft = solve(dipole(solver={"quality": "draft"}, balun=False))
     actual = 100 * (np.array(draft.peak_sar()) / solve(dipole(solver={"refinement": 2}, balun=False)).peak_sar() - 1)

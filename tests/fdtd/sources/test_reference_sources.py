@@ -29,6 +29,7 @@ def test_dipole_meets_table_b1(row):
     assert field.port.return_loss_db > 20  # IEC 62209-2, B.2.4
 
 
+@pytest.mark.slow
 def test_mean_error_up_to_3_ghz_is_under_2_percent():
     assert np.abs([field_and_errors(row)[1] for row in UP_TO_3_GHZ]).mean() < 0.02
 
@@ -68,6 +69,7 @@ def test_waveguide_meets_table_b2_in_level_and_decay(row):
     assert field.port.balance == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.xfail(strict=True, reason="14 to 15 % low in both engines")
 @pytest.mark.parametrize("row", WAVEGUIDES, ids=row_id)
 def test_waveguide_meets_table_b2_over_10_g(row):

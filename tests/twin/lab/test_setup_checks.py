@@ -21,6 +21,7 @@ def test_835_mhz_in_a_small_tank_fails():
     assert {"phantom length", "phantom width", "liquid depth", "distance from source to wall"} <= set(failed(outcome))
 
 
+@pytest.mark.slow
 def test_a_wide_tip_fails_at_5800_mhz_and_not_at_835():
     assert "probe tip diameter" in failed(run(load_scenario("system-check-5800", {"probe.tip_diameter_mm": 6.8})))
     assert failed_setup("system-check-835", {"probe.tip_diameter_mm": 6.8}) == []

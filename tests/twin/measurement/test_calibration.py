@@ -158,6 +158,7 @@ def test_system_check_passes_with_the_new_certificate_and_fails_with_a_wrong_con
     assert sartwin("run", "good/scenario.toml", "--json").json()["sar_1g_w_per_kg"] == good.json()["sar_1g_w_per_kg"]
 
 
+@pytest.mark.slow
 def test_calibrating_at_a_second_frequency_adds_a_band(tmp_path):
     quick = {"calibration": {"characterise": False, "routes": ["waveguide"]}}
     calibrate(load_scenario("probe-calibration-900", quick), seed=7, out=tmp_path)

@@ -183,6 +183,7 @@ def polls_the_status_byte(lab):
     return lab.readout.number("FETC?")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("client", [polls_two_positions_in_turn, polls_whether_the_move_is_done, polls_the_status_byte])
 def test_correct_client_measures_the_same_in_both_kinds_of_time(served, client):
     virtual = served(**SETTINGS)

@@ -162,6 +162,7 @@ def test_a_released_checkpoint_is_refused_with_its_reason(sartwin):
     assert (done.returncode, "another version of sartwin" in done.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_data_file_that_changes_during_a_study_stops_it(project):
     def progress(stage, done, total):
         if stage == "Sweeping" and done:

@@ -43,6 +43,7 @@ def test_a_planted_mistake_is_caught_and_its_cause_is_named(mistake):
     assert mistake.is_named_in(verdict.messages), verdict.messages
 
 
+@pytest.mark.slow
 def test_a_limit_that_must_fail_may_not_be_passed():
     lenient = SolvedScenario(load_scenario("hard-over-limit", {"procedure.limit_1g_w_per_kg": 4.0}))
     (message,) = run_hard_case("lenient", lenient, scan).messages

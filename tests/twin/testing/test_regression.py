@@ -62,6 +62,7 @@ def test_assert_copes_applies_a_tolerance_of_zero():
         LabUnderTest(load_scenario("hard-bursts")).assert_copes(within_percent=0)
 
 
+@pytest.mark.slow
 def test_regress_fails_until_each_scenario_matches_its_baseline(sartwin):
     Path("suite").mkdir()
     scenario = Path("suite/a.toml")

@@ -64,6 +64,7 @@ def test_assert_accurate_fails_when_the_corrected_sar_is_halved(correct_run):
         assert_accurate(halved(correct_run, "corrected_1g_w_per_kg"), 4)
 
 
+@pytest.mark.slow
 def test_halving_any_figure_in_the_details_is_a_failure(correct_run):
     solved = SolvedScenario(correct_run.scenario)
     names = [name for name in correct_run.result.details if "lower_bound" not in name]

@@ -44,12 +44,14 @@ def test_scan_at_sam_is_accurate_and_follows_the_normal(name):
     assert np.median(angles_from_normal(ideal)) < 1
 
 
+@pytest.mark.slow
 def test_probe_kept_upright_stays_within_its_angle():
     outcome = run_without_errors("sam-cheek-1900", procedure={"follow_normal": False, "probe_angle_deg": 20})
     assert 15 < angles_from_normal(outcome).max() < 21
     assert np.abs(outcome.error_percent).max() < 3
 
 
+@pytest.mark.slow
 def test_gantry_scans_only_the_bottom_of_the_bowl():
     outcome = run_without_errors("sam-cheek-835", robot={"kind": "gantry"})
     assert np.abs(outcome.error_percent).max() < 3

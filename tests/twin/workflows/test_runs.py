@@ -118,6 +118,7 @@ def test_secondary_peak_is_scanned_only_near_the_limit():
     assert failed_checks(run_with_limit(0.79)) == ["limit 1 g"]
 
 
+@pytest.mark.slow
 def test_zoom_moves_when_the_cube_touches_its_edge():
     measurement = run(function_scenario("part2-f1-two-peaks", procedure={"area_step_mm": 45, "limit_1g_w_per_kg": 10}))
     centres = [scan.x_mm.mean() for name, scan in measurement.result.scans.items() if name != "area"]
